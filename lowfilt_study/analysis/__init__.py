@@ -1,0 +1,1 @@
+"""Slopes, verdicts, predictions and diagnostics."""

@@ -1,0 +1,23 @@
+"""What a spec expects of a slope."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+SIGNAL = "signal"
+# Named in place of a reference, it selects the conditional law's standardised skewness.
+SKEWNESS = "skewness"
+DEFAULT_TOLERANCE = 0.03
+
+
+@dataclass(frozen=True, kw_only=True)
+class Claim:
+    """The claimed exponent of one component's error, in one case."""
+
+    filter: str
+    against: str
+    component: str
+    norm: float
+    kind: Literal["rates", "at_least"]
+    exponent: float
+    tolerance: float = DEFAULT_TOLERANCE
+    below: float | None = None

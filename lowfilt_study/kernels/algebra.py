@@ -1,0 +1,125 @@
+"""Small dense linear algebra on object arrays of `trace.Scalar`."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lowfilt_study.kernels.trace import Scalar, choose, reciprocal
+
+# One- or two-dimensional, with dtype object.
+Tensor = NDArray[Any]
+
+
+def vector(entries: Iterable[Scalar]) -> Tensor:
+    entries = list(entries)
+    result = np.empty(len(entries), dtype=object)
+    for index, entry in enumerate(entries):
+        result[index] = entry
+    return result
+
+
+def scaled(tensor: Tensor, factor: Scalar) -> Tensor:
+    """tensor × factor, where the factor may itself be traced or an array over paths."""
+    return tensor * vector([factor])
+
+
+def zeros(*shape: int) -> Tensor:
+    return np.zeros(shape).astype(object)
+
+
+def identity(size: int) -> Tensor:
+    return np.eye(size).astype(object)
+
+
+def diagonal(entries: Tensor) -> Tensor:
+    return identity(len(entries)) * entries
+
+
+def inverse(matrix: Tensor) -> tuple[Tensor, Scalar]:
+    """Inverse and determinant, without pivoting: for positive or nearly diagonal matrices."""
+    size = len(matrix)
+    rows = np.hstack([matrix, identity(size)])
+    determinant: Scalar = 1.0
+    for i in range(size):
+        determinant = determinant * rows[i, i]
+        rows[i] = scaled(rows[i], reciprocal(rows[i, i]))
+        for j in range(size):
+            if j != i:
+                rows[j] = rows[j] - scaled(rows[i], rows[j, i])
+    return rows[:, size:], determinant
+
+
+def reciprocal_or_zero(variance: Scalar) -> Scalar:
+    """A direction without spread carries no information, so its weight is zero."""
+    return choose(variance - 1e-300, reciprocal(variance), 0.0)
+
+
+class Factored(NamedTuple):
+    """The covariance L diag(d) Lᵀ, with L unit lower triangular and d ≥ 0."""
+
+    lower: Tensor
+    weights: Tensor
+
+    def variances(self) -> Tensor:
+        return (self.lower * self.lower) @ self.weights
+
+    def pack(self) -> list[Scalar]:
+        return [*self.weights, *self.lower[np.tril_indices(len(self.weights), -1)]]
+
+    @classmethod
+    def unpack(cls, packed: Tensor, size: int) -> "Factored":
+        lower = identity(size)
+        lower[np.tril_indices(size, -1)] = packed[size : size * (size + 1) // 2]
+        return cls(lower, packed[:size])
+
+
+def factor_rows(rows: Tensor, weights: Tensor) -> Factored:
+    """Factor rows diag(weights) rowsᵀ by modified Gram–Schmidt, without forming it.
+
+    Each d is a sum of squares, so the result is a covariance whatever the rounding.
+    """
+    rows = rows.copy()
+    lower, variances = identity(len(rows)), zeros(len(rows))
+    for i in range(len(rows)):
+        weighted = rows[i] * weights
+        variances[i] = weighted @ rows[i]
+        precision = reciprocal_or_zero(variances[i])
+        for j in range(i + 1, len(rows)):
+            lower[j, i] = (weighted @ rows[j]) * precision
+            rows[j] = rows[j] - scaled(rows[i], lower[j, i])
+    return Factored(lower, variances)
+
+
+def factor_covariance(covariance: Tensor) -> Factored:
+    """LDLᵀ of a positive semi-definite matrix; pivots at rounding level count as zero."""
+    size = len(covariance)
+    lower, variances = identity(size), zeros(size)
+    for i in range(size):
+        weighted = lower[i] * variances
+        pivot = covariance[i, i] - weighted @ lower[i]
+        variances[i] = choose(pivot - 1e-14 * covariance[i, i], pivot, 0.0)
+        precision = reciprocal_or_zero(variances[i])
+        for j in range(i + 1, size):
+            lower[j, i] = (covariance[j, i] - weighted @ lower[j]) * precision
+    return Factored(lower, variances)
+
+
+class Conditioned(NamedTuple):
+    """A Gaussian vector b given a: E[b | a] moves by gain · (a − E a)."""
+
+    gain: Tensor
+    remaining: Factored
+    # whitener · (a − E a) has independent entries with these variances.
+    whitener: Tensor
+    variances: Tensor
+
+
+def condition(given: Tensor, wanted: Tensor, weights: Tensor) -> Conditioned:
+    """Condition b = wanted · u on a = given · u, where u has independent entries of `weights`."""
+    size = len(given)
+    lower, variances = factor_rows(np.vstack([given, wanted]), weights)
+    whitener, _ = inverse(lower[:size, :size])
+    remaining = Factored(lower[size:, size:], variances[size:])
+    return Conditioned(lower[size:, :size] @ whitener, remaining, whitener, variances[:size])

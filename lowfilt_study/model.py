@@ -1,0 +1,168 @@
+"""The symbolic model and its derivatives.
+
+dX = drift dt + diffusion dW + shared_diffusion dB
+dY = observation dt + observation_noise dB
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add, mul
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+from sympy import ImmutableMatrix as Matrix
+
+from lowfilt_study.kernels import trace
+from lowfilt_study.kernels.algebra import Tensor, vector
+from lowfilt_study.kernels.trace import Scalar
+
+TIME = sympy.Symbol("t", real=True)
+EPS = sympy.Symbol("eps", positive=True)
+
+
+def state_symbols(count: int) -> tuple[sympy.Symbol, ...]:
+    """The state's symbols. Users' own names never enter an expression."""
+    return tuple(sympy.Symbol(f"x{index}", real=True) for index in range(count))
+
+
+# What SymPy may introduce while it simplifies, in terms of the traced functions.
+_REWRITTEN = {
+    "Abs": trace.absolute,
+    "choose": trace.choose,
+    "Pow": trace.power,
+    "Add": lambda *terms: reduce(add, terms),
+    "Mul": lambda *factors: reduce(mul, factors),
+    "DiracDelta": lambda *_: 0.0,
+    "cot": lambda x: trace.reciprocal(trace.apply("tan", x)),
+    "re": lambda x: x,
+    "im": lambda _: 0.0,
+}
+
+
+def evaluate(expression: sympy.Expr, values: Mapping[sympy.Expr, Scalar]) -> Scalar:
+    """The expression's value on numbers, arrays or traced values; NaN where it is not real."""
+    known = dict(values)
+
+    def visit(node: sympy.Expr) -> Scalar:
+        if node not in known:
+            name = type(node).__name__
+            if node.is_Symbol:
+                raise KeyError(node)
+            if not node.args:
+                known[node] = float(node) if node.is_extended_real else np.nan
+            elif name in _REWRITTEN:
+                known[node] = _REWRITTEN[name](*map(visit, node.args))
+            else:
+                known[node] = trace.apply(name, *map(visit, node.args))
+        return known[node]
+
+    with np.errstate(all="ignore"):
+        return visit(expression)
+
+
+def at_epsilon(expression: sympy.Expr, epsilon: float) -> float:
+    return float(evaluate(expression, {EPS: epsilon}))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """Formulas in `state_symbols(n)`, TIME and EPS, with the parameters' values substituted."""
+
+    state_names: tuple[str, ...]
+    drift: Matrix  # n × 1
+    diffusion: Matrix  # n × p
+    shared_diffusion: Matrix  # n × d, zero if there is none
+    observation: Matrix  # d × 1
+    observation_noise: Matrix  # d × 1, in TIME and EPS
+    initial_mean: Matrix  # n × 1, in EPS
+    initial_covariance: Matrix  # n × n, in EPS
+
+    @property
+    def states(self) -> int:
+        return len(self.state_names)
+
+    @property
+    def observations(self) -> int:
+        return int(self.observation.rows)
+
+    @cached_property
+    def symbols(self) -> tuple[sympy.Symbol, ...]:
+        return state_symbols(self.states)
+
+    @cached_property
+    def noise_columns(self) -> Matrix:
+        """The diffusion without its columns of zeros, which would only waste draws."""
+        used = [j for j in range(self.diffusion.cols) if not is_null(self.diffusion[:, j])]
+        return self.diffusion[:, used or [0]]
+
+    @cached_property
+    def drift_jacobian(self) -> Matrix:
+        return self.drift.jacobian(self.symbols)
+
+    @cached_property
+    def observation_jacobian(self) -> Matrix:
+        return self.observation.jacobian(self.symbols)
+
+    @property
+    def has_shared_noise(self) -> bool:
+        return not is_null(self.shared_diffusion)
+
+    @property
+    def is_perfectly_observed(self) -> bool:
+        return is_null(self.observation_noise)
+
+    @property
+    def coefficients(self) -> tuple[Matrix, ...]:
+        return (
+            self.drift,
+            self.diffusion,
+            self.shared_diffusion,
+            self.observation,
+            self.observation_noise,
+        )
+
+    def depends_on_state(self, *formulas: Matrix | sympy.Expr) -> bool:
+        return any(formula.has(*self.symbols) for formula in formulas)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the Kalman filter is the conditional law."""
+        # A jump has a zero derivative but is not linear.
+        jumps = [
+            call
+            for formula in (self.drift, self.observation)
+            for call in formula.atoms(sympy.Function)
+        ]
+        return not self.depends_on_state(
+            self.drift_jacobian,
+            self.observation_jacobian,
+            self.diffusion,
+            self.shared_diffusion,
+            *jumps,
+        )
+
+    def at(self, formulas: Matrix, t: Scalar, x: Tensor, epsilon: Scalar) -> Tensor:
+        """A matrix of formulas at one point, as an object array of the same shape."""
+        values = {TIME: t, EPS: epsilon, **dict(zip(self.symbols, x, strict=True))}
+        return vector(evaluate(entry, values) for entry in formulas).reshape(formulas.shape)
+
+    def along(
+        self, formulas: Matrix, t: Scalar, x: NDArray[np.float64], epsilon: float
+    ) -> NDArray[np.float64]:
+        """A matrix of formulas at many points: x is (..., n), the result (..., rows, columns)."""
+        entries = self.at(formulas, t, vector(np.moveaxis(x, -1, 0)), epsilon)
+        result = np.empty(x.shape[:-1] + formulas.shape)
+        for (row, column), entry in np.ndenumerate(entries):
+            result[..., row, column] = entry
+        return result
+
+    def initial_law(self, epsilon: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        nowhere = np.zeros(self.states)
+        mean = self.along(self.initial_mean, 0.0, nowhere, epsilon)[:, 0]
+        return mean, self.along(self.initial_covariance, 0.0, nowhere, epsilon)
+
+
+def is_null(formulas: Matrix) -> bool:
+    return all(entry.is_zero for entry in formulas)

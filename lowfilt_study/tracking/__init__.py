@@ -1,0 +1,1 @@
+"""Filtering recorded measurements."""
