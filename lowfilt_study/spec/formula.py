@@ -1,0 +1,283 @@
+"""The grammar of formulas, and the syntax tree that it produces. Nothing here evaluates.
+
+From loosest to tightest: `a if c else b`, `or`, `and`, comparisons, `+ -`, `* /`, a sign, `^`.
+The words of the grammar count only between two values, so every name is free for the user.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+from lowfilt_study.functions import FUNCTIONS
+from lowfilt_study.spec import limits
+from lowfilt_study.spec.nodes import counted, quoted, suggestion
+from lowfilt_study.spec.tokens import NUMBER, FormulaError, Token, normalise, tokenize
+
+
+@dataclass(frozen=True)
+class Number:
+    text: str
+
+
+@dataclass(frozen=True)
+class Name:
+    """A name as the user wrote it."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Negative:
+    operand: Tree
+
+
+@dataclass(frozen=True)
+class Power:
+    base: Tree
+    exponent: Tree
+
+
+@dataclass(frozen=True)
+class Call:
+    """`function` is a key of FUNCTIONS, and the number of arguments suits it."""
+
+    function: str
+    arguments: tuple[Tree, ...]
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Operands read from left to right, with one operator between each pair."""
+
+    operands: tuple[Tree, ...]
+    operators: tuple[str, ...]
+
+
+class Sum(Chain):
+    """Operators + and -."""
+
+
+class Product(Chain):
+    """Operators * and /."""
+
+
+class Comparison(Chain):
+    """Operators <, <=, >, >=, == and !=. Found only in the condition of a Conditional."""
+
+
+class Logic(Chain):
+    """Conditions joined by `and` throughout, or by `or` throughout."""
+
+
+@dataclass(frozen=True)
+class Conditional:
+    condition: Tree
+    if_true: Tree
+    otherwise: Tree
+
+
+Tree = Number | Name | Negative | Power | Call | Chain | Conditional
+
+_LEVELS: tuple[tuple[type[Chain], tuple[str, ...]], ...] = (
+    (Logic, ("or",)),
+    (Logic, ("and",)),
+    (Comparison, ("<", "<=", ">", ">=", "==", "!=")),
+    (Sum, ("+", "-")),
+    (Product, ("*", "/")),
+)
+_CONDITIONAL_FORM = "Write it as in `a if x < b else c`"
+
+
+@lru_cache(maxsize=1024)
+def syntax_tree(text: str) -> Tree:
+    """The checked tree of a formula. Raises FormulaError, an InputError, if there is none."""
+    text = normalise(text)
+    if len(text) > limits.FORMULA_LENGTH:
+        raise FormulaError(
+            f"more than {limits.FORMULA_LENGTH:,} characters",
+            "Shorten it, for instance by naming its constants as parameters",
+        )
+    parser = _Parser(text)
+    tree = _value(parser.conditional())
+    parser.expect("")
+    return tree
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.tokens = list(tokenize(text))
+        self.position = 0
+        self.depth = 0
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.position]
+
+    def take(self, *texts: str) -> str | None:
+        """Step over the next token if it is one of these."""
+        text = self.next.text
+        if text not in texts:
+            return None
+        self.position += 1
+        return text
+
+    def expect(self, closer: str) -> None:
+        """Step over what must follow a complete value: a bracket, `else`, or "" for the end."""
+        found, before = self.next, self.tokens[self.position - 1].text
+        if self.take(closer) is not None:
+            return
+        if closer == "else" and found.text in ("", ")", ","):
+            raise FormulaError("`if` without `else`", _CONDITIONAL_FORM)
+        if found.text == "else":
+            raise FormulaError("`else` without `if`", _CONDITIONAL_FORM)
+        if found.text in ("", ")"):
+            raise FormulaError("unbalanced brackets", "Give every '(' its ')'")
+        if found.text == ",":
+            raise FormulaError(
+                "unexpected comma",
+                "Write decimals with a point, thousands with no separator, and lists in [ ]",
+            )
+        remedy = f"Write every product out, as in {before}*{found.text}"
+        if before in FUNCTIONS:
+            remedy = f"Put the argument in brackets, as in {before}(x)"
+        elif found.kind == "number" and NUMBER.fullmatch(before):
+            remedy = "Write a number without separators, and put commas between a list's items"
+        raise FormulaError(f"no operator between {quoted(before)} and {quoted(found.text)}", remedy)
+
+    def descend(self) -> None:
+        self.depth += 1
+        if self.depth > limits.FORMULA_DEPTH:
+            raise FormulaError(f"more than {limits.FORMULA_DEPTH} levels of nesting", "Flatten it")
+
+    def conditional(self) -> Tree:
+        tree = self.chain(0)
+        if self.take("if"):
+            self.descend()
+            condition = _condition(self.chain(0))
+            self.expect("else")
+            tree = Conditional(condition, _value(tree), _value(self.conditional()))
+            self.depth -= 1
+        return tree
+
+    def chain(self, level: int) -> Tree:
+        if level == len(_LEVELS):
+            return self.signed()
+        kind, signs = _LEVELS[level]
+        operands, operators = [self.chain(level + 1)], []
+        while operator := self.take(*signs):
+            operators.append(operator)
+            operands.append(self.chain(level + 1))
+        if not operators:
+            return operands[0]
+        return kind(tuple(map(_condition if kind is Logic else _value, operands)), tuple(operators))
+
+    def signed(self) -> Tree:
+        self.descend()
+        if sign := self.take("-", "+"):
+            tree = _value(self.signed())
+            tree = Negative(tree) if sign == "-" else tree
+        else:
+            tree = self.atom()
+            if self.take("^", "**"):
+                tree = Power(_value(tree), _value(self.signed()))
+        self.depth -= 1
+        return tree
+
+    def atom(self) -> Tree:
+        token = self.next
+        self.position += 1
+        if token.kind == "number":
+            if math.isinf(float(token.text)):
+                raise FormulaError(f"{quoted(token.text)} is too large", "Stay below 1e308")
+            return Number(token.text)
+        if token.kind == "name":
+            return self.call(token.text) if self.take("(") else Name(token.text)
+        if token.text == "(":
+            tree = self.conditional()
+            self.expect(")")
+            return tree
+        where = f"before {quoted(token.text)}" if token.text else "at the end"
+        raise FormulaError(f"a value is missing {where}", "Add a number or a name there")
+
+    def call(self, function: str) -> Tree:
+        if function not in FUNCTIONS:
+            raise FormulaError(
+                f"unknown function {quoted(function)}",
+                f"For a product write {function}*(...). "
+                + suggestion(function, sorted(FUNCTIONS), "functions"),
+            )
+        arguments = [_value(self.conditional())]
+        while self.take(","):
+            arguments.append(_value(self.conditional()))
+        self.expect(")")
+        wanted = FUNCTIONS[function].arguments
+        if len(arguments) not in ([wanted] if wanted else range(2, limits.ARGUMENTS + 1)):
+            takes = counted(wanted, "argument") if wanted else f"2 to {limits.ARGUMENTS} arguments"
+            raise FormulaError(
+                f"{function} takes {takes}, not {len(arguments)}", "Check its commas"
+            )
+        return Call(function, tuple(arguments))
+
+
+def _value(tree: Tree) -> Tree:
+    if isinstance(tree, Comparison | Logic):
+        raise FormulaError("a condition is used as a number", _CONDITIONAL_FORM)
+    return tree
+
+
+def _condition(tree: Tree) -> Tree:
+    if not isinstance(tree, Comparison | Logic):
+        raise FormulaError("a number is used as a condition", _CONDITIONAL_FORM)
+    return tree
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A normalised formula with its tree."""
+
+    text: str
+    tree: Tree
+
+    @classmethod
+    def parse(cls, text: str) -> Formula:
+        return cls(normalise(text), syntax_tree(text))
+
+    def __str__(self) -> str:
+        return self.text
+
+    @property
+    def names(self) -> list[str]:
+        """The names that it uses as values, in order of appearance."""
+        return list(dict.fromkeys(_names(self.tree)))
+
+    def plain(self, spellings: Mapping[str, str]) -> int | float | str:
+        """A number if that is all it is; otherwise the text, with these names respelt."""
+        digits = self.text[1:] if self.text[0] in "+-" else self.text
+        if NUMBER.fullmatch(digits):
+            return int(self.text) if digits.replace("_", "").isdigit() else float(self.text)
+        text = self.text
+        for token in reversed(list(tokenize(text))):
+            if token.text in spellings:
+                end = token.start + len(token.text)
+                text = text[: token.start] + spellings[token.text] + text[end:]
+        return text
+
+
+def _names(tree: Tree) -> Iterator[str]:
+    parts: tuple[Tree, ...] = ()
+    match tree:
+        case Name(text):
+            yield text
+        case Negative(operand):
+            parts = (operand,)
+        case Power(base, exponent):
+            parts = (base, exponent)
+        case Call(_, operands) | Chain(operands):
+            parts = operands
+        case Conditional(condition, if_true, otherwise):
+            parts = (if_true, condition, otherwise)
+    for part in parts:
+        yield from _names(part)

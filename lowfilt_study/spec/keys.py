@@ -1,0 +1,189 @@
+"""Every key of a spec. Validation and the JSON Schema both come from these tables."""
+
+from dataclasses import dataclass
+
+from lowfilt_study.claims import DEFAULT_TOLERANCE, SIGNAL
+from lowfilt_study.filters import KINDS
+from lowfilt_study.spec import limits
+from lowfilt_study.spec.nodes import Node, quoted, suggestion
+from lowfilt_study.spec.shapes import (
+    Flag,
+    Identifier,
+    Key,
+    Label,
+    Named,
+    Prose,
+    Quantity,
+    Schema,
+    Several,
+    Shape,
+    Table,
+    TableOr,
+    wrong_form,
+)
+
+DEFAULT_NORM = 2
+
+_NUMBER = Quantity()
+_VECTOR = Several(_NUMBER, limits.DIMENSION)
+_MATRIX = Several(_VECTOR, limits.DIMENSION)
+_EXPONENTS = Several(Quantity(may_be_null=True), limits.DIMENSION)
+_PARAMETER_VALUES = Named(
+    Identifier(), Several(_NUMBER, limits.CASES), limits.PARAMETERS, "{G: [0.5, 0.8]}"
+)
+_OPTIONS: dict[str, Shape] = {"flag": Flag(), "count": _NUMBER, "number": _NUMBER, "gain": _MATRIX}
+
+
+@dataclass(frozen=True)
+class _KindName(Label):
+    kind: str
+
+    def schema(self) -> Schema:
+        return {"const": self.kind}
+
+
+class _Filter(Shape):
+    """A kind, or a mapping with `kind` and the options which that kind declares."""
+
+    def conform(self, node: Node, key: str) -> Node:
+        if node.is_scalar and not node.is_null:
+            node = Node({"kind": node}, node.place)
+        kind = node.get("kind")
+        if kind is None or not kind.is_scalar:
+            wanted = f"a kind, or a mapping with `kind` and its options. {_kinds_like('')}"
+            if node.is_mapping and kind is None:
+                raise node.error(f"{key} has no kind", f"Add `kind`. {_kinds_like('')}")
+            raise wrong_form(kind or node, key, wanted)
+        if kind.value not in KINDS:
+            raise kind.error(f"unknown filter kind {quoted(kind.value)}", _kinds_like(kind.value))
+        return _filter_table(kind.value).conform(node, key)
+
+    def schema(self) -> Schema:
+        bare = [
+            {"const": name, "description": kind.summary}
+            for name, kind in KINDS.items()
+            if not any(option.required for option in kind.options.values())
+        ]
+        return {"anyOf": [*bare, *(_filter_table(name).schema() for name in KINDS)]}
+
+
+def _kinds_like(word: str) -> str:
+    return suggestion(word, KINDS, "kinds")
+
+
+def _filter_table(kind: str) -> Table:
+    options = {
+        name: Key(_OPTIONS[option.type], option.description, option.required)
+        for name, option in KINDS[kind].options.items()
+    }
+    return Table({"kind": Key(_KindName(kind), KINDS[kind].summary, required=True), **options})
+
+
+_INITIAL = Table(
+    {
+        "mean": Key(_VECTOR, "The initial mean, one entry for each state.", required=True),
+        "std": Key(_VECTOR, "The standard deviation of each state, all independent."),
+        "covariance": Key(_MATRIX, "The full covariance matrix, row by row."),
+    },
+    either=("std", "covariance"),
+)
+
+_MODEL = Table(
+    {
+        "state": Key(
+            Several(Identifier(), limits.DIMENSION),
+            "The names of the state's components.",
+            required=True,
+        ),
+        "parameters": Key(
+            Named(Identifier(), _NUMBER, limits.PARAMETERS, "{G: 0.5}"),
+            "Named constants: numbers, or formulas in other parameters.",
+        ),
+        "drift": Key(_VECTOR, "The drift, one formula for each state.", required=True),
+        "diffusion": Key(
+            _MATRIX,
+            "One formula for each state (independent noises), or one row for each state.",
+            required=True,
+        ),
+        "shared_diffusion": Key(
+            _MATRIX,
+            "How the observation's noise drives the signal: a row for each state, "
+            "a column for each observation.",
+        ),
+        "observation": Key(_VECTOR, "What is observed: a formula or a list.", required=True),
+        "observation_noise": Key(
+            _VECTOR,
+            "The size of the noise, in eps and t: one formula, or one for each observation. "
+            "0 is a perfect observation.",
+            default="eps",
+        ),
+        "initial": Key(
+            _INITIAL, "The Gaussian initial law: mean, and std or covariance.", required=True
+        ),
+    }
+)
+
+_LEVEL_RANGE = Table(
+    {
+        "from": Key(_NUMBER, "The first level.", required=True),
+        "to": Key(_NUMBER, "The last level.", required=True),
+        "count": Key(_NUMBER, "The number of levels, spaced geometrically.", required=True),
+    }
+)
+
+_CLAIM = Table(
+    {
+        "filter": Key(Label(), "The name of the filter that the claim is about.", required=True),
+        "against": Key(Label(), "signal, skewness, or another filter's name.", default=SIGNAL),
+        "rates": Key(_EXPONENTS, "The exponent of each component's error; null skips one."),
+        "at_least": Key(_EXPONENTS, "A lower bound on each component's exponent; null skips one."),
+        "tolerance": Key(_NUMBER, "How far the slope may be off.", default=DEFAULT_TOLERANCE),
+        "norm": Key(_NUMBER, "The p of the L^p error.", default=DEFAULT_NORM),
+        "below": Key(_NUMBER, "Fit only the levels at or below this one."),
+        "where": Key(_PARAMETER_VALUES, "Claim only in the cases with these parameter values."),
+    },
+    either=("rates", "at_least"),
+)
+
+SPEC = Table(
+    {
+        "name": Key(Label(), "The result folder's name. By default, the file's stem."),
+        "description": Key(Prose(), "What the study is about.", default=""),
+        "model": Key(_MODEL, "The signal and its observation, as formulas.", required=True),
+        "filters": Key(
+            Named(Label(), _Filter(), limits.FILTERS, "{M: asymptotic}", may_be_empty=False),
+            "Each filter's name, with its kind or a mapping of kind and options.",
+            required=True,
+        ),
+        "against": Key(
+            Several(Label(), limits.FILTERS + 2),
+            "What every filter is measured against: signal, skewness, or filters' names.",
+        ),
+        "sweep": Key(_PARAMETER_VALUES, "Values of parameters; each combination is one case."),
+        "epsilon": Key(
+            TableOr(_LEVEL_RANGE, Several(_NUMBER, limits.LEVELS)),
+            "The levels of eps: a list, or {from, to, count}.",
+        ),
+        "horizon": Key(_NUMBER, "The time at which paths end. May depend on eps."),
+        "burn_in": Key(_NUMBER, "The time from which errors count. By default, from the model."),
+        "step": Key(_NUMBER, "The time step. By default, chosen from the model."),
+        "paths": Key(_NUMBER, "The number of paths at each level.", default=200),
+        "seed": Key(_NUMBER, "The seed of all the noise.", default=0),
+        "norms": Key(
+            Several(_NUMBER, limits.NORMS), "The p of each L^p error.", default=DEFAULT_NORM
+        ),
+        "max_steps": Key(_NUMBER, "The limit on paths × steps.", default=1e12),
+        "expect": Key(
+            Several(_CLAIM, limits.CLAIMS, may_be_empty=True), "Claims about the slopes."
+        ),
+    }
+)
+
+
+def json_schema() -> Schema:
+    """The spec's JSON Schema, for completion in editors. It checks form, not meaning."""
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "lowfilt study",
+        **SPEC.schema(),
+    }

@@ -1,0 +1,146 @@
+"""Reading a spec from start to end: source, overrides, form, then meaning case by case."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from lowfilt_study.errors import InputError
+from lowfilt_study.spec import claims, limits
+from lowfilt_study.spec.filters import read_filter
+from lowfilt_study.spec.keys import SPEC
+from lowfilt_study.spec.levels import read_epsilons, read_times
+from lowfilt_study.spec.models import read_model
+from lowfilt_study.spec.nodes import Node, quoted, refusal
+from lowfilt_study.spec.overrides import apply_overrides, changes_parameters
+from lowfilt_study.spec.parameters import case_scopes
+from lowfilt_study.spec.scope import Scope, spellings
+from lowfilt_study.spec.shapes import Label, plain, wrong_form
+from lowfilt_study.spec.sources import from_python, from_yaml
+from lowfilt_study.spec.text import read_text, visible
+from lowfilt_study.study import Case, Spec
+
+_PYTHON_SOURCE = "<spec>"
+_PYTHON_NAME = "study"
+
+T = TypeVar("T")
+
+
+def load_spec(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Spec:
+    """Read and check a spec: the path of a YAML file, or the same data built in Python.
+
+    `overrides` maps dotted keys or parameters' names to values, as `--set` does; text is read as
+    YAML. Raises InputError, naming the place and the remedy, if the spec cannot be used.
+    """
+    if isinstance(source, Mapping):
+        origin, default_name = _PYTHON_SOURCE, _PYTHON_NAME
+        written = from_python(source, lambda key: key or origin)
+    elif isinstance(source, str | os.PathLike):
+        origin = os.fsdecode(source)
+        default_name = visible(Path(origin).stem)
+        written = from_yaml(read_text(origin), lambda line: f"{origin}:{line}")
+    else:
+        raise refusal(
+            _PYTHON_SOURCE, f"cannot read a {type(source).__name__}", "Give a path or a mapping"
+        )
+    if not written.is_mapping:
+        raise wrong_form(written, "", "a mapping with model and filters; see `lowfilt example`")
+    changed = apply_overrides(written, overrides or {})
+    root = SPEC.conform(changed, "")
+    name = _folder_name(root.get("name") or Node(default_name, root.place))
+    return _study(root, name, origin, changes_parameters(written, changed))
+
+
+def _folder_name(node: Node) -> str:
+    name = Label().conform(node, "name").value
+    if name.startswith(".") or "/" in name or "\\" in name:
+        raise node.error(
+            f"the name {quoted(name)} cannot be the result folder's",
+            "Give a `name` without slashes that does not start with a dot",
+        )
+    return name
+
+
+def _study(root: Node, name: str, origin: str, parameters_overridden: bool) -> Spec:
+    scopes = case_scopes(root)
+
+    def shared(key: str, read: Callable[[Scope, Node], T]) -> T:
+        first, *others = (read(scope, root[key]) for scope in scopes.values())
+        if any(other != first for other in others):
+            raise root[key].error(
+                f"{key} must be the same in every case", "Do not use swept parameters in it"
+            )
+        return first
+
+    paths = shared("paths", lambda scope, node: scope.whole(node, "paths", 2, limits.PATHS))
+    seed = shared("seed", lambda scope, node: scope.whole(node, "seed", 0, limits.SEED))
+    max_steps = shared("max_steps", lambda scope, node: scope.positive(node, "max_steps"))
+    asked = shared("norms", lambda scope, node: [claims.read_norm(p, scope) for p in node.items])
+
+    expect = claims.applicable_claims(root.get("expect"), scopes, parameters_overridden)
+    cases = tuple(_case(root, expect, label, scope) for label, scope in scopes.items())
+    claimed = [claim for case in cases for claim in case.claims]
+    references = claims.read_references(root.get("against"), cases[0].filters, claimed)
+    norms = tuple(dict.fromkeys([*asked, *(claim.norm for claim in claimed)]))
+    if len(norms) > limits.NORMS:
+        raise root["expect"].error(
+            f"with those of the claims there are {len(norms)} norms", f"Use at most {limits.NORMS}"
+        )
+
+    respelt = spellings([*cases[0].model.state_names, *cases[0].parameters])
+    data = plain(root, respelt) | {
+        "name": name,
+        "against": references,
+        "paths": paths,
+        "seed": seed,
+        "norms": [int(norm) if norm.is_integer() else norm for norm in norms],
+        "expect": [plain(claim, respelt) for claim in expect],
+    }
+    return Spec(
+        name=name,
+        description=root["description"].value,
+        document={key: data[key] for key in SPEC.keys if key in data},
+        cases=cases,
+        comparisons=claims.comparisons(cases[0].filters, references),
+        norms=norms,
+        paths=paths,
+        seed=seed,
+        max_steps=max_steps,
+        source=origin,
+        places=dict(_places(root, "")),
+    )
+
+
+def _case(root: Node, expect: list[Node], label: str, scope: Scope) -> Case:
+    try:
+        epsilons = read_epsilons(root.get("epsilon"), scope)
+        model = read_model(root["model"], scope, epsilons)
+        times = read_times(root, scope, epsilons)
+        filters = {
+            name: read_filter(name, node, model, scope, epsilons)
+            for name, node in root.entries("filters").items()
+        }
+        claimed = tuple(claims.read_claims(expect, scope, filters))
+    except InputError as error:
+        if not label:
+            raise
+        raise InputError(f"{error} (In the case {label}.)") from None
+    return Case(
+        label=label,
+        parameters=scope.parameters,
+        model=model,
+        filters=filters,
+        epsilons=epsilons,
+        horizon=times.get("horizon"),
+        burn_in=times.get("burn_in"),
+        step=times.get("step"),
+        claims=claimed,
+    )
+
+
+def _places(node: Node, prefix: str) -> Iterator[tuple[str, str]]:
+    for key, child in node.entries().items():
+        yield prefix + key, child.place
+        yield from _places(child, f"{prefix}{key}.")

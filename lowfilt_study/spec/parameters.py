@@ -1,0 +1,72 @@
+"""The parameters' values in each case of a sweep."""
+
+import math
+from graphlib import CycleError, TopologicalSorter
+from itertools import product
+
+from lowfilt_study.spec import limits
+from lowfilt_study.spec.nodes import Node, quoted
+from lowfilt_study.spec.scope import Scope
+
+
+def case_scopes(root: Node) -> dict[str, Scope]:
+    """Each case's label and scope. The last swept parameter varies fastest."""
+    fixed, sweep = root.entries("model", "parameters"), root.entries("sweep")
+    states = _state_names(root["model"]["state"], fixed | sweep)
+    _check_size(root)
+    scopes = {}
+    for chosen in product(*(values.items for values in sweep.values())):
+        scope = _resolve(states, fixed | dict(zip(sweep, chosen, strict=True)))
+        label = ",".join(f"{name}={scope.parameters[name]:.12g}" for name in sweep)
+        if label in scopes:
+            raise root["sweep"].error(f"the case {label} comes twice", "List each value once")
+        scopes[label] = scope
+    return scopes
+
+
+def _state_names(state: Node, parameters: dict[str, Node]) -> tuple[str, ...]:
+    names: list[str] = []
+    for node in state.items:
+        name = node.value
+        if name in names:
+            raise node.error(f"two components are named {quoted(name)}", "Rename one")
+        if name in parameters:
+            raise parameters[name].error(
+                f"{quoted(name)} is both a parameter and a state", "Rename one"
+            )
+        names.append(name)
+    return tuple(names)
+
+
+def _check_size(root: Node) -> None:
+    cases = math.prod(len(values.items) for values in root.entries("sweep").values())
+    size = sum(
+        node.characters for key, node in root.value.items() if key not in ("description", "sweep")
+    )
+    allowed = min(limits.CASES, max(1, limits.CHARACTERS_IN_ALL_CASES // size))
+    if cases > allowed:
+        raise root["sweep"].error(
+            f"the sweep has more than {allowed} cases, the limit"
+            + (" for a spec this long" if allowed < limits.CASES else ""),
+            "Sweep fewer values, or split the study",
+        )
+
+
+def _resolve(states: tuple[str, ...], definitions: dict[str, Node]) -> Scope:
+    needs = {
+        name: [used for used in node.value.names if used in definitions]
+        for name, node in definitions.items()
+    }
+    try:
+        order = list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        raise definitions[cycle[0]].error(
+            f"parameters are defined in a circle: {' -> '.join(cycle)}", "Give one of them a number"
+        ) from None
+    # All the names are present from the start, so that "did you mean" can offer any of them.
+    values = dict.fromkeys(definitions, math.nan)
+    scope = Scope(states, values)
+    for name in order:
+        values[name] = scope.number(definitions[name], f"the parameter {name}")
+    return scope

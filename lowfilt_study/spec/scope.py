@@ -1,0 +1,122 @@
+"""What the names in a formula mean in one case, and the numbers and matrices built from them."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import sympy
+from sympy import ImmutableMatrix as Matrix
+
+from lowfilt_study.model import EPS, TIME, state_symbols
+from lowfilt_study.spec.expression import Term, as_sympy, build
+from lowfilt_study.spec.nodes import Node, counted, quoted, suggestion
+from lowfilt_study.spec.shapes import formula_error
+from lowfilt_study.spec.tokens import FormulaError
+
+_GREEK = {"ε": "eps", "ϵ": "eps", "π": "pi"}
+
+
+def spellings(declared: Collection[str]) -> dict[str, str]:
+    """The Greek letters that can be respelt as `eps` and `pi` without changing their meaning."""
+    return {a: b for a, b in _GREEK.items() if a not in declared and b not in declared}
+
+
+@dataclass(frozen=True)
+class Scope:
+    """By itself a scope gives numbers; the `with_` properties let formulas vary."""
+
+    states: tuple[str, ...]
+    parameters: Mapping[str, float]
+    variables: tuple[sympy.Symbol, ...] = ()
+    allowed: str = "numbers and parameters"
+
+    @property
+    def with_eps(self) -> Self:
+        return replace(self, variables=(EPS,), allowed="eps and parameters")
+
+    @property
+    def with_time(self) -> Self:
+        return replace(self, variables=(EPS, TIME), allowed="eps, t and parameters")
+
+    @property
+    def with_state(self) -> Self:
+        return replace(self, variables=(EPS, TIME, *state_symbols(len(self.states))))
+
+    def meanings(self) -> dict[str, Term]:
+        built_in = {"t": TIME, "eps": EPS, "pi": math.pi}
+        states = dict(zip(self.states, state_symbols(len(self.states)), strict=True))
+        greek = {letter: built_in[name] for letter, name in _GREEK.items()}
+        return {**built_in, **greek, **states, **self.parameters}
+
+    def _term(self, node: Node, key: str) -> Term:
+        meanings = self.meanings()
+        usable = [n for n, m in meanings.items() if isinstance(m, float) or m in self.variables]
+        try:
+            for name in node.value.names:
+                if name not in meanings:
+                    choices = [n for n in usable if n in self.states or n not in _GREEK]
+                    raise FormulaError(f"unknown name {quoted(name)}", _instead_of(name, choices))
+                if name not in usable:
+                    raise node.error(
+                        f"{key} cannot depend on {quoted(name)}", f"Use only {self.allowed}"
+                    )
+            return build(node.value.tree, meanings)
+        except FormulaError as error:
+            raise formula_error(node, error) from None
+
+    def expression(self, node: Node, key: str) -> sympy.Expr:
+        return as_sympy(self._term(node, key))
+
+    def number(self, node: Node, key: str) -> float:
+        # Adding zero turns -0.0 into 0.0.
+        return float(self._term(node, key)) + 0.0
+
+    def positive(self, node: Node, key: str) -> float:
+        value = self.number(node, key)
+        if value <= 0:
+            raise node.error(f"{key} is {value:g}", "Give a number above zero")
+        return value
+
+    def whole(self, node: Node, key: str, lowest: int, highest: int) -> int:
+        value = node.value.plain({})
+        # A long integer, such as a seed, must not pass through a float.
+        if not isinstance(value, int):
+            value = self.number(node, key)
+        if value != int(value) or not lowest <= value <= highest:
+            bound = f"{highest:,}" if highest < 10**15 else f"{highest:.1e}"
+            raise node.error(
+                f"{key} is {value:.12g}", f"Give a whole number from {lowest:,} to {bound}"
+            )
+        return int(value)
+
+    def matrix(self, cells: list[list[Node]], key: str) -> Matrix:
+        return Matrix([[self.expression(cell, key) for cell in row] for row in cells])
+
+    def one_per_state(self, node: Node, key: str) -> list[Node]:
+        if len(node.items) != len(self.states):
+            raise node.error(
+                f"{key} has {counted(len(node.items), 'item')}, "
+                f"but the state has {counted(len(self.states), 'component')}",
+                f"Give a list with one for each of {', '.join(self.states)}",
+            )
+        return node.items
+
+    def rows(self, node: Node, key: str, width: int, column: str) -> list[list[Node]]:
+        """A row for each state. `column` says what each of the `width` columns stands for."""
+        rows = self.one_per_state(node, key)
+        for row in rows:
+            if len(row.items) != width:
+                raise row.error(
+                    f"a row of {key} has {counted(len(row.items), 'item')}, not {width}",
+                    f"Give each state a row in [ ], with one item for each {column}",
+                )
+        return [row.items for row in rows]
+
+
+def _instead_of(name: str, choices: list[str]) -> str:
+    if name == "epsilon":
+        return "Did you mean 'eps'?"
+    if name == "e":
+        return "Write exp(x) for e^x, or declare e in model.parameters"
+    return f"{suggestion(name, choices, 'names usable here')} Declare others in model.parameters"

@@ -1,0 +1,252 @@
+"""The forms that a value can take. Each checks a node and describes itself as JSON Schema."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from lowfilt_study.errors import InputError
+from lowfilt_study.spec import limits
+from lowfilt_study.spec.formula import Formula
+from lowfilt_study.spec.nodes import Node, quoted, suggestion
+from lowfilt_study.spec.tokens import FormulaError, is_name
+
+Schema = dict[str, Any]
+
+# Neither a terminal nor XML can show these.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+class Shape(ABC):
+    @abstractmethod
+    def conform(self, node: Node, key: str) -> Node:
+        """The node checked, with formulas parsed and defaults filled in. `key` is its path."""
+
+    @abstractmethod
+    def schema(self) -> Schema: ...
+
+
+def wrong_form(node: Node, key: str, wanted: str) -> InputError:
+    if node.is_scalar:
+        found = "empty" if node.is_null or not node.value.strip() else quoted(node.value)
+    else:
+        found = ("a " if node.value else "an empty ") + ("list" if node.is_list else "mapping")
+    return node.error(f"{key or 'the spec'} is {found}", f"Give {wanted}")
+
+
+class Prose(Shape):
+    def conform(self, node: Node, key: str) -> Node:
+        if not node.is_scalar:
+            raise wrong_form(node, key, "text, in quotes if it starts with a bracket")
+        if match := _UNPRINTABLE.search(node.value):
+            raise node.error(f"{key} holds the control character {match[0]!r}", "Remove it")
+        return Node(node.value.strip(), node.place)
+
+    def schema(self) -> Schema:
+        return {"type": ["string", "number"]}
+
+
+class Label(Prose):
+    """A short line of text that names something in the results."""
+
+    def conform(self, node: Node, key: str) -> Node:
+        text = super().conform(node, key).value
+        if not text or re.search("[\t\n\u2028\u2029]", text):
+            raise wrong_form(node, key, "a name on one line, without tabs")
+        if len(text.encode()) > limits.NAME_BYTES:
+            raise node.error(f"{key} is longer than {limits.NAME_BYTES} bytes", "Shorten it")
+        return Node(text, node.place)
+
+
+class Identifier(Label):
+    """A name that formulas can use."""
+
+    def conform(self, node: Node, key: str) -> Node:
+        node = super().conform(node, key)
+        if not is_name(node.value):
+            raise wrong_form(node, key, "a name of letters, digits and _ that starts with a letter")
+        if node.value in ("t", "eps"):
+            meaning = "time" if node.value == "t" else "the level that `epsilon` lists"
+            raise node.error(f"{node.value!r} is reserved for {meaning}", "Choose another name")
+        return node
+
+    def schema(self) -> Schema:
+        return {"type": "string", "not": {"enum": ["t", "eps"]}}
+
+
+class Flag(Shape):
+    def conform(self, node: Node, key: str) -> Node:
+        word = node.value.lower() if node.is_scalar else None
+        if word not in ("true", "yes", "on", "false", "no", "off"):
+            raise wrong_form(node, key, "true or false")
+        return Node(word in ("true", "yes", "on"), node.place)
+
+    def schema(self) -> Schema:
+        return {"type": "boolean"}
+
+
+@dataclass(frozen=True)
+class Quantity(Shape):
+    """A number or a formula."""
+
+    may_be_null: bool = False
+
+    def conform(self, node: Node, key: str) -> Node:
+        if node.is_null and self.may_be_null:
+            return Node(None, node.place, is_null=True)
+        if not node.is_scalar or not node.value.strip():
+            raise wrong_form(node, key, "one number or formula")
+        try:
+            return Node(Formula.parse(node.value), node.place)
+        except FormulaError as error:
+            raise formula_error(node, error) from None
+
+    def schema(self) -> Schema:
+        return {"type": ["number", "string", *(["null"] if self.may_be_null else [])]}
+
+
+def formula_error(node: Node, error: FormulaError) -> InputError:
+    return node.error(f"in the formula {quoted(str(node.value))}, {error.problem}", error.remedy)
+
+
+@dataclass(frozen=True)
+class Several(Shape):
+    """A list, or a single item that stands for a list of one."""
+
+    item: Shape
+    at_most: int
+    may_be_empty: bool = False
+
+    def conform(self, node: Node, key: str) -> Node:
+        if not node.is_list:
+            return self.item.conform(node, key)
+        if not node.value and not self.may_be_empty:
+            raise wrong_form(node, key, "at least one item")
+        _check_count(node, key, self.at_most)
+        items = [self.item.conform(item, f"{key}[{i}]") for i, item in enumerate(node.value)]
+        return Node(items, node.place)
+
+    def schema(self) -> Schema:
+        bounds = {"minItems": 0 if self.may_be_empty else 1, "maxItems": self.at_most}
+        item = self.item.schema()
+        return {"anyOf": [{"type": "array", "items": item, **bounds}, item]}
+
+
+@dataclass(frozen=True)
+class Named(Shape):
+    """A mapping whose keys the user chooses."""
+
+    name: Label
+    item: Shape
+    at_most: int
+    example: str
+    may_be_empty: bool = True
+
+    def conform(self, node: Node, key: str) -> Node:
+        if not node.is_mapping or not (node.value or self.may_be_empty):
+            raise wrong_form(node, key, f"a mapping such as {self.example}")
+        _check_count(node, key, self.at_most)
+        entries = {}
+        for written, item in node.value.items():
+            name = self.name.conform(Node(written, item.place), f"a key of {key}").value
+            if name in entries:
+                raise item.error(f"duplicate key {quoted(name)}", "Keep one of them")
+            entries[name] = self.item.conform(item, f"{key}.{name}")
+        return Node(entries, node.place)
+
+    def schema(self) -> Schema:
+        return {
+            "type": "object",
+            "additionalProperties": self.item.schema(),
+            "minProperties": 0 if self.may_be_empty else 1,
+            "maxProperties": self.at_most,
+        }
+
+
+def _check_count(node: Node, key: str, at_most: int) -> None:
+    if len(node.value) > at_most:
+        raise node.error(f"{key} has {len(node.value):,} items", f"Keep to the limit of {at_most}")
+
+
+@dataclass(frozen=True)
+class Key:
+    shape: Shape
+    description: str
+    required: bool = False
+    default: str | float | None = None
+
+
+@dataclass(frozen=True)
+class Table(Shape):
+    """A mapping with known keys. One whose value is left empty counts as absent."""
+
+    keys: Mapping[str, Key]
+    # Two keys of which exactly one must be given.
+    either: tuple[str, str] | None = None
+
+    def conform(self, node: Node, key: str) -> Node:
+        if not node.is_mapping:
+            needed = [name for name, entry in self.keys.items() if entry.required]
+            raise wrong_form(node, key, f"a mapping with the keys {', '.join(needed)}")
+        for name, item in node.value.items():
+            if name not in self.keys:
+                where = f" in {key}" if key else ""
+                raise item.error(f"unknown key {quoted(name)}{where}", self._instead_of(name))
+        entries = {}
+        for name, entry in self.keys.items():
+            item = node.get(name)
+            path = f"{key}.{name}" if key else name
+            if item and (not item.is_null or (entry.required and item.value)):
+                entries[name] = entry.shape.conform(item, path)
+            elif entry.default is not None:
+                entries[name] = entry.shape.conform(Node(str(entry.default), node.place), path)
+            elif entry.required:
+                raise (item or node).error(f"{path} is missing", f"Add it. {entry.description}")
+        if self.either and sum(name in entries for name in self.either) != 1:
+            first, second = self.either
+            has = f"both {first} and" if first in entries else f"neither {first} nor"
+            raise node.error(f"{key} has {has} {second}", "Give exactly one of them")
+        return Node(entries, node.place)
+
+    def _instead_of(self, name: str) -> str:
+        if ":" in name:
+            return "Put a space after the colon"
+        for parent, entry in self.keys.items():
+            if isinstance(entry.shape, Table) and name in entry.shape.keys:
+                return f"It belongs in {parent}: indent it under that key"
+        return suggestion(name, self.keys, "keys")
+
+    def schema(self) -> Schema:
+        properties = {
+            name: {"description": entry.description, **entry.shape.schema()}
+            | ({} if entry.default is None else {"default": entry.default})
+            for name, entry in self.keys.items()
+        }
+        return {
+            "type": "object",
+            "properties": properties,
+            "required": [name for name, entry in self.keys.items() if entry.required],
+            "additionalProperties": False,
+        } | ({"oneOf": [{"required": [name]} for name in self.either]} if self.either else {})
+
+
+@dataclass(frozen=True)
+class TableOr(Shape):
+    table: Table
+    otherwise: Shape
+
+    def conform(self, node: Node, key: str) -> Node:
+        return (self.table if node.is_mapping else self.otherwise).conform(node, key)
+
+    def schema(self) -> Schema:
+        return {"anyOf": [self.table.schema(), self.otherwise.schema()]}
+
+
+def plain(node: Node, spellings: Mapping[str, str]) -> Any:
+    """A conformed node as data that JSON can hold."""
+    if node.is_mapping:
+        return {name: plain(item, spellings) for name, item in node.value.items()}
+    if node.is_list:
+        return [plain(item, spellings) for item in node.value]
+    return node.value.plain(spellings) if isinstance(node.value, Formula) else node.value
