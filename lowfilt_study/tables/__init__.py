@@ -1,0 +1,14 @@
+"""Tables of measurements, read as people really save them.
+
+A file goes through `decoding` (bytes to text), `header` (which line, which delimiter) and `rows`
+(text to cells); a DataFrame through `frames`. Both end in `measurements`, which reads the cells
+with `numerals`, `times` and `dates`. A guess is made only where it cannot change a number: any
+other doubt is an `InputError` that names the place and the flag that settles it.
+"""
+
+from lowfilt_study.tables.dialect import Dialect
+from lowfilt_study.tables.files import read_table
+from lowfilt_study.tables.frames import from_frame
+from lowfilt_study.tables.measurements import Measurements
+
+__all__ = ["Dialect", "Measurements", "from_frame", "read_table"]
