@@ -1,0 +1,124 @@
+"""Run tasks in local processes through joblib's loky backend, surviving the loss of workers."""
+
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, closing, suppress
+from typing import Any, TypeVar
+
+from joblib import delayed
+from joblib.parallel import LokyBackend
+
+from lowfilt_study.errors import RunError
+from lowfilt_study.fanout import lifetime
+from lowfilt_study.fanout.dispatch import abandoning, numbered, unordered_parallel
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+RETRIES_WITHOUT_PROGRESS = 3
+POLL_SECONDS = 0.25
+# loky warns when it replaces a worker that has grown, and when the system has no pgrep.
+HARMLESS_WARNINGS = "A worker stopped while some jobs|Failed to kill subprocesses"
+
+
+def run_locally(
+    function: Callable[[T], R], tasks: Sequence[T], workers: int, notify: Callable[[str], None]
+) -> Generator[tuple[int, R], None, None]:
+    """Yield every task's index and result, starting a new pool whenever a worker dies."""
+    unfinished = dict(enumerate(tasks))
+    retries = 0
+    while unfinished:
+        try:
+            with closing(_attempt(function, list(unfinished.items()), workers)) as results:
+                for index, result in results:
+                    del unfinished[index]
+                    retries = 0
+                    yield index, result
+        except BrokenProcessPool as error:
+            if retries == RETRIES_WITHOUT_PROGRESS:
+                raise RunError(
+                    f"Worker processes died {retries + 1} times in a row without finishing a "
+                    "batch. The usual cause is that the system kills them for lack of memory: "
+                    "run the same command again with fewer workers (--jobs)."
+                ) from error
+            retries += 1
+            notify(f"A worker process died. Retrying the unfinished batches ({len(unfinished)}).")
+
+
+def _attempt(
+    function: Callable[[T], R], tasks: list[tuple[int, T]], workers: int
+) -> Generator[tuple[int, R], None, None]:
+    """Run the numbered tasks on one pool. One dead worker breaks the whole pool."""
+    warnings.filterwarnings("ignore", HARMLESS_WARNINGS, UserWarning)
+    parallel = unordered_parallel(
+        _WatchedLokyBackend(inner_max_num_threads=1),
+        n_jobs=workers,
+        max_nbytes=None,  # no memory-mapped files, which a killed parent could leave behind
+        initializer=lifetime.bind_to_parent,
+        initargs=(os.getpid(),),
+    )
+    with ExitStack() as stack:
+        with lifetime.interrupt_deferred():
+            lifetime.start_resource_trackers()
+            with lifetime.sigint_blocked():
+                outputs = parallel(delayed(numbered)(function, *task) for task in tasks)
+                stack.enter_context(abandoning(outputs))
+        # Not `yield from`, which would close joblib's generator and so make it warn.
+        for output in outputs:  # noqa: UP028
+            yield output
+
+
+class _WatchedLokyBackend(LokyBackend):
+    """loky, mended where a death or an abort at the wrong moment makes it hang or complain."""
+
+    def start_call(self) -> None:
+        self._call_ended = threading.Event()
+        self._kill_lock = threading.Lock()
+        threading.Thread(target=self._watch, args=(self._workers,), daemon=True).start()
+
+    def stop_call(self) -> None:
+        self._call_ended.set()
+
+    def submit(self, func: Any, callback: Any = None) -> Future[Any]:
+        try:
+            return super().submit(func, callback)
+        except BrokenProcessPool as error:
+            # Raised inside another task's callback, this would be logged and then lost.
+            failed: Future[Any] = Future()
+            failed.set_exception(error)
+            failed.add_done_callback(callback)
+            return failed
+
+    def abort_everything(self, ensure_ready: bool = True) -> None:
+        # loky's own shutdown trips over tasks that were submitted a moment before it.
+        with lifetime.interrupt_deferred():
+            self._break_pool(self._workers)
+            super().abort_everything(ensure_ready)
+
+    def _watch(self, pool: Any) -> None:
+        """Notice a dead worker even while loky is waiting for the rest of its result."""
+        while not self._call_ended.wait(POLL_SECONDS):
+            if any(process.exitcode for process in list(pool._processes.values())):
+                self._break_pool(pool)
+                return
+
+    def _break_pool(self, pool: Any) -> None:
+        """Kill every worker, and wait until loky has seen that the pool is broken."""
+        with self._kill_lock:
+            manager, results = pool._executor_manager_thread, pool._result_queue
+            for process in list(pool._processes.values()):
+                if process.exitcode is None:
+                    with suppress(ProcessLookupError):
+                        os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+            if manager is None:
+                return
+            manager.join(2 * POLL_SECONDS)
+            if manager.is_alive() and not pool._flags.broken:
+                # It is reading half a result, and sees no end while our end of the pipe is open.
+                results._writer.close()
+                manager.join(2 * POLL_SECONDS)
