@@ -1,0 +1,107 @@
+"""The signal and its measurements, for a block of paths."""
+
+import copy
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lowfilt_study.kernels.algebra import Tensor, factor_covariance, scaled
+from lowfilt_study.kernels.cache import load, load_written
+from lowfilt_study.kernels.normals import DRAW_ROWS, Key, draw, generators, seed_sequence
+from lowfilt_study.kernels.program import LANES, Program, trace_program
+from lowfilt_study.kernels.stages import Floats, Stage, table
+from lowfilt_study.scheme import Scheme
+
+# Streams of one level's key. Filters that draw use FILTER_STREAM, so they disturb no other.
+_START, _STEPS, _HALVES, FILTER_STREAM = range(4)
+
+
+@dataclass(frozen=True)
+class SignalPlan:
+    """Its program writes the d measurements, then the n components where errors are read."""
+
+    program: Program
+    draws: int
+    mean: tuple[float, ...]
+    root: tuple[tuple[float, ...], ...]
+
+
+def plan_signal(scheme: Scheme) -> SignalPlan:
+    model = scheme.model
+    noises, observations = model.noise_columns.cols, model.observations
+    draws = max(math.ceil((noises + observations) / 2), noises)
+
+    def step(scalars: Tensor, x: Tensor, drawn: Tensor) -> tuple[Tensor, list[object]]:
+        t, drawn = scalars[0], drawn.reshape(draws, DRAW_ROWS)
+        normals, bridge = drawn[:, :2].ravel(), drawn[:noises, 2]
+        signal_noise, sensor_noise = normals[:noises], normals[noises : noises + observations]
+        z = scheme.at(model.observation, t, x)[:, 0] + scheme.sensor_loading(t, x) @ sensor_noise
+        x = x + scheme.shared_kick(t, x, sensor_noise)
+        halfway = scheme.halfway(t, x)
+        kick = scheme.kick(t, halfway, signal_noise)
+        # Half way through the step, W is half its increment plus a Brownian bridge.
+        reading = halfway + scaled(kick + scheme.loading(t, halfway) @ bridge, 0.5)
+        return scheme.move(t, x, halfway, kick), [
+            *z,
+            *(x if model.is_perfectly_observed else reading),
+        ]
+
+    mean, covariance = scheme.first_law
+    program = trace_program(step, state=model.states, inputs=draws * DRAW_ROWS)
+    return SignalPlan(program, draws, tuple(mean.tolist()), square_root(covariance))
+
+
+def square_root(covariance: Floats) -> tuple[tuple[float, ...], ...]:
+    lower, weights = factor_covariance(covariance.astype(object))
+    root = lower.astype(float) * np.sqrt(weights.astype(float))
+    return tuple(map(tuple, root.tolist()))
+
+
+def _split_increment(scalars: Tensor, _: Tensor, drawn: Tensor) -> tuple[list[object], Tensor]:
+    """Two half steps whose noises add up to the whole step's."""
+    whole, detail = drawn.reshape(2, DRAW_ROWS)
+    return [], scaled(whole + scaled(detail, scalars[1]), math.sqrt(0.5))
+
+
+_SPLIT = trace_program(_split_increment, scalars=2, inputs=2 * DRAW_ROWS)
+
+
+class Signal:
+    """The state of a block of paths. With `halved`, it follows the noise of twice its step."""
+
+    def __init__(self, plan: SignalPlan, key: Key, paths: range, *, halved: bool = False) -> None:
+        self.plan = plan
+        group, offset = divmod(paths.start, LANES)
+        starts = np.random.Generator(np.random.SFC64(seed_sequence((*key, _START, group))))
+        normals = np.roll(starts.standard_normal((len(plan.mean), LANES)), -offset, axis=1)
+        self.state = table(len(plan.mean))
+        # Not a matrix product, whose rounding could depend on the lane.
+        spread = (np.array(plan.root)[:, :, None] * normals).sum(axis=1)
+        self.state[:] = np.array(plan.mean)[:, None] + spread
+        self._generators = [
+            [
+                generators((*key, stream, index), paths.start, len(paths))
+                for stream in ((_STEPS, _HALVES) if halved else (_STEPS,))
+            ]
+            for index in range(plan.draws)
+        ]
+        self._undivided = table(plan.draws, 2, DRAW_ROWS)
+
+    def copy(self) -> "Signal":
+        """A second signal that goes on from here exactly as this one will."""
+        return copy.deepcopy(self)
+
+    def stages(self, outputs: Floats) -> list[Stage]:
+        drawn, unused = table(self.plan.draws, DRAW_ROWS), table(0)
+        drawing = load_written(draw)
+        stages = []
+        for states, undivided, rows in zip(self._generators, self._undivided, drawn, strict=True):
+            if len(states) == 1:
+                stages.append(Stage(drawing, states[0], unused, rows))
+                continue
+            for state, part in zip(states, undivided, strict=True):
+                stages.append(Stage(drawing, state, unused, part, even_steps_only=True))
+            stages.append(Stage(load(_SPLIT), unused, undivided.reshape(-1, LANES), rows))
+        noise = drawn.reshape(-1, LANES)
+        return [*stages, Stage(load(self.plan.program), self.state, noise, outputs)]

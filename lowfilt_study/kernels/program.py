@@ -1,0 +1,142 @@
+"""Tracing a step into the source of a loop over a block of paths.
+
+Tables hold one row of LANES values per quantity. Every number goes into an array of constants,
+so one compiled kernel serves all the levels and cases of a study, and no text of the user's
+reaches the source.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from lowfilt_study.kernels.algebra import Tensor, vector
+from lowfilt_study.kernels.trace import Scalar, Value
+
+LANES = 64
+
+# (scalars, state, inputs) -> (new state, outputs). Scalars are the same for every lane.
+Step = Callable[[Tensor, Tensor, Tensor], tuple[Iterable[Scalar], Iterable[Scalar]]]
+
+_FORMATS = {
+    "+": "{} + {}",
+    "-": "{} - {}",
+    "*": "{} * {}",
+    "neg": "-{}",
+    "reciprocal": "1.0 / {}",
+    "power": "math.pow({}, {})",
+    "atan2": "math.atan2({}, {})",
+    "absolute": "abs({})",
+    "floor": "np.floor({})",
+    "sign": "select({0} > 0.0, 1.0, select({0} < 0.0, -1.0, {0}))",
+    # These two pass on a NaN from either side.
+    "maximum": "select(({0} > {1}) | ({0} != {0}), {0}, {1})",
+    "minimum": "select(({0} < {1}) | ({0} != {0}), {0}, {1})",
+    "choose": "select({} > 0.0, {}, {})",
+    "exp": "exp({})",
+    "log": "log({})",
+    "sin": "sin_cos({})[0]",
+    "cos": "sin_cos({})[1]",
+}
+
+_HEADER = """\
+import math
+
+import numpy as np
+
+from lowfilt_study.kernels.elementary import exp, log, sin_cos
+from lowfilt_study.kernels.intrinsics import select, tables_are_distinct
+
+
+def kernel(count, constants, scalars, state, inputs, outputs):
+    tables_are_distinct()
+"""
+
+
+@dataclass(frozen=True)
+class Program:
+    source: str
+    constants: tuple[float, ...]
+    state_rows: int
+    output_rows: int
+
+    @property
+    def operations(self) -> int:
+        """A rough count of the work per lane, in multiplications."""
+        costly = {"/": 4, "sqrt": 6, "exp(": 24, "log(": 30, "sin_cos(": 30, "math.": 1}
+        library = self.source.count("math.") - self.source.count("math.sqrt")
+        lines = self.source.partition("for lane")[2].count("\n")
+        return lines + 250 * library + sum(self.source.count(k) * v for k, v in costly.items())
+
+
+def trace_program(step: Step, *, scalars: int = 1, state: int = 0, inputs: int = 0) -> Program:
+    def loads(table: str, count: int) -> Tensor:
+        return vector(Value("load", table, row) for row in range(count))
+
+    new_state, outputs = map(
+        list, step(loads("scalars", scalars), loads("state", state), loads("inputs", inputs))
+    )
+    printer = _Printer()
+    stores = [
+        f"{table}[lane + {row * LANES}] = {printer.name(value)}"
+        for table, values in (("state", new_state), ("outputs", outputs))
+        for row, value in enumerate(values)
+    ]
+    body = [
+        *printer.before_loop,
+        "for lane in range(count):",
+        *(f"    {line}" for line in (*printer.in_loop, *stores)),
+    ]
+    source = _HEADER + "".join(f"    {line}\n" for line in body)
+    return Program(source, tuple(printer.constants), state, len(outputs))
+
+
+class _Printer:
+    """Names each distinct operation once, outside the loop where it is the same for all lanes."""
+
+    def __init__(self) -> None:
+        self.constants: list[float] = []
+        self.before_loop: list[str] = []
+        self.in_loop: list[str] = []
+        self._by_text: dict[str, str] = {}
+        self._by_value: dict[Value, str] = {}
+
+    def name(self, root: Scalar) -> str:
+        if not isinstance(root, Value):
+            return self._constant(float(root))
+        # Iterative, since a large model's graph is deeper than Python's stack.
+        pending = [root]
+        while pending:
+            value = pending[-1]
+            unnamed = [
+                operand
+                for operand in value.operands
+                if isinstance(operand, Value) and operand not in self._by_value
+            ]
+            if unnamed:
+                pending += reversed(unnamed)
+            else:
+                self._by_value[pending.pop()] = self._operation(value.operation, value.operands)
+        return self._by_value[root]
+
+    def _constant(self, number: float) -> str:
+        if repr(number) not in self._by_text:
+            slot = f"constants[{len(self.constants)}]"
+            self._by_text[repr(number)] = self._assign(slot, per_lane=False)
+            self.constants.append(number)
+        return self._by_text[repr(number)]
+
+    def _operation(self, operation: str, operands: Sequence[Scalar]) -> str:
+        if operation == "load":
+            table, row = operands
+            if table == "scalars":
+                return self._assign(f"scalars[{row}]", per_lane=False)
+            return self._assign(f"{table}[lane + {row * LANES}]", per_lane=True)
+        names = [self._by_value[x] if isinstance(x, Value) else self.name(x) for x in operands]
+        text = _FORMATS.get(operation, f"math.{operation}({{}})").format(*names)
+        return self._assign(text, per_lane=any(name.startswith("v") for name in names))
+
+    def _assign(self, text: str, *, per_lane: bool) -> str:
+        if text not in self._by_text:
+            lines, prefix = (self.in_loop, "v") if per_lane else (self.before_loop, "c")
+            self._by_text[text] = f"{prefix}{len(lines)}"
+            lines.append(f"{self._by_text[text]} = {text}")
+        return self._by_text[text]

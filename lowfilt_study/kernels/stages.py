@@ -1,0 +1,103 @@
+"""The one time loop: at each step it calls a list of kernels on a block of paths."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lowfilt_study.kernels.cache import Kernel, compiled, load
+from lowfilt_study.kernels.intrinsics import call_kernel
+from lowfilt_study.kernels.program import LANES, Program
+
+Floats = NDArray[np.float64]
+
+# Rounding the lanes up to whole vectors keeps the loops off their slow scalar remainder.
+_VECTOR = 8
+
+
+def table(*shape: int) -> Floats:
+    """Zeros of shape (..., rows, LANES), starting on a cache line."""
+    size = int(np.prod(shape)) * LANES
+    storage = np.zeros(size + _VECTOR)
+    skip = -storage.ctypes.data % 64 // 8
+    return storage[skip : skip + size].reshape(*shape, LANES)
+
+
+class Stage(NamedTuple):
+    """A kernel with its tables. A table of shape (steps, rows, LANES) moves on with each step."""
+
+    kernel: Kernel
+    state: Floats
+    inputs: Floats
+    outputs: Floats
+    first_step: int = 0
+    even_steps_only: bool = False
+
+
+class Stages:
+    """Stages that run in order at every step. Their scalars are the time and (−1)^step."""
+
+    def __init__(self, stages: Sequence[Stage], lanes: int, first_time: float, step: float):
+        # The loop sees only addresses, so the tables must be kept alive here.
+        self._stages = stages
+        self._clock = (-(-lanes // _VECTOR) * _VECTOR, first_time, step, np.zeros(2))
+        self._list = np.array(
+            [
+                (
+                    stage.kernel.address,
+                    stage.kernel.constants.ctypes.data,
+                    stage.state.ctypes.data,
+                    *_address_and_stride(stage.inputs),
+                    *_address_and_stride(stage.outputs),
+                    stage.first_step,
+                    stage.even_steps_only,
+                )
+                for stage in stages
+            ],
+            dtype=np.int64,
+        ).reshape(-1, 9)
+
+    def run(self, start: int, stop: int) -> None:
+        _run_steps(self._list, start, stop, *self._clock)
+
+
+def _address_and_stride(rows: Floats) -> tuple[int, int]:
+    return rows.ctypes.data, rows.strides[0] if rows.ndim == 3 and len(rows) > 1 else 0
+
+
+@compiled
+def _run_steps(
+    stages: NDArray[np.int64], start: int, stop: int, lanes: int, first_time: float, dt: float,
+    scalars: Floats,
+) -> None:  # fmt: skip
+    for step in range(start, stop):
+        scalars[0] = first_time + step * dt
+        scalars[1] = 1 - 2 * (step & 1)
+        for i in range(len(stages)):
+            if step >= stages[i, 7] and not step & stages[i, 8]:
+                inputs = stages[i, 3] + (step - start) * stages[i, 4]
+                outputs = stages[i, 5] + (step - start) * stages[i, 6]
+                call_kernel(
+                    stages[i, 0], lanes, stages[i, 1], scalars, stages[i, 2], inputs, outputs
+                )
+
+
+def evaluate_program(program: Program, scalars: Sequence[float], inputs: Floats) -> Floats:
+    """The outputs of a program without state at many points: (rows, points) in and out."""
+    rows, points = inputs.shape
+    blocks = -(-points // LANES)
+    padded = np.zeros((rows, blocks * LANES))
+    padded[:, :points] = inputs
+    outputs = table(blocks, program.output_rows)
+    blocked = np.ascontiguousarray(padded.reshape(rows, blocks, LANES).transpose(1, 0, 2))
+    _run_blocks(load(program), np.array(scalars, dtype=float), blocked, outputs)
+    return outputs.transpose(1, 0, 2).reshape(program.output_rows, -1)[:, :points]
+
+
+@compiled
+def _run_blocks(kernel: Kernel, scalars: Floats, inputs: Floats, outputs: Floats) -> None:
+    for block in range(len(inputs)):
+        call_kernel(
+            kernel.address, LANES, kernel.constants, scalars, 0, inputs[block], outputs[block]
+        )
