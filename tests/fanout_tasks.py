@@ -27,6 +27,12 @@ def nap(seconds):
     return os.getpid()
 
 
+def wait_for(path):
+    while not path.exists():
+        time.sleep(0.01)
+    return os.getpid()
+
+
 def start_time(_):
     started = time.time()
     time.sleep(0.02)

@@ -45,7 +45,7 @@ def fan_out(
     workers = worker_count(jobs)
     try:
         if scheduler is not None:
-            raise NotImplementedError
+            yield from _run_on_cluster(function, tasks, scheduler, notify)
         elif workers == 1 or not tasks:
             for index, task in enumerate(tasks):
                 yield index, function(task)
@@ -58,3 +58,18 @@ def fan_out(
             "A batch ran out of memory. Run fewer workers on each machine (--jobs), or give them "
             "more memory, and run the same command again."
         ) from error
+
+
+def _run_on_cluster(
+    function: Callable[[T], R], tasks: Sequence[T], address: str, notify: Callable[[str], None]
+) -> Generator[tuple[int, R], None, None]:
+    try:
+        import distributed  # noqa: F401
+    except ImportError as error:
+        raise InputError(
+            "--scheduler needs Dask, which is not installed. In your clone of lowfilt, run: "
+            'pip install ".[cluster]"'
+        ) from error
+    from lowfilt_study.fanout.cluster import run_on_cluster
+
+    return run_on_cluster(function, tasks, address, notify)

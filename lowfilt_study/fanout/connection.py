@@ -1,0 +1,71 @@
+"""Connect to a Dask scheduler, with plain messages in place of Dask's logs and tracebacks."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from urllib.parse import urlsplit
+
+from distributed import Client
+from distributed.versions import VersionMismatchWarning
+
+from lowfilt_study.errors import InputError, RunError
+
+CONNECT_SECONDS = 5
+CLOSE_SECONDS = 0.5
+NOISY_LIBRARIES = ("distributed", "tornado", "asyncio")
+
+
+@contextmanager
+def connected(address: str) -> Iterator[Client]:
+    """A client of the scheduler at `address`. Leaving cancels whatever it has submitted."""
+    check_address(address)
+    # Only lowfilt's own code must match, and that is checked worker by worker.
+    warnings.filterwarnings("ignore", category=VersionMismatchWarning)
+    with _logs_silenced():
+        try:
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except Exception as error:  # whatever else listens at that port can cause any error
+            cause = str(error.__cause__ or error).rpartition(">: ")[2] or "no answer"
+            raise RunError(
+                f"Cannot reach a Dask scheduler at {address} ({cause}). Check the address that "
+                "`dask scheduler` printed, or leave out --scheduler to run on this machine."
+            ) from error
+        try:
+            yield client
+        finally:
+            # A frozen scheduler never acknowledges the goodbye.
+            with suppress(OSError):
+                client.close(timeout=CLOSE_SECONDS)
+
+
+def check_address(address: str) -> None:
+    """Refuse anything but `[tcp:// or tls://]HOST:PORT`."""
+    with suppress(ValueError):
+        parts = urlsplit(address if "://" in address else f"tcp://{address}")
+        if (
+            address in (parts.netloc, f"tcp://{parts.netloc}", f"tls://{parts.netloc}")
+            and parts.hostname
+            and parts.port
+            and not any(character.isspace() or character == "@" for character in address)
+        ):
+            return
+    raise InputError(
+        f"--scheduler: {address!r} is not the address of a Dask scheduler. "
+        "Expected tcp://HOST:PORT, such as tcp://127.0.0.1:8786."
+    )
+
+
+@contextmanager
+def _logs_silenced() -> Iterator[None]:
+    # Dask gives several of its loggers levels of their own, so their parents' are not enough.
+    known = [*NOISY_LIBRARIES, *logging.root.manager.loggerDict]
+    loggers = [logging.getLogger(name) for name in known if name.split(".")[0] in NOISY_LIBRARIES]
+    levels = {logger: logger.level for logger in loggers}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
