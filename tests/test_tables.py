@@ -219,6 +219,11 @@ def test_elapsed_time(read, cells, dialect, elapsed):
     assert np.diff(read(timed(cells), **dialect).seconds).tolist() == [elapsed]
 
 
+@pytest.mark.parametrize("second", [45323, 45322.0025, 45322.000125, 45322.123456789])
+def test_seconds_of_a_day_are_not_taken_for_day_numbers(read, second):
+    assert read(timed([45322, second])).seconds.tolist() == [45322, second]
+
+
 def test_clock_times_take_their_day_from_a_date_column(read):
     table = read("Date,Time,x\n2024-01-31,10:00:00,1\n2024-02-01,10:00:01,2\n")
     assert table.seconds.tolist() == [0, 86401]

@@ -35,6 +35,7 @@ REFUSALS = {
     "13 PM": ("time,x\n13:00 PM,1\n", "line 2", "AM or PM"),
     "compact date": ("time,x\n20240131,1\n", "line 2", "--time-format '%Y%m%d'"),
     "day number": ("date,x\n45322,1\n", "line 2", "--time-format excel"),
+    "day fraction": ("time,x\n45322.5,1\n45322.5006944444,1\n", "line 2", "--time-format excel"),
     "unquoted commas": ("time,x\n0,1\n1,2,5\n", "line 3", "3 fields", "semicolons"),
     "comma before a gap": ("time,x,y\n0,1,2\n1,2,5,\n", "line 3", "4 fields"),
     "comma under no name": ("time,x,\n0,1,5\n", "line 2", "3 fields"),

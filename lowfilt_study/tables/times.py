@@ -17,6 +17,7 @@ Times: TypeAlias = "NDArray[np.float64] | pd.DatetimeIndex | pd.TimedeltaIndex"
 
 _COMPACT_DATES = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _LAST_SPREADSHEET_DAY = 100_000
+_LIKELY_SPREADSHEET_DAYS = (32_874, 73_051)  # 1990 to 2100
 _HALF_A_DAY = np.timedelta64(12, "h")
 
 
@@ -161,3 +162,21 @@ def _check_not_dates(column: Column, numbers: NDArray[np.float64]) -> None:
             "is a spreadsheet's day number, a format such as '%d%m%y' if it is a date, "
             f"{otherwise}",
         )
+    if _fall_on_seconds_of_a_day(numbers):
+        raise column.error(
+            0,
+            f"may be a spreadsheet's day number. Give --time-format {SPREADSHEET_DAYS} if so, "
+            f"{otherwise}",
+        )
+
+
+def _fall_on_seconds_of_a_day(numbers: NDArray[np.float64]) -> bool:
+    """Long decimals that are all multiples of 1/86400. Size alone would catch seconds of a day."""
+    first, last = _LIKELY_SPREADSHEET_DAYS
+    if numbers.min() < first or numbers.max() > last:
+        return False
+    seconds, microseconds = numbers * 86_400, numbers * 1e6
+    return bool(
+        abs(seconds - np.rint(seconds)).max() < 1e-3
+        and abs(microseconds - np.rint(microseconds)).max() > 1e-3
+    )
