@@ -14,6 +14,8 @@ ARGUMENTS = 24
 # Of the SymPy expression, in which conditions and min or max of many values are written out.
 EXPRESSION_DEPTH = 72
 EXPRESSION_SIZE = 10_000
+# Python calls to build and differentiate one formula: a few seconds.
+SYMBOLIC_CALLS = 2_000_000
 
 NAME_BYTES = 200
 DIMENSION = 24

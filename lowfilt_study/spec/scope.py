@@ -9,6 +9,7 @@ import sympy
 from sympy import ImmutableMatrix as Matrix
 
 from lowfilt_study.model import EPS, TIME, state_symbols
+from lowfilt_study.spec.effort import with_bounded_effort
 from lowfilt_study.spec.expression import Term, as_sympy, build
 from lowfilt_study.spec.nodes import Node, counted, quoted, suggestion
 from lowfilt_study.spec.shapes import formula_error
@@ -61,7 +62,7 @@ class Scope:
                     raise node.error(
                         f"{key} cannot depend on {quoted(name)}", f"Use only {self.allowed}"
                     )
-            return build(node.value.tree, meanings)
+            return with_bounded_effort(lambda: _differentiable(build(node.value.tree, meanings)))
         except FormulaError as error:
             raise formula_error(node, error) from None
 
@@ -112,6 +113,14 @@ class Scope:
                     f"Give each state a row in [ ], with one item for each {column}",
                 )
         return [row.items for row in rows]
+
+
+def _differentiable(term: Term) -> Term:
+    """The term, once SymPy has managed the derivatives that filters will ask for."""
+    if not isinstance(term, float):
+        for state in sorted(term.free_symbols - {TIME, EPS}, key=str):
+            term.diff(state)
+    return term
 
 
 def _instead_of(name: str, choices: list[str]) -> str:
