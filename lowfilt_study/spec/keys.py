@@ -49,10 +49,10 @@ class _Filter(Shape):
         if node.is_scalar and not node.is_null:
             node = Node({"kind": node}, node.place)
         kind = node.get("kind")
+        if node.is_mapping and kind is None:
+            raise node.error(f"{key} has no kind", f"Add `kind`. {_kinds_like('')}")
         if kind is None or not kind.is_scalar:
             wanted = f"a kind, or a mapping with `kind` and its options. {_kinds_like('')}"
-            if node.is_mapping and kind is None:
-                raise node.error(f"{key} has no kind", f"Add `kind`. {_kinds_like('')}")
             raise wrong_form(kind or node, key, wanted)
         if kind.value not in KINDS:
             raise kind.error(f"unknown filter kind {quoted(kind.value)}", _kinds_like(kind.value))

@@ -17,7 +17,7 @@ def apply_overrides(root: Node, overrides: Mapping[str, Any]) -> Node:
     known = _parameter_names(root)
     for key, value in overrides.items():
         root = _override(root, visible(str(key)).strip(), value).within_limits()
-    for name, node in root.entries(*_PARAMETERS).items():
+    for name, node in (root.entries(*_PARAMETERS) | root.entries("sweep")).items():
         # A mistyped name would otherwise add a parameter and change nothing.
         if name not in known and not _is_mentioned(name, root):
             raise node.error(

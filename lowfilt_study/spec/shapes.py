@@ -14,6 +14,8 @@ from lowfilt_study.spec.tokens import FormulaError, is_name
 
 Schema = dict[str, Any]
 
+_NULL = {"type": "null"}
+
 # Neither a terminal nor XML can show these.
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
@@ -83,7 +85,8 @@ class Flag(Shape):
         return Node(word in ("true", "yes", "on"), node.place)
 
     def schema(self) -> Schema:
-        return {"type": "boolean"}
+        # To an editor, which reads YAML 1.2, yes and on are text.
+        return {"anyOf": [{"type": "boolean"}, {"enum": ["yes", "no", "on", "off"]}]}
 
 
 @dataclass(frozen=True)
@@ -176,6 +179,13 @@ class Key:
     required: bool = False
     default: str | float | None = None
 
+    def schema(self) -> Schema:
+        form = self.shape.schema()
+        if not self.required:
+            form = {"anyOf": [*form.get("anyOf", [form]), _NULL]}
+        default = {} if self.default is None else {"default": self.default}
+        return {"description": self.description, **form, **default}
+
 
 @dataclass(frozen=True)
 class Table(Shape):
@@ -218,17 +228,16 @@ class Table(Shape):
         return suggestion(name, self.keys, "keys")
 
     def schema(self) -> Schema:
-        properties = {
-            name: {"description": entry.description, **entry.shape.schema()}
-            | ({} if entry.default is None else {"default": entry.default})
-            for name, entry in self.keys.items()
-        }
+        properties = {name: entry.schema() for name, entry in self.keys.items()}
+        one_given = [
+            {"required": [name], "properties": {name: {"not": _NULL}}} for name in self.either or ()
+        ]
         return {
             "type": "object",
             "properties": properties,
             "required": [name for name, entry in self.keys.items() if entry.required],
             "additionalProperties": False,
-        } | ({"oneOf": [{"required": [name]} for name in self.either]} if self.either else {})
+        } | ({"oneOf": one_given} if one_given else {})
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, place_of_line: Callable[[int], st
     )
     if "'\\t'" in problem:
         remedy = "Indent with spaces, not tabs"
+    elif "'`'" in problem:
+        remedy = "Remove the backticks, such as the ``` lines around text copied from Markdown"
     elif any(part in context for part in ("flow sequence", "flow mapping", "quoted", "simple key")):
         # The parser notices only later; the mistake is where the construct began.
         mark = error.context_mark
