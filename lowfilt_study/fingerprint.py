@@ -5,7 +5,10 @@ from functools import cache
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parent
-_NUMERICAL = ("engine", "filters", "kernels", "functions.py", "model.py", "scheme.py")
+_NUMERICAL = (
+    "engine", "filters", "kernels", "laws", "functions.py", "model.py", "scheme.py",
+    "simulation.py", "two_state.py",
+)  # fmt: skip
 
 
 def digest(*parts: object) -> str:

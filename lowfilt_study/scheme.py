@@ -84,6 +84,12 @@ class Scheme:
         """Where errors are read; for the signal, before its noise is added."""
         return x + scaled(self.drift(t, x), self.dt * 0.5)
 
+    def reading(self, t: Scalar, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The signal's mean and variances where errors are read, given x at the measurement."""
+        halfway = self.halfway(t, x)
+        loading = self.loading(t, halfway)
+        return halfway, (loading * loading).sum(axis=1) * 0.5
+
     def loading(self, t: Scalar, halfway: Tensor) -> Tensor:
         """How one step's standard noise moves the signal: n × p."""
         return scaled(self.at(self.model.noise_columns, t + self.dt * 0.5, halfway), sqrt(self.dt))

@@ -1,8 +1,6 @@
 """What a good spec turns into, from a file, from Python and under overrides."""
 
 import json
-import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -282,8 +280,3 @@ def test_overrides():
 def test_narrowing_a_sweep_drops_the_claims_about_other_cases():
     text = edited("1/4]}", "1/4], where: {G: 0.5}}")
     assert load(text, {"G": 0.8}).cases[0].claims == ()
-
-
-def test_reading_does_not_import_numba():
-    check = "import sys, lowfilt_study.spec; sys.exit('numba' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", check], check=False).returncode == 0

@@ -1,5 +1,26 @@
 """The filter kinds. A new one is one file and one line here."""
 
+from lowfilt_study.filters import (
+    asymptotic,
+    constant_gain,
+    ekf,
+    gain,
+    high_gain,
+    level_set,
+    optimal,
+    particle,
+    smoother,
+)
 from lowfilt_study.filters.base import Filter
 
-KINDS: dict[str, type[Filter]] = {}
+KINDS: dict[str, type[Filter]] = {
+    "asymptotic": asymptotic.Asymptotic,
+    "constant_gain": constant_gain.ConstantGain,
+    "gain": gain.OwnGain,
+    "ekf": ekf.ExtendedKalman,
+    "optimal": optimal.Optimal,
+    "particle": particle.Particle,
+    "high_gain": high_gain.HighGain,
+    "smoother": smoother.Smoother,
+    "level_set": level_set.LevelSet,
+}

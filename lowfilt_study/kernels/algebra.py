@@ -33,6 +33,11 @@ def identity(size: int) -> Tensor:
     return np.eye(size).astype(object)
 
 
+def with_unit_weights(weights: Tensor, count: int) -> Tensor:
+    """The variances of some independent variables, then of `count` standard ones."""
+    return vector([*weights, *[1.0] * count])
+
+
 def diagonal(entries: Tensor) -> Tensor:
     return identity(len(entries)) * entries
 
@@ -111,9 +116,9 @@ class Conditioned(NamedTuple):
 
     gain: Tensor
     remaining: Factored
-    # whitener · (a − E a) has independent entries with these variances.
+    # The covariance of a, and the inverse of its `lower`.
+    given: Factored
     whitener: Tensor
-    variances: Tensor
 
 
 def condition(given: Tensor, wanted: Tensor, weights: Tensor) -> Conditioned:
@@ -122,4 +127,5 @@ def condition(given: Tensor, wanted: Tensor, weights: Tensor) -> Conditioned:
     lower, variances = factor_rows(np.vstack([given, wanted]), weights)
     whitener, _ = inverse(lower[:size, :size])
     remaining = Factored(lower[size:, size:], variances[size:])
-    return Conditioned(lower[size:, :size] @ whitener, remaining, whitener, variances[:size])
+    of_given = Factored(lower[:size, :size], variances[:size])
+    return Conditioned(lower[size:, :size] @ whitener, remaining, of_given, whitener)

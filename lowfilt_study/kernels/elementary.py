@@ -9,7 +9,7 @@ from numba import njit
 
 from lowfilt_study.kernels.intrinsics import fma, from_bits, polynomial, select, to_bits
 
-inlined = njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True)
+inlined = njit(forceinline=True, fastmath=False, error_model="numpy", no_cpython_wrapper=True)
 
 # Adding this rounds to a whole number and leaves it in the low bits.
 _ROUNDER = 1.5 * 2.0**52

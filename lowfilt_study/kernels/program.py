@@ -7,6 +7,7 @@ reaches the source.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from lowfilt_study.kernels.algebra import Tensor, vector
 from lowfilt_study.kernels.trace import Scalar, Value
@@ -37,6 +38,8 @@ _FORMATS = {
     "cos": "sin_cos({})[1]",
 }
 
+_NANOSECONDS = {"\n": 0.03, " / ": 0.4, "sqrt(": 0.6, "exp(": 1.0, "log(": 1.3, "sin_cos(": 1.2}
+
 _HEADER = """\
 import math
 
@@ -58,13 +61,13 @@ class Program:
     state_rows: int
     output_rows: int
 
-    @property
-    def operations(self) -> int:
-        """A rough count of the work per lane, in multiplications."""
-        costly = {"/": 4, "sqrt": 6, "exp(": 24, "log(": 30, "sin_cos(": 30, "math.": 1}
-        library = self.source.count("math.") - self.source.count("math.sqrt")
-        lines = self.source.partition("for lane")[2].count("\n")
-        return lines + 250 * library + sum(self.source.count(k) * v for k, v in costly.items())
+    @cached_property
+    def nanoseconds(self) -> float:
+        """A rough cost per lane, from the operations in the loop."""
+        loop = self.source.partition("for lane")[2]
+        library_calls = loop.count("math.") - loop.count("math.sqrt")
+        costly = sum(loop.count(text) * cost for text, cost in _NANOSECONDS.items())
+        return costly + 25.0 * library_calls
 
 
 def trace_program(step: Step, *, scalars: int = 1, state: int = 0, inputs: int = 0) -> Program:

@@ -1,24 +1,26 @@
 """The one time loop: at each step it calls a list of kernels on a block of paths."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lowfilt_study.kernels.cache import Kernel, compiled, load
+from lowfilt_study.kernels.cache import Kernel, compiled
 from lowfilt_study.kernels.intrinsics import call_kernel
-from lowfilt_study.kernels.program import LANES, Program
+from lowfilt_study.kernels.program import LANES
 
 Floats = NDArray[np.float64]
 
 # Rounding the lanes up to whole vectors keeps the loops off their slow scalar remainder.
 _VECTOR = 8
+_STEPS_PER_CALL = 4096
 
 
 def table(*shape: int) -> Floats:
     """Zeros of shape (..., rows, LANES), starting on a cache line."""
-    size = int(np.prod(shape)) * LANES
+    size = math.prod(shape) * LANES
     storage = np.zeros(size + _VECTOR)
     skip = -storage.ctypes.data % 64 // 8
     return storage[skip : skip + size].reshape(*shape, LANES)
@@ -59,7 +61,9 @@ class Stages:
         ).reshape(-1, 9)
 
     def run(self, start: int, stop: int) -> None:
-        _run_steps(self._list, start, stop, *self._clock)
+        # Ctrl-C waits for a compiled call to return.
+        for first in range(start, stop, _STEPS_PER_CALL):
+            _run_steps(self._list, first, min(first + _STEPS_PER_CALL, stop), *self._clock)
 
 
 def _address_and_stride(rows: Floats) -> tuple[int, int]:
@@ -81,23 +85,3 @@ def _run_steps(
                 call_kernel(
                     stages[i, 0], lanes, stages[i, 1], scalars, stages[i, 2], inputs, outputs
                 )
-
-
-def evaluate_program(program: Program, scalars: Sequence[float], inputs: Floats) -> Floats:
-    """The outputs of a program without state at many points: (rows, points) in and out."""
-    rows, points = inputs.shape
-    blocks = -(-points // LANES)
-    padded = np.zeros((rows, blocks * LANES))
-    padded[:, :points] = inputs
-    outputs = table(blocks, program.output_rows)
-    blocked = np.ascontiguousarray(padded.reshape(rows, blocks, LANES).transpose(1, 0, 2))
-    _run_blocks(load(program), np.array(scalars, dtype=float), blocked, outputs)
-    return outputs.transpose(1, 0, 2).reshape(program.output_rows, -1)[:, :points]
-
-
-@compiled
-def _run_blocks(kernel: Kernel, scalars: Floats, inputs: Floats, outputs: Floats) -> None:
-    for block in range(len(inputs)):
-        call_kernel(
-            kernel.address, LANES, kernel.constants, scalars, 0, inputs[block], outputs[block]
-        )

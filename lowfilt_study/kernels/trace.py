@@ -1,7 +1,7 @@
 """Arithmetic that runs on numbers, on NumPy arrays over paths, or on traced values.
 
 A step of a filter is written once with these operations. Given `Value`s it records a graph, from
-which `kernels.source` prints a loop; given arrays it simply computes. Constants fold as they meet,
+which `kernels.program` prints a loop; given arrays it simply computes. Constants fold as they meet,
 so zeros in a matrix cost nothing.
 """
 

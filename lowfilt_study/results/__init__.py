@@ -1,1 +1,1 @@
-"""The result folder, written and read."""
+"""The result folder, written and read. Nothing here imports SymPy or Numba."""

@@ -1,0 +1,3 @@
+from lowfilt_study.cli import main
+
+main()

@@ -1,0 +1,82 @@
+"""The results of a study, for scripts, notebooks and tests."""
+
+import os
+from dataclasses import astuple
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lowfilt_study.analysis.slopes import fit_study, study_warnings, unmet
+from lowfilt_study.errors import InputError
+from lowfilt_study.report.terminal import slope_table
+from lowfilt_study.results.folder import find_studies, read_study
+from lowfilt_study.results.formats import COLUMNS
+from lowfilt_study.results.record import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class Results:
+    """One study's results, from `run` or `load_results`. Printing it gives the slope table."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._slopes = fit_study(study)
+
+    @property
+    def name(self) -> str:
+        return self._study.name
+
+    @property
+    def errors(self) -> "DataFrame":
+        """The rows of errors.csv."""
+        from pandas import DataFrame
+
+        return DataFrame(map(astuple, self._study.rows), columns=COLUMNS)
+
+    @property
+    def slopes(self) -> "DataFrame":
+        """The objects of `lowfilt slopes --json`, one to a row."""
+        from pandas import DataFrame
+
+        frame = DataFrame([slope.as_json() for slope in self._slopes])
+        return frame.astype(dict.fromkeys(("slope", "low", "high", "expected"), float))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the diagnostics found, in sentences."""
+        return list(study_warnings(self._study, self._slopes))
+
+    def figure(self) -> "Figure":
+        """The errors on log-log axes, with the fits and the claimed slopes."""
+        from lowfilt_study.report.figures import slopes_figure
+
+        return slopes_figure(self._study, self._slopes)
+
+    def assert_claims(self) -> None:
+        """Raise AssertionError, with the slope table, unless there are claims and all pass."""
+        __tracebackhide__ = True
+        if problem := unmet(self._slopes):
+            raise AssertionError(f"{self.name}: {problem}.\n{self}")
+
+    def __str__(self) -> str:
+        return slope_table(self._study, self._slopes)
+
+    def __repr__(self) -> str:
+        return f"<Results of {self.name!r}>"
+
+
+def load_results(folder: str | os.PathLike[str]) -> Results:
+    """Read one study's result folder, such as results/van_der_pol."""
+    found = find_studies([Path(folder)])
+    if len(found) > 1 and found[0] != Path(folder):
+        raise InputError(f"{folder} holds {len(found)} studies. Name one, such as {found[0]}.")
+    return Results(read_study(found[0]))
+
+
+def write_report(folder: str | os.PathLike[str]) -> Path:
+    """Write report.html, figures and tables for the studies under `folder`; give the page's path."""
+    from lowfilt_study.report.page import write_page
+
+    return write_page(Path(folder))

@@ -1,0 +1,43 @@
+"""The commands that help to write a spec: example and schema."""
+
+import difflib
+import json
+import re
+from pathlib import Path
+
+import click
+
+from lowfilt_study.errors import InputError
+
+
+def _examples() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    # A wheel carries the checkout's configs/ inside the package.
+    folder = package / "examples" if (package / "examples").is_dir() else package.parent / "configs"
+    return {file.stem: file for file in sorted(folder.glob("*.yaml"))}
+
+
+@click.command()
+@click.argument("name", required=False)
+def example(name: str | None) -> None:
+    """List the shipped specs, or print one."""
+    examples = _examples()
+    if name is None:
+        for stem, file in examples.items():
+            description = re.search(r"^description: *(.*)", file.read_text("utf-8"), re.MULTILINE)
+            click.echo(
+                f"{stem:<{max(map(len, examples))}}  {description[1] if description else ''}"
+            )
+    elif file := examples.get(name.removesuffix(".yaml")):  # type: ignore[assignment]
+        click.echo(file.read_text("utf-8"), nl=False)
+    else:
+        close = "".join(f" Did you mean {c}?" for c in difflib.get_close_matches(name, examples, 1))
+        raise InputError(f"there is no example {name!r}.{close} `lowfilt example` lists them.")
+
+
+@click.command()
+def schema() -> None:
+    """Print the spec's JSON Schema, for completion in an editor."""
+    from lowfilt_study.spec import json_schema
+
+    click.echo(json.dumps(json_schema(), indent=2, ensure_ascii=False))

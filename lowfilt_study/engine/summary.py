@@ -1,0 +1,162 @@
+"""From one level's paths to its rows of errors and its record."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import cache
+
+import numpy as np
+
+from lowfilt_study.analysis import samples
+from lowfilt_study.claims import SIGNAL, SKEWNESS
+from lowfilt_study.engine.batch import SAME_AS_PLAIN, Outcome
+from lowfilt_study.engine.level import GAUGES, Level, Variant
+from lowfilt_study.engine.tally import Term
+from lowfilt_study.filters.base import Output
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.results.record import ErrorRow, LevelRecord, Note, Unresolved
+
+# A size counts as measured when it is this many times its floor.
+_CLEARLY = 5.0
+
+
+def finite_or_none(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+class Summary:
+    def __init__(self, level: Level, outcomes: Mapping[Variant, Outcome]) -> None:
+        self._level, self._outcomes = level, outcomes
+        self._filters = level.case.filters
+        self._checked_reference = cache(self._check_reference)
+
+    def rows(self) -> Iterator[ErrorRow]:
+        for name, against in self._level.spec.comparisons:
+            for component in range(self._level.case.model.states):
+                for norm in self._level.spec.norms:
+                    yield self._row(name, against, component, norm)
+
+    def record(self) -> LevelRecord:
+        setting, notes = self._level.setting, list(self._level.setting.notes)
+        gauges = {name: found for name in self._filters if (found := self._gauges(name))}
+        for name, found in gauges.items():
+            if found.get("critical_paths"):
+                message = (
+                    f"{found['critical_paths']} of {self._level.spec.paths} paths met a critical "
+                    f"value of h, where the level set pinches and the theory of {name} stops; they "
+                    "count as lost. Start further from it, or shorten the horizon or the step"
+                )
+                notes.append(Note(kind="critical value", message=message, spoils=(name,)))
+        return LevelRecord(
+            epsilon=setting.epsilon,
+            horizon=setting.horizon,
+            burn_in=setting.burn_in,
+            step=setting.clock.step,
+            steps=setting.clock.steps,
+            time_scale=setting.time_scale,
+            forgets=setting.forgets,
+            predicted=tuple(map(finite_or_none, setting.predicted)),
+            notes=tuple(notes),
+            gauges=gauges,
+        )
+
+    def _norms(self, term: Term | None, variant: Variant = "plain") -> Floats:
+        """An output that a filter does not have, such as a Kalman filter's skewness, is zero."""
+        norms = self._outcomes[variant].norms
+        return np.zeros(norms.shape[1]) if term is None else norms[self._level.terms[term]]
+
+    def _own_error(self, name: str, output: Output, component: int) -> float | None:
+        if name not in self._filters or not self._filters[name].is_conditional_mean:
+            return None
+        return samples.pooled(self._norms(self._level.size(name, output, component, 2.0)), 2)[0]
+
+    def _row(self, name: str, against: str, component: int, norm: float) -> ErrorRow:
+        level, setting = self._level, self._level.setting
+        rounding, own_output = setting.rounding[component], _own_output(against)
+        if against == SKEWNESS:
+            term = level.size(name, "skewness", component, norm)
+            width = self._norms(level.difference(name, SIGNAL, component, 2.0))
+            rounding /= samples.pooled(width, 2)[0] or 1.0
+        else:
+            term = level.difference(name, against, component, norm)
+        norms = self._norms(term)
+        error, std_error = samples.pooled(norms, norm)
+        owns = [self._own_error(each, own_output, component) for each in (name, against)]
+        own_error = math.hypot(*filter(None, owns)) if owns != [None, None] else None
+        checks = [self._checked_reference(each, component) for each in (against, name)]
+        check = _worst(checks)
+        unresolved: Unresolved = ""
+        if error <= _CLEARLY * max(rounding, own_error or 0.0):
+            is_own = (own_error or 0.0) > rounding and error > _CLEARLY * rounding
+            unresolved = "own error" if is_own else "rounding"
+        elif check and not check.holds:
+            unresolved = "orthogonality"
+        halved, informed = self._norms(term, "halved"), self._norms(term, "informed")
+        checked = norms[: len(halved)]
+        informed = np.where(informed == SAME_AS_PLAIN, checked, informed)
+        step = samples.paired_effect(checked, halved, norm) or (None, None)
+        startup = samples.paired_effect(checked, informed, norm) or (None, None)
+        stray = samples.strays(norms, norm) or (None, None)
+        return ErrorRow(
+            case=level.case.label,
+            epsilon=setting.epsilon,
+            filter=name,
+            against=against,
+            component=level.case.model.state_names[component],
+            norm=norm,
+            error=error,
+            std_error=std_error,
+            paths=len(norms),
+            lost_paths=int((~np.isfinite(norms)).sum()),
+            step=setting.clock.step,
+            own_error=own_error,
+            rounding=rounding,
+            orthogonality=check.statistic if check else None,
+            unresolved=unresolved,
+            checked_paths=len(checked),
+            step_effect=step[0],
+            step_effect_std=step[1],
+            startup_effect=startup[0],
+            startup_effect_std=startup[1],
+            stray_share=stray[0],
+            stray_effect=stray[1],
+        )
+
+    def _check_reference(self, name: str, component: int) -> samples.Orthogonality | None:
+        """Test a conditional mean against the initial mean and every filter that does not cheat."""
+        if name not in self._filters or not self._filters[name].is_conditional_mean:
+            return None
+        level, rounding = self._level, self._level.setting.rounding[component]
+        error = self._norms(level.difference(SIGNAL, name, component, 2.0))
+        pairs = [
+            [level.difference(each, other, component, 2.0) for each in (SIGNAL, name)]
+            for other, kind in self._filters.items()
+            if other != name and not kind.looks_ahead
+        ]
+        pairs.append([level.from_start(each, component) for each in (SIGNAL, name)])
+        own = (self._own_error(name, "own_error", component) or 0.0) + rounding
+        return _worst([
+            samples.orthogonality(error, self._norms(to_other), self._norms(between), own)
+            for to_other, between in pairs
+            if samples.pooled(self._norms(between), 2)[0] > _CLEARLY * rounding
+        ])  # fmt: skip
+
+    def _gauges(self, name: str) -> dict[str, float | None]:
+        terms = {gauge: self._level.size(name, gauge, 0, norm) for gauge, norm in GAUGES.items()}
+        found: dict[str, float | None] = {}
+        if terms["sample_size"]:
+            size = samples.pooled(self._norms(terms["sample_size"]), 1)[0]
+            found["effective_sample_size"] = finite_or_none(size)
+        if terms["residual"]:
+            found["largest_residual"] = finite_or_none(
+                np.fmax.reduce(self._norms(terms["residual"]))
+            )
+            found["critical_paths"] = int(self._norms(terms["critical"]).sum())
+        return found
+
+
+def _own_output(against: str) -> Output:
+    return "own_skewness_error" if against == SKEWNESS else "own_error"
+
+
+def _worst(checks: list[samples.Orthogonality | None]) -> samples.Orthogonality | None:
+    return max(filter(None, checks), key=lambda c: (not c.holds, abs(c.statistic)), default=None)

@@ -1,0 +1,66 @@
+"""What is averaged over the window, for each path: L^p norms of differences between rows."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lowfilt_study.kernels.algebra import Tensor
+from lowfilt_study.kernels.program import Program, trace_program
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.kernels.trace import Scalar, absolute, apply, power
+
+# A higher power of a small error could underflow, so it is summed relative to its running maximum.
+_PLAIN_POWERS = 8
+
+
+class Term(NamedTuple):
+    """The norm of row − other row − offset. An infinite norm is the largest size."""
+
+    row: int
+    other: int | None
+    norm: float
+    offset: float = 0.0
+
+
+def _is_scaled(norm: float) -> bool:
+    return _PLAIN_POWERS < norm < math.inf
+
+
+def _raised(size: Scalar, norm: float) -> Scalar:
+    if 2 * norm % 1 or norm > 32:
+        return apply("exp", apply("log", absolute(size)) * norm)
+    return power(size if norm % 2 == 0 else absolute(size), norm)
+
+
+def trace_tally(terms: Sequence[Term], rows: int) -> Program:
+    def step(_: Tensor, state: Tensor, frame: Tensor) -> tuple[list[Scalar], list[Scalar]]:
+        totals, scales = list(state[: len(terms)]), list(state[len(terms) :])
+        for index, (row, other, norm, offset) in enumerate(terms):
+            size = frame[row] - (offset if other is None else frame[other])
+            if norm == math.inf:
+                totals[index] = apply("maximum", totals[index], absolute(size))
+            elif _is_scaled(norm):
+                old = scales.pop(0)
+                new = apply("maximum", apply("maximum", old, absolute(size)), 1e-300)
+                totals[index] = totals[index] * _raised(old / new, norm) + _raised(size / new, norm)
+                scales.append(new)
+            else:
+                totals[index] = totals[index] + _raised(size, norm)
+        return [*totals, *scales], []
+
+    scaled = sum(_is_scaled(term.norm) for term in terms)
+    return trace_program(step, state=len(terms) + scaled, inputs=rows)
+
+
+def read_tally(terms: Sequence[Term], state: Floats, count: int) -> Floats:
+    """Each term's norm over `count` steps: (terms, lanes)."""
+    norms, scales = state[: len(terms)].copy(), iter(state[len(terms) :])
+    with np.errstate(all="ignore"):
+        for values, term in zip(norms, terms, strict=True):
+            if term.norm < math.inf:
+                values[:] = (values / count) ** (1 / term.norm)
+            if _is_scaled(term.norm):
+                values *= next(scales)
+    return norms

@@ -1,0 +1,213 @@
+"""The conditional law under a perfect observation z = h(X) (Joannides and LeGland).
+
+Particles live on the level set. Each step draws the noise along the set, and solves by Newton's
+method for the noise across it that lands on the next set. The weight is that noise's density; as
+the step falls it becomes the paper's weight (9), from the generator term Lh.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import sympy
+
+from lowfilt_study.filters.base import Filter, Misfit, Output, Plan
+from lowfilt_study.filters.particle import DEFAULT_PARTICLES, PARTICLES, ParticlePlan
+from lowfilt_study.filters.pathwise import Follower
+from lowfilt_study.kernels.algebra import Tensor, inverse, vector
+from lowfilt_study.kernels.cache import load
+from lowfilt_study.kernels.normals import Key
+from lowfilt_study.kernels.program import Program
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.kernels.trace import Scalar, absolute, apply, choose
+from lowfilt_study.laws.particles import LOST, Cloud
+from lowfilt_study.laws.points import evaluate_points
+from lowfilt_study.laws.programs import Row, point_program
+from lowfilt_study.model import Model
+from lowfilt_study.scheme import Scheme
+from lowfilt_study.simulation import square_root
+
+_NEWTON_STEPS = 7
+_ROUNDING = 2.0**-48
+# A critical value is met when the level set's radius of curvature is about one step's noise.
+_CRITICAL_BENDING = 0.7
+# The initial law is first narrowed to a band this thin, in units of the spread of h.
+_BAND = 0.01
+
+
+def _land(row: Row, t: Scalar, x: Tensor, across: Tensor) -> tuple[Tensor, Tensor, Scalar, Scalar]:
+    """Solve h(x + across · λ) = z: the point, λ, the Jacobian, and a value > 0 on success."""
+    scheme, amounts = row.scheme, vector([0.0] * len(row.z))
+    for _ in range(_NEWTON_STEPS):
+        slope = scheme.sensitivity(t, x)
+        solve, jacobian = inverse(slope @ across)
+        change = solve @ scheme.innovation(t, x, row.z)
+        x, amounts = x + across @ change, amounts + change
+    size = sum(map(absolute, [*row.z, *(slope * x).ravel()])) + 1e-300
+    missed = sum(map(absolute, scheme.innovation(t, x, row.z)))
+    return x, amounts, jacobian, apply("minimum", size * _ROUNDING - missed, jacobian)
+
+
+def _move(row: Row, x: Tensor, noise: Tensor) -> list[Scalar]:
+    scheme, t = row.scheme, row.t
+    halfway = scheme.halfway(t, x)
+    loading = scheme.loading(t, halfway)
+    normals = scheme.sensitivity(t, x) @ loading
+    variation = normals @ normals.T
+    precision, volume = inverse(variation)
+    along = noise - normals.T @ (precision @ (normals @ noise))
+    free = scheme.move(t, x, halfway, loading @ along)
+    landed, amounts, jacobian, success = _land(row, t + scheme.dt, free, loading @ normals.T)
+    log_weight = (
+        apply("log", volume / (jacobian * jacobian)) - amounts @ variation @ amounts
+    ) * 0.5
+    return [*landed, choose(success, log_weight, -np.inf)]
+
+
+def _gauge(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
+    """As `programs.weighing`, then |h(x) − z| and how far one step's noise bends the level set."""
+    scheme, t, model = row.scheme, row.t, row.scheme.model
+    loading = scheme.loading(t, x)
+    normals = scheme.sensitivity(t, x) @ loading
+    precision, _ = inverse(normals @ normals.T)
+    curvatures = np.array([
+        (loading.T @ scheme.at(slope.jacobian(model.symbols), t, x) @ loading).ravel()
+        for slope in map(model.observation_jacobian.row, range(model.observations))
+    ])  # fmt: skip
+    bending = ((curvatures @ curvatures.T) * precision).sum()
+    residual = sum(map(absolute, scheme.innovation(t, x, row.z)))
+    return [0.0, *x, *x, *[0.0] * len(x), residual, bending]
+
+
+@dataclass(frozen=True)
+class LevelSetPlan(ParticlePlan):
+    # The d gaps z − h(x), then the point projected on the level set, or NaN.
+    projecting: Program
+
+    @property
+    def outputs(self) -> tuple[Output, ...]:
+        return (*super().outputs, "residual", "critical")
+
+    @property
+    def programs(self) -> tuple[Program, ...]:
+        return (*super().programs, self.projecting)
+
+    def follow(self, mean: Floats, key: Key) -> Follower:
+        halves, is_started, has_met = self.halves(mean, key), False, False
+
+        def advance(schedule: Floats) -> Floats:
+            nonlocal is_started, has_met
+            if not is_started:
+                for half in halves:
+                    self._restrict(half, schedule[0])
+                is_started = True
+            first, second = (half.advance(schedule, tempered=False) for half in halves)
+            residual, bending = np.maximum(first, second)[:, -2:].T
+            met = np.logical_or.accumulate(~(bending < _CRITICAL_BENDING)) | has_met
+            if has_met := bool(met[-1]):
+                halves[0].phase = halves[1].phase = LOST
+            out = np.column_stack([self.combine(first, second), residual])
+            return np.column_stack([np.where(met[:, None], np.nan, out), met])
+
+        return advance
+
+    def _restrict(self, cloud: Cloud, row: Floats) -> None:
+        """Condition the initial law on a thin band about the level set, then project on it."""
+        kernel, rows, states = load(self.projecting), self.projecting.output_rows, len(self.root)
+
+        def project(points: Floats) -> Floats:
+            return evaluate_points(kernel, row, np.ascontiguousarray(points), rows)
+
+        gaps = project(cloud.points)[:-states]
+        with np.errstate(all="ignore"):
+            spread = np.nan_to_num(gaps).std(axis=1, keepdims=True)
+            band = np.maximum(_BAND * spread, 1e-150)
+            cloud.condition(lambda x: -0.5 * ((project(x)[:-states] / band) ** 2).sum(axis=0))
+        landed = project(cloud.points)[-states:]
+        good = np.flatnonzero(np.isfinite(landed).all(axis=0))
+        if len(good):
+            cloud.points[:] = landed[:, np.resize(good, landed.shape[1])]
+        else:
+            cloud.phase = LOST
+
+
+class LevelSet(Filter):
+    summary = "The conditional mean when the observation is perfect (observation_noise: 0)."
+    options: ClassVar = {"particles": PARTICLES}
+    is_conditional_mean = True
+    reports_skewness = True
+    draws_noise = True
+
+    def __init__(
+        self, model: Model, epsilons: tuple[float, ...], particles: int = DEFAULT_PARTICLES
+    ) -> None:
+        super().__init__(model, epsilons)
+        self._particles = particles
+        if not model.is_perfectly_observed:
+            raise Misfit("it needs observation_noise: 0. With noise, use the kind particle")
+        if model.observations >= model.states:
+            raise Misfit("it needs fewer observations than states, or there is nothing to estimate")
+        if model.has_shared_noise or model.depends_on_state(model.diffusion):
+            raise Misfit(
+                "it needs a diffusion that does not depend on the state, and no shared_diffusion. "
+                "Give the observation a little noise and use the kind particle"
+            )
+        _check_assumption_a(model, epsilons[0])
+
+    def plan(self, scheme: Scheme) -> Plan:
+        n, noises = self.model.states, self.model.noise_columns.cols
+        covariance = scheme.first_law[1]
+
+        def project(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
+            # Within the initial law's support; the noise's directions serve where it has none.
+            loading = scheme.loading(row.t, x)
+            metric = covariance.astype(object) + loading @ loading.T * 1e-9
+            landed, _, _, success = _land(row, row.t, x, metric @ scheme.sensitivity(row.t, x).T)
+            gaps = scheme.innovation(row.t, x, row.z)
+            return [*gaps, *(choose(success, entry, np.nan) for entry in landed)]
+
+        return LevelSetPlan(
+            square_root(covariance),
+            point_program(scheme, n, _move, noises),
+            point_program(scheme, n, _gauge),
+            noises,
+            self._particles,
+            point_program(scheme, n, project),
+        )
+
+
+def _check_assumption_a(model: Model, epsilon: float) -> None:
+    """The quadratic variation of z must not change along a level set, or it would tell more."""
+    normals = model.observation_jacobian @ model.noise_columns
+    variation = sympy.ImmutableMatrix(list(normals @ normals.T))
+    mean, covariance = model.initial_law(epsilon)
+    noise = model.along(model.noise_columns, 0.0, mean, epsilon)
+    reach = np.sqrt(np.diag(covariance + noise @ noise.T))
+    scales = np.repeat([0.5, 1.0, 3.0], 100)[:, None]
+    points = mean + reach * scales * np.random.default_rng(0).standard_normal((300, model.states))
+    times = np.resize([0.0, 0.37, 1.0], 300)
+    slopes, values, changes = (
+        model.along(formulas, times, points, epsilon)
+        for formulas in (model.observation_jacobian, variation, variation.jacobian(model.symbols))
+    )
+    usable = np.isfinite(np.hstack([a.reshape(300, -1) for a in (slopes, values, changes)])).all(1)
+    square = np.nan_to_num(values).reshape(300, model.observations, -1)
+    usable &= np.linalg.matrix_rank(square) == model.observations
+    if not usable.any():
+        raise Misfit(
+            "the noise does not move every observation directly (h′σσᵀh′ᵀ is singular). "
+            "Give the observation a little noise and use the kind ekf or particle"
+        )
+    for index in np.flatnonzero(usable):
+        slope, change = slopes[index] * reach, changes[index] * reach
+        along = np.linalg.norm(change - change @ np.linalg.pinv(slope) @ slope)
+        if along > 1e-7 * (np.linalg.norm(change) + np.linalg.norm(values[index])):
+            place = ", ".join(
+                f"{name} = {value:.4g}"
+                for name, value in zip(model.state_names, points[index], strict=True)
+            )
+            raise Misfit(
+                "assumption A fails: h′σσᵀh′ᵀ must be a function of h alone, but it changes along "
+                f"the level set through {place}. The roughness of z would then tell more than z "
+                "itself. Give the observation a little noise and use the kind particle"
+            )

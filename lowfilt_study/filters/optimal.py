@@ -1,0 +1,97 @@
+"""The conditional mean: the Kalman filter on a linear model, and `laws.quadrature` otherwise.
+
+The law is carried at two resolutions. The finer gives the estimate, and its distance from the
+coarser is the own error, which therefore overstates the true one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lowfilt_study.filters.base import Misfit, Output, Plan
+from lowfilt_study.filters.ekf import ExtendedKalman
+from lowfilt_study.filters.pathwise import MOMENTS, Follower, PathwisePlan, with_own_errors
+from lowfilt_study.kernels.cache import load
+from lowfilt_study.kernels.normals import Key
+from lowfilt_study.kernels.program import Program
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.laws import programs, quadrature
+from lowfilt_study.laws.quadrature import Resolution
+from lowfilt_study.model import Model
+from lowfilt_study.scheme import Scheme
+from lowfilt_study.simulation import square_root
+
+FINE = Resolution(degree=6, nodes=8, noise_nodes=4, roughness=0.01, spacing=0.5, cutoff=1e-10)
+COARSE = Resolution(degree=4, nodes=6, noise_nodes=3, roughness=0.03, spacing=0.7, cutoff=1e-8)
+_MOST_NOISES = 4
+
+
+@dataclass(frozen=True)
+class OptimalPlan(PathwisePlan):
+    # In the order of quadrature.Kernels.
+    steps: tuple[Program, ...]
+    noises: int
+
+    @property
+    def outputs(self) -> tuple[Output, ...]:
+        return MOMENTS
+
+    @property
+    def programs(self) -> tuple[Program, ...]:
+        return self.steps
+
+    @property
+    def nanoseconds(self) -> float:
+        weighing, moving = self.steps[:2]
+        nodes = 100 if len(self.root) == 2 else 40
+        moves = nodes * 3.7**self.noises
+        return 1500 + nodes * (weighing.nanoseconds + 5) + moves * (moving.nanoseconds + 3)
+
+    def follow(self, mean: Floats, key: Key) -> Follower:
+        states, root = len(mean), np.array(self.root)
+        kernels = quadrature.Kernels(*map(load, self.steps))
+        rules = [quadrature.make_rule(each, states, self.noises) for each in (FINE, COARSE)]
+        laws = [quadrature.first_law(rule, mean, root @ root.T) for rule in rules]
+
+        def advance(schedule: Floats) -> Floats:
+            out = np.full((2, len(schedule), quadrature.COLUMNS), np.nan)
+            for which, rule in enumerate(rules):
+                laws[which] = quadrature.advance(kernels, rule, laws[which], schedule, out[which])
+            fine, coarse = out[:, :, :: 3 - states]
+            # Without its own error, the estimate is not to be trusted either.
+            return with_own_errors(fine + 0 * coarse, fine - coarse, states)
+
+        return advance
+
+
+class Optimal(ExtendedKalman):
+    summary = "The conditional mean, for one or two states, or for a linear model of any size."
+    is_default_reference = True
+    is_conditional_mean = True
+    reports_skewness = True
+
+    def __init__(self, model: Model, epsilons: tuple[float, ...]) -> None:
+        super().__init__(model, epsilons)
+        if model.is_linear:
+            return
+        if model.states > 2:
+            raise Misfit(
+                f"a nonlinear model may have at most two states, and this one has {model.states}. "
+                "Use the kind particle"
+            )
+        if model.noise_columns.cols > _MOST_NOISES:
+            raise Misfit(
+                f"diffusion may have at most {_MOST_NOISES} columns. Write the same covariance "
+                "with one column for each state, or use the kind particle"
+            )
+
+    def plan(self, scheme: Scheme) -> Plan:
+        if self.model.is_linear:
+            return super().plan(scheme)
+        steps = (
+            programs.weighing(scheme, 2),
+            programs.moving(scheme, 2),
+            programs.informing(scheme),
+            programs.spreading(scheme),
+        )
+        return OptimalPlan(square_root(scheme.first_law[1]), steps, self.model.noise_columns.cols)

@@ -1,0 +1,173 @@
+"""A cloud of weighted particles, with systematic resampling."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from lowfilt_study.kernels.cache import Kernel, compiled, load, load_written
+from lowfilt_study.kernels.intrinsics import call_kernel
+from lowfilt_study.kernels.normals import DRAW_ROWS, Key, draw, generators, seed_sequence
+from lowfilt_study.kernels.program import LANES, Program
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.laws.points import (
+    copy_row,
+    evaluate,
+    evaluate_points,
+    helper,
+    read_moments,
+    reweigh,
+)
+from lowfilt_study.laws.tempering import temper
+
+# What the particles at hand have been through, for the row that comes next.
+TO_MOVE, TO_WEIGH, WEIGHED, LOST = range(4)
+
+
+class Kernels(NamedTuple):
+    """`moving` may write a log-weight after the state; `weighing` may write gauges at its end."""
+
+    moving: Kernel
+    weighing: Kernel
+    drawing: Kernel
+    moving_rows: int
+    weighing_rows: int
+
+
+class Cloud:
+    """One path's particles.
+
+    A row of its output holds n means, n variances and n skewnesses, the effective sample size, and
+    the largest value of each gauge.
+    """
+
+    def __init__(
+        self, moving: Program, weighing: Program, noises: int, key: Key, count: int,
+        mean: Floats, root: Floats,
+    ) -> None:  # fmt: skip
+        self._kernels = Kernels(
+            load(moving), load(weighing), load_written(draw), moving.output_rows,
+            weighing.output_rows,
+        )  # fmt: skip
+        self.random = np.random.Generator(np.random.SFC64(seed_sequence(key)))
+        self._generator = generators(key)
+        # Rows for the noise follow the state's, as `moving` reads them.
+        self._inputs = np.zeros((len(mean) + noises, count))
+        self.points = self._inputs[: len(mean)]
+        spread = root[:, :, None] * self.random.standard_normal(self.points.shape)
+        self.points[:] = mean[:, None] + spread.sum(axis=1)
+        self._weights = np.full(count, 1 / count)
+        self._last_times = np.zeros(2)
+        self.phase = TO_WEIGH
+
+    def condition(self, log_likelihood: Callable[[Floats], Floats]) -> None:
+        """Apply a likelihood too sharp for reweighing alone."""
+        points = temper(self.points, self._weights, log_likelihood, self.random)
+        self.points[:] = points
+        self._weights[:] = 1 / len(self._weights)
+        self.phase = WEIGHED if np.isfinite(points).all() else LOST
+
+    def advance(self, schedule: Floats, *, tempered: bool) -> Floats:
+        out = np.full((len(schedule), self._kernels.weighing_rows), np.nan)
+        collapsed = max(len(self._weights) / 50, 2.0) if tempered else 0.0
+        done = 0
+        while done < len(schedule) and self.phase != LOST:
+            steps, self.phase = _advance(
+                self._kernels, self._inputs, len(self.points), self._weights, self._generator,
+                self._last_times, self.phase, collapsed, schedule[done:], out[done:],
+            )  # fmt: skip
+            done += steps
+            if self.phase == TO_WEIGH:
+                self.condition(self._likelihood(schedule[done]))
+        return out
+
+    def _likelihood(self, row: Floats) -> Callable[[Floats], Floats]:
+        kernel, rows = self._kernels.weighing, self._kernels.weighing_rows
+        return lambda points: evaluate_points(kernel, row, np.ascontiguousarray(points), rows)[0]
+
+
+@helper
+def _fill_normals(drawing: Kernel, generator: Floats, rows: Floats) -> None:
+    drawn, count = np.empty((DRAW_ROWS, LANES)), rows.shape[1]
+    blocks = 0
+    for row in range(len(rows)):
+        for first in range(0, count, LANES):
+            if blocks % 2 == 0:
+                call_kernel(drawing.address, LANES, drawing.constants, 0, generator, 0, drawn)
+            copy_row(drawn, blocks % 2, 0, rows, row, first, min(LANES, count - first))
+            blocks += 1
+
+
+@helper
+def _resample(source: Floats, weights: Floats, uniform: float, target: Floats) -> None:
+    count, chosen, reached = len(weights), 0, weights[0]
+    for i in range(count):
+        while reached <= (i + uniform) / count and chosen < count - 1:
+            chosen += 1
+            reached += weights[chosen]
+        for row in range(len(target)):
+            target[row, i] = source[row, chosen]
+    weights[:] = 1 / count
+
+
+@compiled
+def _advance(
+    kernels: Kernels, inputs: Floats, states: int, weights: Floats, generator: Floats,
+    last_times: Floats, phase: int, collapsed: float, schedule: Floats, out: Floats,
+) -> tuple[int, int]:  # fmt: skip
+    """The rows done, and the phase: TO_WEIGH if it stopped at a likelihood that is too sharp."""
+    count, normal = len(weights), np.empty((1, 1))
+    for k in range(len(schedule)):
+        if phase == TO_MOVE:
+            scalars = schedule[k].copy()
+            scalars[0], scalars[1] = last_times[0], last_times[1]
+            _fill_normals(kernels.drawing, generator, inputs[states:])
+            moved = evaluate(kernels.moving, scalars, inputs, kernels.moving_rows)
+            for row in range(states):
+                copy_row(moved, row, 0, inputs, row, 0, count)
+            if len(moved) > states and not reweigh(weights, moved, states):
+                return k, LOST
+        seen = evaluate(kernels.weighing, schedule[k], inputs[:states], kernels.weighing_rows)
+        posterior = weights.copy()
+        if phase != WEIGHED and not reweigh(posterior, seen, 0):
+            return k, LOST
+        sample_size = _sample_size(posterior)
+        if sample_size < collapsed and phase != WEIGHED:
+            return k, TO_WEIGH
+        _summarise(seen, posterior, states, out[k])
+        out[k, 3 * states] = sample_size
+        if sample_size < count / 2:
+            _fill_normals(kernels.drawing, generator, normal)
+            uniform = 0.5 * math.erfc(normal[0, 0] / math.sqrt(2))
+            _resample(seen[1:], posterior, uniform, inputs[:states])
+        else:
+            for row in range(states):
+                copy_row(seen, 1 + row, 0, inputs, row, 0, count)
+        for i in range(count):
+            weights[i] = posterior[i]
+        last_times[0], last_times[1], phase = schedule[k, 0], schedule[k, 1], TO_MOVE
+    return len(schedule), phase
+
+
+@helper
+def _sample_size(weights: Floats) -> float:
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i] * weights[i]
+    return 1 / total
+
+
+@helper
+def _summarise(seen: Floats, weights: Floats, states: int, out: Floats) -> None:
+    # A particle without weight may have no value either, so it takes the place of a living one.
+    living = 0
+    while living < len(weights) - 1 and weights[living] == 0:
+        living += 1
+    for i in range(len(weights)):
+        if weights[i] == 0:
+            for row in range(len(seen)):
+                seen[row, i] = seen[row, living]
+    read_moments(seen, weights, states, out)
+    for row in range(3 * states + 1, len(seen)):
+        out[row] = seen[row].max()

@@ -1,0 +1,98 @@
+"""The slope table as plain text."""
+
+import textwrap
+from collections.abc import Sequence
+from fractions import Fraction
+
+from lowfilt_study.analysis.slopes import Slope
+from lowfilt_study.claims import Claim
+from lowfilt_study.results.record import Study
+
+WIDTH = 100
+
+
+def exponent_text(exponent: float) -> str:
+    """3/4 rather than 0.75, where the fraction is small."""
+    fraction = Fraction(exponent).limit_denominator(12)
+    return str(fraction) if abs(fraction - exponent) < 1e-9 else f"{exponent:.4g}"
+
+
+def claim_text(claim: Claim | None) -> str:
+    if claim is None:
+        return ""
+    exponent = exponent_text(claim.exponent)
+    text = f"{exponent} ± {claim.tolerance:g}" if claim.kind == "rates" else f"≥ {exponent}"
+    return f"{text} (ε ≤ {claim.below:g})" if claim.below else text
+
+
+def printable(text: str) -> str:
+    """Without control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def aligned(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:
+    """Columns that are empty below their heading are left out."""
+    columns = [list(map(printable, c)) for c in zip(*rows, strict=True) if any(c[1:])]
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+    return [(indent + "  ".join(cells)).rstrip() for cells in zip(*padded, strict=True)]
+
+
+def wrapped(text: str, indent: str = "  ") -> str:
+    return textwrap.fill(
+        printable(text), WIDTH, initial_indent=indent, subsequent_indent=indent + "    ",
+        break_on_hyphens=False,
+    )  # fmt: skip
+
+
+def slope_table(study: Study, slopes: Sequence[Slope]) -> str:
+    reasons = list(dict.fromkeys(slope.reason for slope in slopes if slope.reason))
+    rows = [["case", "difference", "of", "norm", "error", "slope", "95% interval", "claim",
+             "verdict", "local slopes"]]  # fmt: skip
+    has_other_norms = any(slope.series.norm != 2 for slope in slopes)
+    for slope in slopes:
+        series, mark = slope.series, f"[{reasons.index(slope.reason) + 1}]" if slope.reason else ""
+        alone = slope.rows[0] if len(slope.rows) == 1 else None
+        rows.append([
+            series.case,
+            series.comparison,
+            series.component,
+            f"L{series.norm:g}" if has_other_norms else "",
+            f"{alone.error:.4g} ± {alone.std_error:.2g}" if alone else "",
+            f"none {mark}" if slope.slope is None else f"{slope.slope:.3f}",
+            "" if slope.slope is None else f"{slope.low:.3f} to {slope.high:.3f}",
+            claim_text(slope.claim),
+            f"{slope.verdict or ''} {'' if slope.slope is None else mark}".strip(),
+            " ".join("-" if local is None else f"{local:.2f}" for local in slope.local_slopes),
+        ])  # fmt: skip
+    lines = [printable(_heading(study)), *aligned(rows)]
+    lines += [wrapped(f"[{n}] {reason}.") for n, reason in enumerate(reasons, 1)]
+    return "\n".join(lines + [wrapped(line) for line in self_checks(study)])
+
+
+def _heading(study: Study) -> str:
+    levels = sorted({row.epsilon for row in study.rows if row.epsilon}, reverse=True)
+    span = " … ".join(f"{level:g}" for level in dict.fromkeys(levels[:1] + levels[-1:]))
+    about = f"{study.paths} paths, seed {study.seed}" + (f", ε = {span}" if span else "")
+    return f"{study.name}{': ' if study.description else ''}{study.description} ({about})"
+
+
+def self_checks(study: Study) -> list[str]:
+    """What the filters that aim at the conditional mean say of their own accuracy."""
+    lines = []
+    levels = [level for case in study.cases for level in case.levels]
+    for name in dict.fromkeys(row.filter for row in study.rows):
+        rows = [r for r in study.rows if (r.filter, r.against) == (name, "signal") and r.error > 0]
+        gauges = [level.gauges.get(name, {}) for level in levels]
+        own = [row.own_error / row.error for row in rows if row.own_error]
+        statistics = [abs(row.orthogonality) for row in rows if row.orthogonality]
+        sizes = [size for gauge in gauges if (size := gauge.get("effective_sample_size"))]
+        residuals = [size for gauge in gauges if (size := gauge.get("largest_residual"))]
+        facts = [
+            own and f"own error up to {max(own):.1e} of its error",
+            statistics and f"orthogonality |t| up to {max(statistics):.1f}",
+            sizes and f"effective sample size {min(sizes):.0f} or more",
+            residuals and f"|h(x) − z| up to {max(residuals):.1e}",
+        ]
+        if known := [str(fact) for fact in facts if fact]:
+            lines.append(f"{name}: {'; '.join(known)}.")
+    return lines

@@ -1,0 +1,12 @@
+"""Users' text in CSV cells."""
+
+# A spreadsheet runs a cell that starts with one of these; the apostrophe keeps the guard reversible.
+_DANGEROUS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def guarded(text: str) -> str:
+    return f"'{text}" if text.startswith(_DANGEROUS) else text
+
+
+def unguarded(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_DANGEROUS) else cell

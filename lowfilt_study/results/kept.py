@@ -1,0 +1,77 @@
+"""Finished batches on disk, under OUT/.lowfilt/batches/<hash of the work>/<first>-<end>.npz."""
+
+import contextlib
+import re
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lowfilt_study.results.disk import replacing, writing_to
+from lowfilt_study.results.folder import WORK
+
+Arrays = tuple[NDArray[np.float64], ...]
+
+_NAME = re.compile(r"(\d+)-(\d+)\.npz")
+_OWNER = "study.txt"
+
+
+class Holding(NamedTuple):
+    study: str
+    batches: int
+    size: int
+
+
+class KeptBatches:
+    def __init__(self, out: Path) -> None:
+        self.root = out / WORK / "batches"
+        self.damaged = 0
+
+    def save(self, digest: str, paths: range, arrays: Arrays, study: str) -> None:
+        folder = self.root / digest
+        with writing_to(folder):
+            if not (folder / _OWNER).exists():
+                folder.mkdir(parents=True, exist_ok=True)
+                (folder / _OWNER).write_text(study, encoding="utf-8")
+        with replacing(folder / _file_name(paths)) as partial, partial.open("wb") as file:
+            np.savez(file, *arrays, label=np.array(digest + _file_name(paths)))
+
+    def load(self, digest: str, paths: int) -> Iterator[tuple[range, Arrays]]:
+        """The sound batches that start below `paths`. A damaged one is removed."""
+        for file in sorted((self.root / digest).glob("*.npz")):
+            match = _NAME.fullmatch(file.name)
+            if not match or int(match[1]) >= paths:
+                continue
+            try:
+                # The archive has checksums, and damage shows as almost any exception.
+                with file.open("rb") as opened, np.load(opened) as archive:
+                    if str(archive["label"]) != digest + file.name:
+                        raise ValueError("a batch of other work")
+                    arrays = (archive["arr_0"], archive["arr_1"])
+            except Exception:
+                self.damaged += 1
+                with contextlib.suppress(OSError):
+                    file.unlink()
+            else:
+                yield range(int(match[1]), int(match[2])), arrays
+
+    def holdings(self) -> list[Holding]:
+        """What is kept, by the study that first computed it."""
+        sizes: dict[str, list[int]] = {}
+        for folder in sorted(self.root.glob("*/")):
+            study = "?"
+            with contextlib.suppress(OSError):
+                study = (folder / _OWNER).read_text(encoding="utf-8", errors="replace")
+            sizes.setdefault(study, []).extend(f.stat().st_size for f in folder.glob("*.npz"))
+        return [Holding(study, len(each), sum(each)) for study, each in sorted(sizes.items())]
+
+    def clear(self) -> None:
+        with writing_to(self.root), contextlib.suppress(FileNotFoundError):
+            shutil.rmtree(self.root)
+
+
+def _file_name(paths: range) -> str:
+    return f"{paths.start}-{paths.stop}.npz"

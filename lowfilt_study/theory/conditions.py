@@ -1,0 +1,59 @@
+"""The two-state problem along pilot paths: its conditions, and the errors that it predicts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lowfilt_study.theory.pilot import Floats, Pilot
+from lowfilt_study.two_state import TwoState
+
+COEFFICIENTS = ("h′", "F", "σ")
+DELTA_FOR_ERROR, DELTA_FOR_DISTANCE = 2 ** (1 / 5), 2 ** (2 / 9)
+# A coefficient can touch zero without changing sign, as the derivative of x³ does.
+_NEARLY_ZERO = 1e-4
+
+
+class Crossing(NamedTuple):
+    coefficient: str
+    time: float
+
+
+def coefficients_along(problem: TwoState, epsilon: float, pilot: Pilot) -> Floats:
+    """h′, F and σ, of shape (3, times, paths)."""
+    values = problem.model.along(problem.coefficients, pilot.times[:, None], pilot.states, epsilon)
+    return np.moveaxis(values[..., 0], -1, 0)
+
+
+def ranges(coefficients: Floats) -> Floats:
+    """The least and the greatest size of each coefficient: (3, 2)."""
+    sizes = np.ma.masked_invalid(np.abs(coefficients)).reshape(3, -1)
+    return np.column_stack([sizes.min(axis=1).filled(np.nan), sizes.max(axis=1).filled(np.nan)])
+
+
+def first_crossing(problem: TwoState, epsilon: float, pilot: Pilot) -> Crossing | None:
+    crossings = []
+    signs = np.sign(problem.at_start(epsilon))
+    for name, sign, values in zip(
+        COEFFICIENTS, signs, coefficients_along(problem, epsilon, pilot), strict=True
+    ):
+        lowest = np.fmin.reduce(values * sign, axis=1)
+        reached = np.flatnonzero(lowest <= _NEARLY_ZERO * np.median(np.abs(values[0])))
+        if len(reached):
+            around = [reached[0], max(reached[0] - 1, 0)]
+            crossings.append(
+                Crossing(name, float(np.interp(0, lowest[around], pilot.times[around])))
+            )
+    return min(crossings, key=lambda crossing: crossing.time, default=None)
+
+
+def asymptotic_errors(problem: TwoState, epsilon: float, pilot: Pilot, burn_in: float) -> Floats:
+    """The roots of the window's averages of P11 and P22."""
+    window, model = pilot.window(burn_in), problem.model
+    slope, coupling, sigma = np.abs(coefficients_along(problem, epsilon, pilot)[:, window])
+    noise = model.along(
+        model.observation_noise, pilot.times[window, None], pilot.states[window], epsilon
+    )
+    noise = np.abs(noise[..., 0, 0])
+    position = np.sqrt(2 * sigma * coupling / slope) * noise**1.5 / slope
+    velocity = sigma * np.sqrt(2 * sigma * noise / (slope * coupling))
+    return np.sqrt([position.mean(), velocity.mean()])

@@ -1,0 +1,126 @@
+"""Pilot paths: the signal alone, on a step that only has to follow its drift."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+
+from lowfilt_study.kernels.algebra import vector
+from lowfilt_study.model import TIME, Model
+from lowfilt_study.scheme import Scheme
+from lowfilt_study.simulation import square_root
+
+Floats = NDArray[np.float64]
+
+INTERVALS = 256
+_PATHS = 512
+_STRIDES = (2, 16)
+_ESCAPED = 1e100
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """Evenly spaced samples. They stop short of a blow-up, and of a horizon too long to follow."""
+
+    times: Floats
+    # (times, paths, n)
+    states: Floats
+    blow_up: float | None
+    signal_rate: float
+
+    def thinned(self, times: int, paths: int) -> tuple[Floats, Floats]:
+        """A column of times, and the states at them."""
+        chosen = np.unique(np.linspace(0, len(self.times) - 1, times).round().astype(int))
+        return self.times[chosen, None], self.states[chosen, :paths]
+
+    def window(self, burn_in: float) -> NDArray[np.bool_]:
+        """The samples that stand for the times from `burn_in` on."""
+        start = burn_in if burn_in < self.times[-1] else self.times[-1] / 2
+        return self.times >= start * (1 - 1e-12)
+
+
+def fly_pilot(model: Model, epsilon: float, horizon: float) -> Pilot:
+    mean, covariance = model.initial_law(epsilon)
+    root = np.array(square_root(covariance))
+    start = mean + _antithetic(np.random.default_rng(0), len(mean)).T @ root.T
+    with np.errstate(all="ignore"):
+        rate = _signal_rate(model, epsilon, np.zeros((1, 1)), start[None])
+        step = min(horizon / (INTERVALS * _STRIDES[0]), 0.25 / rate if rate else math.inf)
+        # A step too long for a stiff drift looks like a blow-up, so one is always tried again.
+        for attempt in range(4):
+            pilot = _fly(model, epsilon, start, horizon, step)
+            is_resolved = pilot.signal_rate * step <= 0.5
+            if is_resolved and (pilot.blow_up is None or attempt):
+                break
+            step = step / 3 if is_resolved else max(step / 30, 0.2 / pilot.signal_rate)
+    return pilot
+
+
+def _antithetic(random: np.random.Generator, rows: int) -> Floats:
+    normals = random.standard_normal((rows, _PATHS // 2))
+    return np.stack([normals, -normals], axis=-1).reshape(rows, _PATHS)
+
+
+def _fly(model: Model, epsilon: float, start: Floats, horizon: float, step: float) -> Pilot:
+    stride = math.ceil(min(horizon / (INTERVALS * step) - 1e-9, _STRIDES[1]))
+    step = min(step, horizon / (INTERVALS * stride))
+    scheme, random = Scheme(model, epsilon, step), np.random.default_rng(1)
+    x, samples, blow_up = vector(start.T), [start], None
+    for count in range(1, INTERVALS * stride + 1):
+        t = (count - 1) * step
+        if model.has_shared_noise:
+            x = x + scheme.shared_kick(
+                t, x, vector(random.normal(size=(model.observations, _PATHS)))
+            )
+        halfway = scheme.halfway(t, x)
+        noise = vector(random.normal(size=(model.noise_columns.cols, _PATHS)))
+        x = scheme.move(t, x, halfway, scheme.kick(t, halfway, noise))
+        if count % stride == 0:
+            samples.append(np.column_stack(list(x)))
+            if not (np.abs(samples[-1]) < _ESCAPED).all():
+                blow_up = count * step
+                samples = samples[: max(int(0.75 * len(samples)), 1)]
+                break
+    # One sample alone stands for a short while.
+    states = np.array(samples if len(samples) > 1 else samples * 2)
+    times = np.arange(len(states)) * stride * step
+    sparse = Pilot(times, states, blow_up, 0.0).thinned(48, 32)
+    return Pilot(times, states, blow_up, _signal_rate(model, epsilon, *sparse))
+
+
+def typical_largest(rates: Floats) -> float:
+    """A rate that few samples exceed, and none by far."""
+    rates = rates[np.isfinite(rates)]
+    return max(float(np.quantile(rates, 0.95)), float(rates.max()) / 2.5) if rates.size else 0.0
+
+
+def eigenvalues(matrices: Floats) -> NDArray[np.complex128]:
+    """Of each matrix in a stack; NaN for one that is not finite."""
+    is_finite = np.isfinite(matrices).all(axis=(-2, -1))
+    values = np.linalg.eigvals(np.where(is_finite[..., None, None], matrices, 0.0))
+    return np.where(is_finite[..., None], values, np.nan)
+
+
+def _signal_rate(model: Model, epsilon: float, times: Floats, states: Floats) -> float:
+    """How fast the drift, the noise's dependence on the state, or time itself changes things."""
+
+    def along(formulas: sympy.ImmutableMatrix) -> Floats:
+        return model.along(formulas, times, states, epsilon)
+
+    rates = [typical_largest(np.abs(eigenvalues(along(model.drift_jacobian))).max(axis=-1))]
+    for matrix in (model.noise_columns, model.shared_diffusion):
+        for column in filter(model.depends_on_state, map(matrix.col, range(matrix.cols))):
+            stretch = np.abs(eigenvalues(along(column.jacobian(model.symbols)))).max(axis=-1)
+            rates.append(typical_largest(stretch**2))
+    timed = [entry for matrix in model.coefficients for entry in matrix if entry.has(TIME)]
+    if timed and len(times) > 1:
+        formulas = sympy.ImmutableMatrix(timed)
+        values, changes = (
+            np.ma.masked_invalid(along(each)).reshape(-1, len(timed))
+            for each in (formulas, formulas.diff(TIME))
+        )
+        ratios = np.ma.sqrt((changes**2).mean(axis=0)) / values.std(axis=0)
+        rates.append(float(ratios.filled(0.0).max()))
+    return max(rates)

@@ -1,0 +1,89 @@
+"""The Kalman filter linearised along pilot paths: its time scales and its errors."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lowfilt_study.model import Model
+from lowfilt_study.theory.pilot import Floats, Pilot, eigenvalues, typical_largest
+
+
+class Linearised(NamedTuple):
+    """Stacks of the matrices in P' = AP + PAᵀ + Q − PJP, with the noises made independent."""
+
+    drift: Floats
+    noise: Floats
+    information: Floats
+
+
+def linearise(model: Model, epsilon: float, times: Floats, states: Floats) -> Linearised:
+    drift, diffusion, shared, slope, noise = (
+        model.along(formulas, times, states, epsilon)
+        for formulas in (
+            model.drift_jacobian, model.diffusion, model.shared_diffusion,
+            model.observation_jacobian, model.observation_noise,
+        )
+    )  # fmt: skip
+    whitened = slope / noise
+    return Linearised(drift - shared @ whitened, diffusion @ diffusion.mT, whitened.mT @ whitened)
+
+
+class TimeScales(NamedTuple):
+    fastest_rate: float
+    times: Floats
+    # How many times the start-up error has fallen by e at each of those times, on a slow path.
+    forgetting: Floats
+
+    def time_to_forget(self, folds: float) -> float:
+        if folds <= self.forgetting[-1]:
+            return float(np.interp(folds, self.forgetting, self.times))
+        return folds * self.times[-1] / self.forgetting[-1] if self.forgetting[-1] > 0 else math.inf
+
+
+def time_scales(model: Model, epsilon: float, pilot: Pilot) -> TimeScales:
+    """The eigenvalues of the Hamiltonian matrix are those of the steady filter, with both signs."""
+    times, states = pilot.thinned(48, 1 if model.is_linear else max(128 // model.states, 8))
+    drift, noise, information = linearise(model, epsilon, times, states)
+    values = eigenvalues(np.block([[drift.mT, -information], [-noise, -drift]]))
+    fastest = typical_largest(np.abs(values).max(axis=-1))
+    slowest = np.quantile(np.nan_to_num(np.abs(values.real).min(axis=-1)), 0.1, axis=1)
+    folds = np.cumsum(np.diff(times[:, 0]) * (slowest[1:] + slowest[:-1]) / 2)
+    return TimeScales(fastest, times[:, 0], np.append(0.0, folds))
+
+
+def riccati_errors(
+    model: Model, epsilon: float, pilot: Pilot, burn_in: float, fastest_rate: float
+) -> Floats:
+    """The root of the mean variance over the window, with coefficients frozen on short intervals."""
+    paths = 1 if model.is_linear else max(64 // model.states**2, 4)
+    middles, ends = pilot.times[1::2], pilot.times[1::2] + pilot.times[1]
+    frozen = linearise(model, epsilon, middles[:, None], pilot.states[1::2, :paths])
+    unit = np.eye(model.states)
+    covariance = np.broadcast_to(model.initial_law(epsilon)[1], frozen.drift.shape[1:])
+    variances = []
+    rate = max(fastest_rate, pilot.signal_rate)
+    try:
+        for transition, noise, information in zip(*_flow(frozen, ends[0], rate), strict=True):
+            updated = np.linalg.solve(unit + covariance @ information, covariance)
+            covariance = transition @ updated @ transition.mT + noise
+            variances.append(np.diagonal(covariance, axis1=1, axis2=2).mean(axis=0))
+    except np.linalg.LinAlgError:
+        return np.full(model.states, np.nan)
+    window = np.linspace(pilot.times[pilot.window(burn_in)][0], pilot.times[-1], 512)
+    return np.sqrt([np.interp(window, ends, each).mean() for each in np.transpose(variances)])
+
+
+def _flow(frozen: Linearised, duration: float, rate: float) -> Linearised:
+    """The map P → A (I + PJ)⁻¹ P Aᵀ + Q over `duration`, by doubling a very short one."""
+    doublings = min(math.ceil(math.log2(max(rate * duration, 0.1) * 1000)), 80)
+    unit = np.eye(frozen.drift.shape[-1])
+    drift, noise, information = (matrix * (duration / 2**doublings) for matrix in frozen)
+    transition = unit + drift
+    for _ in range(doublings):
+        damping = np.linalg.inv(unit + noise @ information)
+        damped = transition @ damping
+        information = information + transition.mT @ information @ damping @ transition
+        noise = noise + damped @ noise @ transition.mT
+        transition = damped @ transition
+    return Linearised(transition, noise, information)

@@ -1,0 +1,194 @@
+"""The step and the burn-in of each level, with what the pilot paths foresee."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from lowfilt_study.errors import InputError
+from lowfilt_study.model import EPS, Model, at_epsilon
+from lowfilt_study.results.record import Note
+from lowfilt_study.scheme import Clock
+from lowfilt_study.study import NO_EPSILON, Case, Spec
+from lowfilt_study.theory import conditions, riccati
+from lowfilt_study.theory.pilot import Floats, Pilot, fly_pilot
+from lowfilt_study.two_state import TwoState, obstacle
+
+# As shares of the fastest time scale of the filter, and of the signal.
+_FILTER_STEP, _SIGNAL_STEP = 0.2, 0.1
+_FEWEST_STEPS, _FEWEST_PERFECT_STEPS = 200, 1000
+_TOO_COARSE = 2.5
+_ROUNDING = 2.0**-52
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    epsilon: float
+    horizon: float
+    burn_in: float
+    clock: Clock
+    # The filter's shortest; None for a perfect observation.
+    time_scale: float | None
+    # Whether the best filter forgets its start within the horizon.
+    forgets: bool
+    # For each component: the best achievable error (NaN if unknown), and what rounding adds.
+    predicted: tuple[float, ...]
+    rounding: tuple[float, ...]
+    notes: tuple[Note, ...]
+
+
+def settle(spec: Spec) -> list[list[Setting]]:
+    """The settings of each case's levels. Refuses a study that cannot be run or is too long."""
+    if spec.cases[0].horizon is None:
+        raise InputError(f"{spec.source}: the key `horizon` is missing. Say how long a path lasts.")
+    settings, total = [], 0.0
+    for case in spec.cases:
+        _require_epsilon(spec, case)
+        settings.append([])
+        for epsilon in reversed(case.epsilons):
+            with np.errstate(all="ignore"):
+                setting = _setting(spec, case, epsilon)
+            settings[-1].insert(0, setting)
+            total += float(setting.clock.steps) * spec.paths
+            if total > spec.max_steps:
+                raise InputError(
+                    f"{spec.place('horizon')}: the study needs at least {total:.2g} steps, and the "
+                    f"limit is {spec.max_steps:.2g} (at ε = {epsilon:g}, {spec.paths} paths of "
+                    f"{setting.clock.steps:.2g} steps). Shorten the horizon, for instance to "
+                    f"200*sqrt(eps), or raise the limit with --set max_steps={10 * total:.0e}."
+                )
+    return settings
+
+
+def _require_epsilon(spec: Spec, case: Case) -> None:
+    model = case.model
+    times = [time for time in (case.horizon, case.burn_in, case.step) if time is not None]
+    formulas = [*model.coefficients, model.initial_mean, model.initial_covariance, *times]
+    if case.epsilons == (NO_EPSILON,) and any(formula.has(EPS) for formula in formulas):
+        raise InputError(
+            f"{spec.source}: the key `epsilon` is missing, and the study depends on eps (which is "
+            "also the default observation_noise). Add, for instance, "
+            "epsilon: {from: 1e-2, to: 1e-5, count: 4}."
+        )
+
+
+def pilot_for(case: Case, epsilon: float) -> Pilot:
+    model = case.model
+    signal = (*model.coefficients[:3], model.initial_mean, model.initial_covariance)
+    # Levels share their pilot unless ε changes the signal.
+    level = epsilon if any(formula.has(EPS) for formula in signal) else case.epsilons[0]
+    return _shared_pilot(model, level, at_epsilon(case.horizon, epsilon))
+
+
+_shared_pilot = lru_cache(maxsize=8)(fly_pilot)
+
+
+def two_state_problem(model: Model, epsilon: float) -> TwoState | None:
+    if obstacle(model) or not (np.abs(TwoState(model).at_start(epsilon)) > 0).all():
+        return None
+    return TwoState(model)
+
+
+def _setting(spec: Spec, case: Case, epsilon: float) -> Setting:
+    model, horizon = case.model, at_epsilon(case.horizon, epsilon)
+    pilot, is_perfect = pilot_for(case, epsilon), model.is_perfectly_observed
+    scales = None if is_perfect else riccati.time_scales(model, epsilon, pilot)
+    fastest = scales.fastest_rate if scales else 0.0
+    rate = max(
+        fastest / _FILTER_STEP,
+        pilot.signal_rate / _SIGNAL_STEP * (10 if is_perfect else 1),
+        (_FEWEST_PERFECT_STEPS if is_perfect else _FEWEST_STEPS) / horizon,
+    )
+    # Two digits, so that the last bits of another machine's eigenvalues do not move the step.
+    steps = math.ceil(min(horizon * float(f"{rate:.2g}"), 1e300) * (1 - 1e-12))
+    step = natural_step = horizon / steps
+    if case.step is not None:
+        step = at_epsilon(case.step, epsilon)
+        steps = max(round(min(horizon / step, 1e300)), 1)
+
+    burn_in = horizon / 4 if case.burn_in is None else at_epsilon(case.burn_in, epsilon)
+    predicted = _predicted(model, epsilon, pilot, burn_in, fastest)
+    spread = np.sqrt(np.diag(model.initial_law(epsilon)[1]))
+    excess = math.log(np.nan_to_num(spread / predicted, posinf=1.0).max(initial=1.0))
+    needed = scales.time_to_forget(excess + 3) if scales else math.inf
+    if scales and case.burn_in is None:
+        # The distance between two good filters is far smaller than their error, and needs longer.
+        ample = float(f"{scales.time_to_forget(2 * excess + 10):.2g}")
+        if burn_in < min(ample, horizon / 2) and needed < 100 * horizon:
+            burn_in = min(ample, horizon / 2)
+            predicted = _predicted(model, epsilon, pilot, burn_in, fastest)
+
+    notes = list(_foreseen(case, epsilon, pilot))
+    if step > _TOO_COARSE * natural_step and step * max(fastest, pilot.signal_rate) > 0.25:
+        message = (
+            f"the step is too coarse for the model, which asks for {natural_step:.2g} at "
+            f"ε = {epsilon:g}. Leave `step` out, or shorten it"
+        )
+        notes.append(Note(kind="coarse step", message=message))
+    if excess > 1 and burn_in < needed < 100 * horizon and not notes:
+        remedy = "Lengthen the horizon" if case.burn_in is None else "Raise burn_in"
+        message = (
+            f"the start-up error needs until t = {needed:.2g} to die out at ε = {epsilon:g}, and "
+            f"the burn-in ends at {burn_in:.2g} of a horizon of {horizon:.3g}. {remedy}, or "
+            "narrow the initial law"
+        )
+        notes.append(Note(kind="short horizon", message=message))
+    first_read = math.ceil(min(burn_in / step, 1e300) * (1 - 1e-12)) - (0 if is_perfect else 1)
+    steps += is_perfect
+    return Setting(
+        epsilon=epsilon,
+        horizon=horizon,
+        burn_in=burn_in,
+        clock=Clock(step, steps, min(max(first_read, 0), steps - 1), is_perfect),
+        time_scale=1 / fastest if fastest else None,
+        forgets=needed < 100 * horizon,
+        predicted=tuple(predicted.tolist()),
+        rounding=_rounding(model, epsilon, pilot, step, predicted),
+        notes=tuple(notes),
+    )
+
+
+def _predicted(model: Model, epsilon: float, pilot: Pilot, burn_in: float, rate: float) -> Floats:
+    if model.is_perfectly_observed or pilot.blow_up is not None:
+        return np.full(model.states, np.nan)
+    problem = two_state_problem(model, epsilon)
+    if problem and not (
+        problem.has_position_noise or conditions.first_crossing(problem, epsilon, pilot)
+    ):
+        return conditions.asymptotic_errors(problem, epsilon, pilot, burn_in)
+    return riccati.riccati_errors(model, epsilon, pilot, burn_in, rate)
+
+
+def _foreseen(case: Case, epsilon: float, pilot: Pilot) -> Iterator[Note]:
+    problem = two_state_problem(case.model, epsilon)
+    if problem and (crossing := conditions.first_crossing(problem, epsilon, pilot)):
+        message = (
+            f"{crossing.coefficient} reaches zero at t = {crossing.time:.3g}, inside the horizon, "
+            "and the two-state theory stops there. Shorten the horizon or start elsewhere"
+        )
+        spoilt = [name for name, each in case.filters.items() if each.needs_two_state_problem]
+        yield Note(kind="degenerate", message=message, spoils=tuple(spoilt))
+    if pilot.blow_up is not None:
+        message = (
+            f"the signal blows up, or leaves the range of its formulas, at about "
+            f"t = {pilot.blow_up:.2g}. Shorten the horizon, or check the drift and the initial law"
+        )
+        yield Note(kind="blow-up", message=message, spoils=tuple(case.filters))
+
+
+def _rounding(
+    model: Model, epsilon: float, pilot: Pilot, step: float, predicted: Floats
+) -> tuple[float, ...]:
+    """The last digit of each component, or of the innovation as the gain passes it on."""
+    times, states = pilot.thinned(32, 32)
+    floor = _ROUNDING * np.sqrt((states**2).mean(axis=(0, 1)))
+    if not model.is_perfectly_observed:
+        value, slope, noise = (
+            np.abs(model.along(formulas, times, states, epsilon))
+            for formulas in (model.observation, model.observation_jacobian, model.observation_noise)
+        )
+        digits = _ROUNDING * (value + slope @ np.abs(states)[..., None]) * math.sqrt(step) / noise
+        floor = np.fmax(floor, np.nan_to_num(digits).max(axis=-2).mean() * predicted)
+    return tuple(float(f"{each:.2g}") for each in floor)
