@@ -143,7 +143,7 @@ def _setting(spec: Spec, case: Case, epsilon: float) -> Setting:
         burn_in=burn_in,
         clock=Clock(step, steps, min(max(first_read, 0), steps - 1), is_perfect),
         time_scale=1 / fastest if fastest else None,
-        forgets=needed < 100 * horizon,
+        forgets=bool(needed < 100 * horizon),
         predicted=tuple(predicted.tolist()),
         rounding=_rounding(model, epsilon, pilot, step, predicted),
         notes=tuple(notes),
