@@ -1,19 +1,216 @@
-"""Figures of a study."""
+"""Figures of a study's errors against ε."""
 
-import io
 from collections.abc import Sequence
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
+from scipy.special import stdtrit
 
+from lowfilt_study.analysis.diagnostics import objection
 from lowfilt_study.analysis.slopes import Slope
+from lowfilt_study.claims import SIGNAL
+from lowfilt_study.report.panels import Panel, choose_panels, columns_for, note_omissions, rate_of
+from lowfilt_study.report.scales import Floats, log_axis, plottable
+from lowfilt_study.report.sheet import INK, MUTED, Sheet, Style, as_pdf, as_png, house_style
+from lowfilt_study.report.terminal import exponent_text
 from lowfilt_study.results.record import Study
 
+__all__ = ["as_pdf", "as_png", "draw_slopes", "scaled_figure", "slopes_figure"]
 
+_THEORY: Style = {"color": "#d3d7dc", "linewidth": 4.5, "solid_capstyle": "round", "zorder": 1}
+_CLAIM: Style = {"color": INK, "linewidth": 0.8, "linestyle": (0, (4, 2.5))}
+_DISTRUSTED: Style = {"color": INK, "marker": "x", "markersize": 8, "linestyle": "none"}
+_FAINT = 0.4
+_BAR: Style = {"color": MUTED, "marker": "|", "markersize": 7, "linestyle": "none"}
+
+
+@house_style()
 def slopes_figure(study: Study, slopes: Sequence[Slope]) -> Figure:
-    return Figure()
+    """Errors with their bars, the fits, the claimed slopes and the theory's prediction."""
+    sheet = Sheet(f"{study.name}  ({study.paths} paths)", columns=columns_for(study))
+    panels = choose_panels(study, slopes)
+    for panel in panels:
+        draw_slopes(sheet, panel)
+    if not panels:
+        sheet.note("The study holds no errors.")
+    note_omissions(sheet, sum(len(panel.slopes) for panel in panels), len(slopes))
+    return sheet.finish()
 
 
-def as_png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png")
-    return buffer.getvalue()
+@house_style()
+def scaled_figure(study: Study, slopes: Sequence[Slope]) -> Figure | None:
+    """Errors divided by ε^rate, which are level where the rate holds. None without a rate."""
+    rated = [slope for slope in slopes if len(slope.rows) > 1 and rate_of(slope, slopes)]
+    if not rated:
+        return None
+    sheet, panels = Sheet(columns=columns_for(study)), choose_panels(study, rated)
+    for panel in panels:
+        _draw_scaled(sheet, panel, slopes)
+    note_omissions(sheet, sum(len(panel.slopes) for panel in panels), len(slopes))
+    return sheet.finish()
+
+
+def draw_slopes(sheet: Sheet, panel: Panel) -> None:
+    levels = {row.epsilon for slope in panel.slopes for row in slope.rows}
+    if len(levels) < 2:
+        _draw_one_level(sheet, panel, max(levels, default=0.0))
+        return
+    axes = sheet.panel(panel.title, "ε", "error")
+    has_claims = any(slope.claim for slope in panel.slopes)
+    sheet.key(None, "", "slope", "claim" if has_claims else "")
+    heights: list[float] = []
+    for slope in panel.slopes:
+        style = panel.styles[slope.series.comparison]
+        epsilons = plottable([row.epsilon for row in slope.rows])
+        heights += _draw_points(sheet, axes, slope, epsilons, style)
+        if slope.slope is not None:
+            ends = np.array([slope.fitted[0].epsilon, slope.fitted[-1].epsilon])
+            axes.plot(ends, _line(slope, slope.slope, ends), color=style["color"], gid="fit")
+            sheet.legend({"color": MUTED}, "fit")
+        key = {**style, "linestyle": "none" if slope.slope is None else "-"}
+        sheet.key(key, slope.series.comparison, _slope_text(slope), _verdict_text(slope))
+    heights += _draw_theory(sheet, axes, list(panel.predicted), list(panel.predicted.values()))
+    log_axis(axes, "x", levels)
+    log_axis(axes, "y", heights, margin=0.1)
+    _draw_claims(sheet, axes, panel.slopes)
+
+
+def _draw_one_level(sheet: Sheet, panel: Panel, epsilon: float) -> None:
+    """No slope can be drawn, so the series stand side by side."""
+    axes = sheet.panel(panel.title, f"ε = {epsilon:g}" if epsilon else "", "error")
+    sheet.key(None, "", "error", "")
+    heights: list[float] = []
+    for place, slope in enumerate(panel.slopes):
+        style = panel.styles[slope.series.comparison]
+        heights += _draw_points(sheet, axes, slope, np.full(len(slope.rows), float(place)), style)
+        size = "".join(f"{row.error:.4g}" for row in slope.rows if np.isfinite(row.error))
+        key = {**style, "linestyle": "none"}
+        sheet.key(key, slope.series.comparison, size or "none", slope.verdict or "")
+    ends = [-0.5, len(panel.slopes) - 0.5]
+    if epsilon in panel.predicted:
+        heights += _draw_theory(sheet, axes, ends, [panel.predicted[epsilon]] * 2)
+    axes.set(xlim=ends, xticks=[])
+    log_axis(axes, "y", heights, margin=0.15)
+
+
+def _draw_scaled(sheet: Sheet, panel: Panel, slopes: Sequence[Slope]) -> None:
+    axes = sheet.panel(panel.title, "ε", "error / ε^rate")
+    sheet.key(None, "", "rate")
+    heights: list[float] = []
+    signal_rates = []
+    for slope in panel.slopes:
+        rate, source = rate_of(slope, slopes) or (0.0, "")
+        style = panel.styles[slope.series.comparison]
+        epsilons = plottable([row.epsilon for row in slope.rows])
+        heights += _draw_points(sheet, axes, slope, epsilons, style, rate)
+        if slope.slope is not None:
+            sound = [np.nan if objection(row) else row.error for row in slope.rows]
+            axes.plot(epsilons, divided(sound, epsilons, rate), color=style["color"], linewidth=0.7)
+        sheet.key(style, slope.series.comparison, f"{exponent_text(rate)}  ({source})")
+        if slope.series.against == SIGNAL:
+            signal_rates.append(rate)
+    # Among series divided by different powers, the prediction would belong to none.
+    if len(set(signal_rates)) == 1:
+        levels = list(panel.predicted)
+        sizes = divided(list(panel.predicted.values()), np.array(levels), signal_rates[0])
+        heights += _draw_theory(sheet, axes, levels, list(sizes))
+    log_axis(axes, "x", (row.epsilon for slope in panel.slopes for row in slope.rows))
+    log_axis(axes, "y", heights, margin=0.12)
+
+
+def divided(sizes: Sequence[float] | Floats, epsilons: Floats | float, rate: float) -> Floats:
+    with np.errstate(all="ignore"):
+        return plottable(np.array(sizes, dtype=float) / np.power(epsilons, rate))
+
+
+def _line(slope: Slope, exponent: float, epsilons: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return plottable(slope.line(exponent, epsilons))
+
+
+def _draw_points(
+    sheet: Sheet, axes: Axes, slope: Slope, places: Floats, style: Style, rate: float = 0.0
+) -> list[float]:
+    """Gives the heights that the axis must hold."""
+    rows = slope.rows
+    epsilons = np.array([row.epsilon for row in rows])
+    sizes = divided([row.error for row in rows], epsilons, rate)
+    quantiles = stdtrit([max(row.paths - row.lost_paths - 1, 1) for row in rows], 0.975)
+    with np.errstate(all="ignore"):
+        # Symmetric in the logarithm, like the intervals of the slopes.
+        relative = np.divide([row.std_error for row in rows], [row.error for row in rows])
+        reach = np.exp(np.minimum(quantiles * relative, 10))
+    is_drawn = np.isfinite(sizes)
+    is_distrusted = np.array([objection(row) is not None for row in rows], dtype=bool)
+    is_fitted = np.array([row in slope.fitted for row in rows], dtype=bool) & ~is_distrusted
+    for chosen, alpha in ((is_drawn & is_fitted, 1.0), (is_drawn & ~is_fitted, _FAINT)):
+        if chosen.any():
+            x, y, spread = places[chosen], sizes[chosen], reach[chosen]
+            axes.plot(x, y, linestyle="none", alpha=alpha, zorder=3, gid="errors", **style)
+            bars = np.column_stack([y / spread, y * spread, np.full_like(y, np.nan)]).ravel()
+            axes.plot(
+                np.repeat(x, 3), bars, color=style["color"], alpha=alpha, linewidth=0.8,
+                marker="_", markersize=2.5, markeredgewidth=0.6, gid="bars",
+            )  # fmt: skip
+            sheet.legend(_BAR, "95% interval")
+    if (is_drawn & ~is_fitted & ~is_distrusted).any():
+        faint = {**style, "color": MUTED, "marker": "o", "alpha": _FAINT, "linestyle": "none"}
+        sheet.legend(faint, "outside the fit's range")
+    if (crossed := is_drawn & is_distrusted).any():
+        axes.plot(places[crossed], sizes[crossed], zorder=4, gid="distrusted", **_DISTRUSTED)
+        sheet.legend(_DISTRUSTED, "not to be trusted, so never fitted")
+    if not is_drawn.all():
+        sheet.note("Errors that are zero or not finite cannot be drawn.")
+    # A very wide bar runs off the panel rather than flattening everything else.
+    return [*sizes, *(sizes / np.minimum(reach, 2)), *(sizes * np.minimum(reach, 2))]
+
+
+def _draw_theory(sheet: Sheet, axes: Axes, places: list[float], sizes: list[float]) -> list[float]:
+    if len(places) < 2:
+        return []
+    axes.plot(places, plottable(sizes), gid="theory", **_THEORY)
+    sheet.legend(_THEORY, "error predicted by the theory")
+    return sizes
+
+
+def _draw_claims(sheet: Sheet, axes: Axes, slopes: Sequence[Slope]) -> None:
+    """Each a little below its points, where it does not hide the fit."""
+    low, high = np.log(axes.get_ylim())
+    lowered = offset_copy(axes.transData, axes.get_figure(), y=-8, units="points")
+    drawn: list[Floats] = []
+    for slope in slopes:
+        if slope.claim is None or slope.slope is None:
+            continue
+        places = np.geomspace(slope.fitted[-1].epsilon, slope.fitted[0].epsilon, 3)
+        heights = _line(slope, slope.claim.exponent, places)
+        marks = np.append(np.log(places), (np.log(heights) - low) / (high - low))
+        if any(np.allclose(marks, other, rtol=0, atol=0.04) for other in drawn):
+            continue
+        drawn.append(marks)
+        axes.plot(places, heights, transform=lowered, gid="claim", **_CLAIM)
+        axes.annotate(
+            _exponent_text(slope), (places[1], heights[1]), (4, -10), textcoords="offset points",
+            size=7.5, verticalalignment="top",
+        )  # fmt: skip
+        sheet.legend(_CLAIM, "claimed slope, drawn lower")
+
+
+def _slope_text(slope: Slope) -> str:
+    if slope.slope is None or slope.high is None:
+        return "no fit"
+    # Rounded up, so that the interval never looks narrower than it is.
+    half = np.ceil(1000 * (slope.high - slope.slope)) / 1000
+    return f"{slope.slope:.3f} ± {half:.3f}".replace("-", "−")
+
+
+def _exponent_text(slope: Slope) -> str:
+    if slope.claim is None:
+        return ""
+    return ("≥ " if slope.claim.kind == "at_least" else "") + exponent_text(slope.claim.exponent)
+
+
+def _verdict_text(slope: Slope) -> str:
+    verdict = "FAIL" if slope.verdict == "fail" else slope.verdict
+    return f"{_exponent_text(slope)}: {verdict}" if slope.claim else ""
