@@ -126,22 +126,21 @@ class Model:
     def depends_on_state(self, *formulas: Matrix | sympy.Expr) -> bool:
         return any(formula.has(*self.symbols) for formula in formulas)
 
+    def _is_affine(self, formulas: Matrix, jacobian: Matrix) -> bool:
+        # A jump has a zero derivative but is not affine.
+        return not self.depends_on_state(jacobian, *formulas.atoms(sympy.Function))
+
+    @cached_property
+    def has_linear_sensor(self) -> bool:
+        """Whether a measurement leaves a Gaussian law Gaussian."""
+        is_affine = self._is_affine(self.observation, self.observation_jacobian)
+        return is_affine and not self.depends_on_state(self.shared_diffusion)
+
     @cached_property
     def is_linear(self) -> bool:
         """Whether the Kalman filter is the conditional law."""
-        # A jump has a zero derivative but is not linear.
-        jumps = [
-            call
-            for formula in (self.drift, self.observation)
-            for call in formula.atoms(sympy.Function)
-        ]
-        return not self.depends_on_state(
-            self.drift_jacobian,
-            self.observation_jacobian,
-            self.diffusion,
-            self.shared_diffusion,
-            *jumps,
-        )
+        is_affine = self._is_affine(self.drift, self.drift_jacobian)
+        return is_affine and self.has_linear_sensor and not self.depends_on_state(self.diffusion)
 
     def at(self, formulas: Matrix, t: Scalar, x: Tensor, epsilon: Scalar) -> Tensor:
         """A matrix of formulas at one point, as an object array of the same shape."""

@@ -15,22 +15,25 @@ from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import Program
 from lowfilt_study.kernels.stages import Floats
-from lowfilt_study.laws import programs, quadrature
-from lowfilt_study.laws.quadrature import Resolution
+from lowfilt_study.laws import programs
+from lowfilt_study.laws.quadrature import Law
+from lowfilt_study.laws.rule import Kernels, Resolution, first_noises, make_rule
 from lowfilt_study.model import Model
 from lowfilt_study.scheme import Scheme
 from lowfilt_study.simulation import square_root
 
-FINE = Resolution(degree=6, nodes=8, noise_nodes=4, roughness=0.01, spacing=0.5, cutoff=1e-10)
-COARSE = Resolution(degree=4, nodes=6, noise_nodes=3, roughness=0.03, spacing=0.7, cutoff=1e-8)
+FINE = Resolution(degree=6, nodes=7, noise_nodes=4, roughness=0.01, spacing=0.5, cutoff=1e-10)
+COARSE = Resolution(degree=4, nodes=5, noise_nodes=3, roughness=0.03, spacing=0.7, cutoff=1e-8)
+RESOLUTIONS = (FINE, COARSE)
 _MOST_NOISES = 4
 
 
 @dataclass(frozen=True)
 class OptimalPlan(PathwisePlan):
-    # In the order of quadrature.Kernels.
-    steps: tuple[Program, ...]
+    # For each resolution, in the order of Kernels.
+    steps: tuple[tuple[Program, ...], ...]
     noises: int
+    is_linear_sensor: bool
 
     @property
     def outputs(self) -> tuple[Output, ...]:
@@ -38,26 +41,27 @@ class OptimalPlan(PathwisePlan):
 
     @property
     def programs(self) -> tuple[Program, ...]:
-        return self.steps
+        return tuple(program for each in self.steps for program in each)
 
     @property
     def nanoseconds(self) -> float:
-        weighing, moving = self.steps[:2]
-        nodes = 100 if len(self.root) == 2 else 40
-        moves = nodes * 3.7**self.noises
-        return 1500 + nodes * (weighing.nanoseconds + 5) + moves * (moving.nanoseconds + 3)
+        weighing, moving = self.steps[0][:2]
+        nodes = 80 if len(self.root) == 2 else 30
+        moves = nodes * 3.7 ** (self.noises - 1)
+        return 800 + nodes * (weighing.nanoseconds + 5) + moves * (moving.nanoseconds + 15)
 
     def follow(self, mean: Floats, key: Key) -> Follower:
         states, root = len(mean), np.array(self.root)
-        kernels = quadrature.Kernels(*map(load, self.steps))
-        rules = [quadrature.make_rule(each, states, self.noises) for each in (FINE, COARSE)]
-        laws = [quadrature.first_law(rule, mean, root @ root.T) for rule in rules]
+        laws = [
+            Law(
+                Kernels(*map(load, steps)), make_rule(resolution, states, self.noises), mean,
+                root @ root.T, self.is_linear_sensor,
+            )
+            for resolution, steps in zip(RESOLUTIONS, self.steps, strict=True)
+        ]  # fmt: skip
 
         def advance(schedule: Floats) -> Floats:
-            out = np.full((2, len(schedule), quadrature.COLUMNS), np.nan)
-            for which, rule in enumerate(rules):
-                laws[which] = quadrature.advance(kernels, rule, laws[which], schedule, out[which])
-            fine, coarse = out[:, :, :: 3 - states]
+            fine, coarse = (law.advance(schedule)[:, :: 3 - states] for law in laws)
             # Without its own error, the estimate is not to be trusted either.
             return with_own_errors(fine + 0 * coarse, fine - coarse, states)
 
@@ -88,10 +92,12 @@ class Optimal(ExtendedKalman):
     def plan(self, scheme: Scheme) -> Plan:
         if self.model.is_linear:
             return super().plan(scheme)
-        steps = (
-            programs.weighing(scheme, 2),
-            programs.moving(scheme, 2),
-            programs.informing(scheme),
-            programs.spreading(scheme),
+        states, noises = self.model.states, self.model.noise_columns.cols
+        weighing = programs.weighing(scheme, 2)
+        local = programs.informing(scheme), programs.spreading(scheme)
+        steps = tuple(
+            (weighing, programs.moving(scheme, 2, first_noises(each, states, noises)), *local)
+            for each in RESOLUTIONS
         )
-        return OptimalPlan(square_root(scheme.first_law[1]), steps, self.model.noise_columns.cols)
+        root = square_root(scheme.first_law[1])
+        return OptimalPlan(root, steps, noises, self.model.has_linear_sensor)

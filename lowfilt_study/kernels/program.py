@@ -21,6 +21,7 @@ _FORMATS = {
     "+": "{} + {}",
     "-": "{} - {}",
     "*": "{} * {}",
+    "fma": "fma({}, {}, {})",
     "neg": "-{}",
     "reciprocal": "1.0 / {}",
     "power": "math.pow({}, {})",
@@ -46,7 +47,7 @@ import math
 import numpy as np
 
 from lowfilt_study.kernels.elementary import exp, log, sin_cos
-from lowfilt_study.kernels.intrinsics import select, tables_are_distinct
+from lowfilt_study.kernels.intrinsics import fma, select, tables_are_distinct
 
 
 def kernel(count, constants, scalars, state, inputs, outputs):

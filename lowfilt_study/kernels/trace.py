@@ -29,13 +29,18 @@ class Value:
         self.operands = operands
 
     def __add__(self, other: Scalar) -> Scalar:
-        return self if is_zero(other) else Value("+", self, other)
+        if is_zero(other):
+            return self
+        for product, addend in ((other, self), (self, other)):
+            if _is_product(product):
+                return Value("fma", *product.operands, addend)
+        return Value("+", self, other)
 
     def __sub__(self, other: Scalar) -> Scalar:
-        return self if is_zero(other) else Value("-", self, other)
+        return self if is_zero(other) else _difference(self, other)
 
     def __rsub__(self, other: Scalar) -> Scalar:
-        return -self if is_zero(other) else Value("-", other, self)
+        return -self if is_zero(other) else _difference(other, self)
 
     def __mul__(self, other: Scalar) -> Scalar:
         if isinstance(other, Value) or other not in (0, 1, -1):
@@ -56,6 +61,19 @@ class Value:
 
     __radd__ = __add__
     __rmul__ = __mul__
+
+
+def _is_product(value: Scalar) -> bool:
+    return isinstance(value, Value) and value.operation == "*"
+
+
+def _difference(first: Scalar, second: Scalar) -> Value:
+    """Products are fused here, not by the compiler, so that every machine rounds alike."""
+    if _is_product(second):
+        return Value("fma", -second.operands[0], second.operands[1], first)
+    if _is_product(first):
+        return Value("fma", *first.operands, -second)
+    return Value("-", first, second)
 
 
 def is_zero(value: Scalar) -> bool:

@@ -7,6 +7,7 @@ width, which a Riccati equation averaged over the law gives, so separate modes s
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lowfilt_study.kernels.cache import Kernel
 from lowfilt_study.kernels.stages import Floats
@@ -19,7 +20,9 @@ from lowfilt_study.laws.plane import (
     pulled_back,
     within,
 )
-from lowfilt_study.laws.points import evaluate, heavier_than, helper, mean_of, reweigh
+from lowfilt_study.laws.points import allocating, evaluate, heavier_than, helper, mean_of, reweigh
+
+Wholes = NDArray[np.int64]
 
 MOST_CELLS = 100_000
 _TILE, _STENCIL = 16, 6
@@ -27,18 +30,6 @@ _FARTHEST = 2.0**30
 # Six-point interpolation half way between cells, by distance in half cells.
 _HALVING = ((0.0, 256.0), (1.0, 150.0), (-1.0, 150.0), (3.0, -25.0), (-3.0, -25.0), (5.0, 3.0),
             (-5.0, 3.0))  # fmt: skip
-
-
-@helper
-def disc(radius: float, dimensions: int) -> Floats:
-    reach = int(radius)
-    across = reach if dimensions == 2 else 0
-    cells, inside = np.empty((2, (2 * reach + 1) * (2 * across + 1))), 0
-    for j in range(-across, across + 1):
-        for i in range(-reach, reach + 1):
-            cells[0, inside], cells[1, inside] = i, j
-            inside += i * i + j * j <= radius * radius
-    return cells[:, :inside].copy()
 
 
 @helper
@@ -62,62 +53,95 @@ def _lagrange(x: float) -> tuple[float, float, float, float, float, float]:
 
 
 @helper
-def _tile_at(
-    i: int, j: int, index: dict[int, int], tiles: list[Floats], corners: list[tuple[int, int]]
-) -> int:
-    key = (i << 32) + j
-    if key not in index:
-        index[key] = len(tiles)
-        tiles.append(np.zeros_like(tiles[0]))
-        corners.append((i, j))
-    return index[key]
+def _share(tile: Floats, left: int, top: int, u: float, v: float, mass: float) -> None:
+    """Add a mass that lies at (u, v) from the cell (left + 2, top + 2). A line has one row."""
+    if u == 0 and v == 0:
+        tile[min(top + 2, len(tile) - 1), left + 2] += mass
+        return
+    along, across = _lagrange(u), _lagrange(v)
+    for row in range(min(_STENCIL, len(tile))):
+        share = mass * across[row] if len(tile) > 1 else mass
+        cells = tile[np.uint64(top + row)]
+        for column in range(_STENCIL):
+            cells[np.uint64(left + column)] += share * along[column]
 
 
 @helper
+def _tile_at(i: int, j: int, slots: Wholes, corners: Wholes, tiles: Floats) -> int:
+    """The number of this tile, which is made if it is new; −1 if there is no room for it.
+
+    `slots` is a hash table of tile numbers, and its last entry counts the tiles.
+    """
+    size = len(slots) - 1
+    slot = (i * 73 + j * 1009) & (size - 1)
+    while slots[slot] >= 0:
+        if corners[slots[slot], 0] == i and corners[slots[slot], 1] == j:
+            return slots[slot]
+        slot = (slot + 1) & (size - 1)
+    number = slots[size]
+    if number == len(tiles):
+        return -1
+    slots[slot], slots[size], corners[number, 0], corners[number, 1] = number, number + 1, i, j
+    for row in range(tiles.shape[1]):
+        for column in range(tiles.shape[2]):
+            tiles[number, row, column] = 0.0
+    return number
+
+
+@helper
+def _fill_tiles(
+    coordinates: Floats, masses: Floats, slots: Wholes, corners: Wholes, tiles: Floats
+) -> bool:
+    """Tiles overlap by a margin, which is folded into their neighbours at the end."""
+    is_plane = tiles.shape[1] > 1
+    for point in range(len(masses)):
+        u, v = coordinates[0, point], coordinates[1, point] if is_plane else 2.0
+        if abs(u) < _FARTHEST and abs(v) < _FARTHEST:
+            i, j = math.floor(u) - 2, math.floor(v) - 2
+            number = _tile_at(i // _TILE, j // _TILE, slots, corners, tiles)
+            if number < 0:
+                return False
+            _share(tiles[number], i % _TILE, j % _TILE, u - i - 2, v - j - 2, masses[point])
+    for number in range(slots[-1]):
+        for corner in range(1, 4 if is_plane else 2):
+            right, down = corner & 1, corner >> 1
+            i, j = corners[number, 0] + right, corners[number, 1] + down
+            neighbour = _tile_at(i, j, slots, corners, tiles)
+            if neighbour < 0:
+                return False
+            for row in range(_STENCIL - 1 if down else min(_TILE, tiles.shape[1])):
+                for column in range(_STENCIL - 1 if right else _TILE):
+                    margin = tiles[number, row + down * _TILE, column + right * _TILE]
+                    tiles[neighbour, row, column] += margin
+    return True
+
+
+@allocating
 def deposit(coordinates: Floats, masses: Floats, dimensions: int) -> tuple[Floats, Floats]:
     """Share each mass among the cells around it. Cells left negative are dropped."""
-    side = _TILE + _STENCIL - 1
-    tall = _STENCIL if dimensions == 2 else 1
-    # Tiles overlap by a margin, which is folded into their neighbours afterwards.
-    index, corners = {0: 0}, [(0, 0)]
-    tiles = [np.zeros((side if dimensions == 2 else 1, side))]
-    tile, current = tiles[0], (0, 0)
-    for point in range(len(masses)):
-        u, v = coordinates[0, point], coordinates[1, point] if dimensions == 2 else 2.0
-        if not (abs(u) < _FARTHEST and abs(v) < _FARTHEST):
-            continue
-        i, j = math.floor(u) - 2, math.floor(v) - 2
-        if (i // _TILE, j // _TILE) != current:
-            current = (i // _TILE, j // _TILE)
-            tile = tiles[_tile_at(current[0], current[1], index, tiles, corners)]
-        along, across = _lagrange(u - i - 2), _lagrange(v - j - 2)
-        left, top = np.uint64(i % _TILE), np.uint64(j % _TILE)
-        for row in range(tall):
-            share = masses[point] * (across[row] if dimensions == 2 else 1.0)
-            for column in range(_STENCIL):
-                tile[top + np.uint64(row), left + np.uint64(column)] += share * along[column]
-    for number in range(len(tiles)):
-        tile, (i, j) = tiles[number], corners[number]
-        for right, down in ((1, 0), (0, 1), (1, 1)):
-            if down and dimensions == 1:
-                continue
-            neighbour = tiles[_tile_at(i + right, j + down, index, tiles, corners)]
-            for row in range(_STENCIL - 1 if down else min(_TILE, len(tile))):
-                for column in range(_STENCIL - 1 if right else _TILE):
-                    neighbour[row, column] += tile[row + down * _TILE, column + right * _TILE]
-    cells, count = np.empty((3, len(tiles) * _TILE * min(_TILE, len(tile)))), 0
-    for number in range(len(tiles)):
-        tile, (i, j) = tiles[number], corners[number]
-        for row in range(min(_TILE, len(tile))):
+    side, room = _TILE + _STENCIL - 1, 32
+    while True:
+        tiles = np.empty((room, side if dimensions == 2 else 1, side))
+        slots, corners = np.empty(4 * room + 1, np.int64), np.empty((room, 2), np.int64)
+        for slot in range(len(slots)):
+            slots[slot] = -1 if slot < 4 * room else 0
+        if _fill_tiles(coordinates, masses, slots, corners, tiles):
+            break
+        room *= 4
+    height = min(_TILE, tiles.shape[1])
+    cells, count = np.empty((3, slots[-1] * _TILE * height)), 0
+    for number in range(slots[-1]):
+        for row in range(height):
             for column in range(_TILE):
-                if tile[row, column] > 0:
-                    cells[0, count], cells[1, count] = i * _TILE + column, j * _TILE + row
-                    cells[2, count] = tile[row, column]
+                if tiles[number, row, column] > 0:
+                    cells[0, count] = corners[number, 0] * _TILE + column
+                    cells[1, count] = corners[number, 1] * _TILE + row
+                    cells[2, count] = tiles[number, row, column]
                     count += 1
     return heavier_than(cells[:2], cells[2, :count], 1e-14)
 
 
-@helper
+@allocating
 def _halved(cells: Floats, masses: Floats, axis: int, dimensions: int) -> tuple[Floats, Floats]:
     children = np.empty((2, len(_HALVING) * len(masses)))
     shares, child = np.empty(children.shape[1]), 0
@@ -130,7 +154,7 @@ def _halved(cells: Floats, masses: Floats, axis: int, dimensions: int) -> tuple[
     return deposit(children, shares, dimensions)
 
 
-@helper
+@allocating
 def resolve(
     informing: Kernel, row: Floats, frame: Frame, cells: Floats, masses: Floats, spacing: float,
     dimensions: int,
@@ -142,7 +166,8 @@ def resolve(
     """
     first = second = spacing * spacing
     while 0 < len(masses) <= MOST_CELLS and first * second > 1e-60:
-        points = place(frame, cells)
+        points = np.empty((2, len(masses)))
+        place(frame, cells, points)
         local = evaluate(informing, row, points, 6)
         for i in range(len(masses)):
             p, _, r = pulled_back((local[0, i], local[1, i], local[2, i]), frame)
@@ -159,9 +184,8 @@ def resolve(
         p, _, r = pulled_back(information, frame)
         if max(first + p, second + r) <= 2 * spacing * spacing:
             return points, masses, information
-        largest = blurred.max()
         for i in range(len(masses)):
-            masses[i] *= blurred[i] > 1e-13 * largest
+            masses[i] *= blurred[i] > 1e-14
         cells, masses = heavier_than(cells, masses, 0.0)
         axis = 0 if first + p >= second + r else 1
         cells, masses = _halved(cells, masses, axis, dimensions)

@@ -12,6 +12,7 @@ from lowfilt_study.kernels.normals import DRAW_ROWS, Key, draw, generators, seed
 from lowfilt_study.kernels.program import LANES, Program
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.laws.points import (
+    allocating,
     copy_row,
     evaluate,
     evaluate_points,
@@ -87,7 +88,7 @@ class Cloud:
         return lambda points: evaluate_points(kernel, row, np.ascontiguousarray(points), rows)[0]
 
 
-@helper
+@allocating
 def _fill_normals(drawing: Kernel, generator: Floats, rows: Floats) -> None:
     drawn, count = np.empty((DRAW_ROWS, LANES)), rows.shape[1]
     blocks = 0
@@ -108,7 +109,8 @@ def _resample(source: Floats, weights: Floats, uniform: float, target: Floats) -
             reached += weights[chosen]
         for row in range(len(target)):
             target[row, i] = source[row, chosen]
-    weights[:] = 1 / count
+    for i in range(count):
+        weights[i] = 1 / count
 
 
 @compiled
@@ -170,4 +172,6 @@ def _summarise(seen: Floats, weights: Floats, states: int, out: Floats) -> None:
                 seen[row, i] = seen[row, living]
     read_moments(seen, weights, states, out)
     for row in range(3 * states + 1, len(seen)):
-        out[row] = seen[row].max()
+        out[row] = 0.0
+        for i in range(len(weights)):
+            out[row] = max(seen[row, i], out[row])

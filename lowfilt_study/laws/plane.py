@@ -6,8 +6,6 @@ images a and b of the two unit vectors.
 
 import math
 
-import numpy as np
-
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.laws.points import helper
 
@@ -74,28 +72,24 @@ def narrowed(information: Symmetric, first_score: float, second_score: float) ->
 
 
 @helper
-def place(frame: Frame, coordinates: Floats) -> Floats:
+def place(frame: Frame, coordinates: Floats, points: Floats) -> None:
     x, y, a1, a2, b1, b2 = frame
-    points = np.empty((2, coordinates.shape[1]))
     for i in range(coordinates.shape[1]):
         points[0, i] = x + (a1 * coordinates[0, i] + b1 * coordinates[1, i])
     for i in range(coordinates.shape[1]):
         points[1, i] = y + (a2 * coordinates[0, i] + b2 * coordinates[1, i])
-    return points
 
 
 @helper
-def locate(frame: Frame, points: Floats) -> Floats:
+def locate(frame: Frame, points: Floats, coordinates: Floats) -> None:
     """The inverse of `place`."""
     x, y, a1, a2, b1, b2 = frame
     scale = 1 / (a1 * b2 - a2 * b1)
     c1, c2, d1, d2 = b2 * scale, -a2 * scale, -b1 * scale, a1 * scale
-    coordinates = np.empty((2, points.shape[1]))
     for i in range(points.shape[1]):
         coordinates[0, i] = c1 * (points[0, i] - x) + d1 * (points[1, i] - y)
     for i in range(points.shape[1]):
         coordinates[1, i] = c2 * (points[0, i] - x) + d2 * (points[1, i] - y)
-    return coordinates
 
 
 @helper

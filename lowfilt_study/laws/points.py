@@ -7,41 +7,51 @@ from numba import njit
 
 from lowfilt_study.kernels.cache import Kernel, compiled
 from lowfilt_study.kernels.elementary import exp
-from lowfilt_study.kernels.intrinsics import call_kernel
+from lowfilt_study.kernels.intrinsics import call_kernel, copy_bytes
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Floats
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
-helper = njit(
-    error_model="numpy", fastmath={"reassoc", "contract"}, no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-)  # fmt: skip
+_OPTIONS = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+# A helper allocates nothing, and so is spared reference counting, which would double its time.
+helper = njit(_nrt=False, **_OPTIONS)
+allocating = njit(_nrt=True, **_OPTIONS)
 
 
 @helper
 def copy_row(
     source: Floats, row: int, first: int, target: Floats, to: int, at: int, n: int
 ) -> None:
-    # Unsigned, or the check for negative indices would stop the loop from vectorising.
-    start, place = np.uint64(first), np.uint64(at)
-    for i in range(np.uint64(n)):
-        target[to, place + i] = source[row, start + i]
+    start = source.ctypes.data + row * source.strides[0] + 8 * first
+    copy_bytes(target.ctypes.data + to * target.strides[0] + 8 * at, start, 8 * n)
 
 
 @helper
-def evaluate(kernel: Kernel, scalars: Floats, points: Floats, rows: int) -> Floats:
-    """The first `rows` outputs of a program at each point. It must have no more than that."""
+def evaluate_into(
+    kernel: Kernel, scalars: Floats, points: Floats, block: Floats, result: Floats
+) -> None:
+    """A program's outputs at each point. `block` has room for LANES of both."""
     count, given = points.shape[1], len(points)
-    result = np.empty((rows, count))
-    block = np.empty((given + rows, LANES))
-    outputs = block[given:]
     for first in range(0, count, LANES):
         lanes = min(LANES, count - first)
         for row in range(given):
             copy_row(points, row, first, block, row, 0, lanes)
-        call_kernel(kernel.address, lanes, kernel.constants, scalars, 0, block, outputs)
-        for row in range(rows):
+        # Whole vectors are quicker than a remainder; the spare lanes' results are not read.
+        whole = (lanes + 7) & ~7 if lanes > 2 else lanes
+        call_kernel(kernel.address, whole, kernel.constants, scalars, 0, block, block[given:])
+        for row in range(len(result)):
             copy_row(block, given + row, 0, result, row, first, lanes)
+
+
+@allocating
+def evaluate(kernel: Kernel, scalars: Floats, points: Floats, rows: int) -> Floats:
+    result = np.empty((rows, points.shape[1]))
+    evaluate_into(kernel, scalars, points, np.zeros((len(points) + rows, LANES)), result)
     return result
 
 
@@ -76,19 +86,19 @@ def reweigh(weights: Floats, logs: Floats, row: int) -> bool:
     return 0 < total < math.inf
 
 
-@helper
+@allocating
 def heavier_than(points: Floats, weights: Floats, share: float) -> tuple[Floats, Floats]:
-    """The points whose weight is above this share of the largest in size."""
+    """The points whose weight is above this share of the largest, normalised again."""
     largest = 0.0
     for weight in weights:
-        largest = max(largest, abs(weight))
-    chosen, count = np.empty(len(weights), np.int64), 0
+        largest = max(largest, weight)
+    chosen, count, total = np.empty(len(weights), np.int64), 0, 0.0
     for i in range(len(weights)):
-        chosen[count] = i
-        count += abs(weights[i]) > share * largest
+        if weights[i] > share * largest:
+            chosen[count], count, total = i, count + 1, total + weights[i]
     kept, kept_weights = np.empty((len(points), count)), np.empty(count)
     for i in range(count):
-        kept_weights[i] = weights[chosen[i]]
+        kept_weights[i] = weights[chosen[i]] / total
         for row in range(len(points)):
             kept[row, i] = points[row, chosen[i]]
     return kept, kept_weights

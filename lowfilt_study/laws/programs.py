@@ -5,7 +5,7 @@ measurements, and d flags that are 0 where a measurement is missing. `width` pad
 zeros, so that one state can be handled as two.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -66,15 +66,21 @@ def weighing(scheme: Scheme, width: int) -> Program:
     return point_program(scheme, width, step)
 
 
-def moving(scheme: Scheme, width: int) -> Program:
-    """The state at the next measurement."""
+def moving(scheme: Scheme, width: int, first_noises: Sequence[float] = ()) -> Program:
+    """The state at the next measurement.
+
+    With `first_noises`, once for each of these values of the first noise, which is then no input.
+    """
 
     def step(row: Row, x: Tensor, noise: Tensor) -> Tensor:
         halfway = row.scheme.halfway(row.t, x)
-        kick = row.scheme.kick(row.t, halfway, noise)
-        return _padded(row.scheme.move(row.t, x, halfway, kick), width)
+        noises = [vector([first, *noise]) for first in first_noises] or [noise]
+        kicks = (row.scheme.kick(row.t, halfway, each) for each in noises)
+        return np.concatenate(
+            [_padded(row.scheme.move(row.t, x, halfway, k), width) for k in kicks]
+        )
 
-    return point_program(scheme, width, step, scheme.model.noise_columns.cols)
+    return point_program(scheme, width, step, scheme.model.noise_columns.cols - bool(first_noises))
 
 
 def informing(scheme: Scheme) -> Program:
