@@ -6,7 +6,7 @@ from sympy import ImmutableMatrix as Matrix
 
 from lowfilt_study.filters.base import Option
 from lowfilt_study.filters.recursive import GainFilter
-from lowfilt_study.kernels.algebra import Tensor, identity, inverse, scaled
+from lowfilt_study.kernels.algebra import Tensor, identity, inverse, vector
 from lowfilt_study.kernels.trace import Scalar
 from lowfilt_study.model import Model
 from lowfilt_study.scheme import Scheme
@@ -23,8 +23,12 @@ class OwnGain(GainFilter):
         self._formulas = gain
 
     def gain(self, scheme: Scheme, t: Scalar, x: Tensor) -> Tensor:
+        return self.gain_over(scheme, t, x, vector([scheme.dt]))
+
+    def gain_over(self, scheme: Scheme, t: Scalar, x: Tensor, spans: Tensor) -> Tensor:
+        """The gain when each measurement stands for its own span of time."""
         # The trapezoidal rule: second order, and stable whenever the continuous filter is.
-        whole = scaled(scheme.at(self._formulas, t, x), scheme.dt)
+        whole = scheme.at(self._formulas, t, x) * spans
         damping, _ = inverse(
             identity(self.model.observations) + scheme.sensitivity(t, x) @ whole * 0.5
         )
