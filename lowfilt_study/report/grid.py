@@ -1,0 +1,60 @@
+"""A study's slopes as rows of plain text, for the page and for tables in any markup."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from lowfilt_study.analysis.slopes import Slope
+from lowfilt_study.report.terminal import claim_text
+
+
+class Grid(NamedTuple):
+    headings: list[str]
+    rows: list[list[str]]
+    # Referred to from the rows by number, from 1.
+    notes: Sequence[str] = ()
+
+
+def without_empty_columns(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> Grid:
+    kept = [column for column in range(len(headings)) if any(row[column] for row in rows)]
+    return Grid([headings[i] for i in kept], [[row[i] for i in kept] for row in rows])
+
+
+def signed(number: float, form: str = ".3f") -> str:
+    text = format(number, form)
+    return f"−{text[1:]}" if text.startswith("-") else text
+
+
+def interval_text(slope: Slope) -> str:
+    if slope.low is None or slope.high is None:
+        return ""
+    return f"{signed(slope.low)} to {signed(slope.high)}"
+
+
+def slope_grid(slopes: Sequence[Slope], *, with_local_slopes: bool = False) -> Grid:
+    reasons = list(dict.fromkeys(slope.reason for slope in slopes if slope.reason))
+    has_other_norms = any(slope.series.norm != 2 for slope in slopes)
+    columns = {
+        "case": lambda slope: slope.series.case,
+        "difference": lambda slope: slope.series.comparison,
+        "of": lambda slope: slope.series.component,
+        "norm": lambda slope: f"L{slope.series.norm:g}" if has_other_norms else "",
+        "error": _lone_error,
+        "slope": lambda slope: "none" if slope.slope is None else signed(slope.slope),
+        "95% interval": interval_text,
+        "claim": lambda slope: claim_text(slope.claim),
+        "verdict": lambda slope: slope.verdict or "",
+        "note": lambda slope: str(reasons.index(slope.reason) + 1) if slope.reason else "",
+        "local slopes": lambda slope: _local_slopes(slope) if with_local_slopes else "",
+    }
+    rows = [[cell(slope) for cell in columns.values()] for slope in slopes]
+    return without_empty_columns(list(columns), rows)._replace(notes=reasons)
+
+
+def _lone_error(slope: Slope) -> str:
+    if len(slope.rows) != 1:
+        return ""
+    return f"{slope.rows[0].error:.4g} ± {slope.rows[0].std_error:.2g}"
+
+
+def _local_slopes(slope: Slope) -> str:
+    return "  ".join("–" if each is None else signed(each, ".2f") for each in slope.local_slopes)

@@ -1,0 +1,46 @@
+"""Claims as JUnit XML, which is green exactly when `slopes --check` would succeed."""
+
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from lowfilt_study.analysis.slopes import Slope, study_warnings, unmet
+from lowfilt_study.report.grid import interval_text
+from lowfilt_study.report.terminal import claim_text, printable
+from lowfilt_study.results.record import Study
+
+# Servers count a skipped test as harmless, so an inconclusive claim is an error.
+_ELEMENTS = {"fail": "failure", "inconclusive": "error"}
+
+
+def as_junit(fitted: Sequence[tuple[Study, Sequence[Slope]]]) -> str:
+    root = Element("testsuites", name="lowfilt")
+    for study, slopes in fitted:
+        suite = SubElement(root, "testsuite", name=printable(study.name))
+        suite.extend(_case(slope) for slope in slopes if slope.claim)
+        if warnings := list(study_warnings(study, slopes)):
+            SubElement(suite, "system-err").text = "\n".join(map(printable, warnings))
+    if root.find(".//testcase") is None:
+        suite = SubElement(root, "testsuite", name="lowfilt")
+        case = SubElement(suite, "testcase", classname="lowfilt", name="there is a claim to check")
+        SubElement(case, "error", type="no claim", message=f"{unmet([])}.")
+    for element in (root, *root):
+        for count, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
+            element.set(count, str(len(element.findall(f".//{tag}"))))
+    indent(root)
+    # ASCII is valid UTF-8 whatever the encoding of the stream that it is printed to.
+    return '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root).decode()
+
+
+def _case(slope: Slope) -> Element:
+    name = f"{slope.series.label}: {claim_text(slope.claim)}"
+    case = Element("testcase", classname=printable(slope.study), name=printable(name))
+    found = "no slope"
+    if slope.slope is not None:
+        found = f"slope {slope.slope:.3f}, 95% interval {interval_text(slope)}"
+    if slope.verdict in _ELEMENTS:
+        message = printable(f"{slope.verdict}: {found}; {slope.reason}.")
+        problem = SubElement(case, _ELEMENTS[slope.verdict], type=slope.verdict, message=message)
+        problem.text = message
+    else:
+        SubElement(case, "system-out").text = found
+    return case
