@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import ScaledTranslation
 from scipy.special import stdtrit
 
 from lowfilt_study.analysis.diagnostics import objection
@@ -96,8 +96,8 @@ def _draw_one_level(sheet: Sheet, panel: Panel, epsilon: float) -> None:
 
 
 def _draw_scaled(sheet: Sheet, panel: Panel, slopes: Sequence[Slope]) -> None:
-    axes = sheet.panel(panel.title, "ε", "error / ε^rate")
-    sheet.key(None, "", "rate")
+    axes = sheet.panel(panel.title, "ε", "error / εʳ")
+    sheet.key(None, "", "rate r")
     heights: list[float] = []
     signal_rates = []
     for slope in panel.slopes:
@@ -163,6 +163,8 @@ def _draw_points(
         sheet.legend(_DISTRUSTED, "not to be trusted, so never fitted")
     if not is_drawn.all():
         sheet.note("Errors that are zero or not finite cannot be drawn.")
+    if any(row.lost_paths for row in rows):
+        sheet.note("Paths were lost: they became non-finite.")
     # A very wide bar runs off the panel rather than flattening everything else.
     return [*sizes, *(sizes / np.minimum(reach, 2)), *(sizes * np.minimum(reach, 2))]
 
@@ -176,23 +178,23 @@ def _draw_theory(sheet: Sheet, axes: Axes, places: list[float], sizes: list[floa
 
 
 def _draw_claims(sheet: Sheet, axes: Axes, slopes: Sequence[Slope]) -> None:
-    """Each a little below its points, where it does not hide the fit."""
-    low, high = np.log(axes.get_ylim())
-    lowered = offset_copy(axes.transData, axes.get_figure(), y=-8, units="points")
-    drawn: list[Floats] = []
+    """Each once, a little below the lowest series that makes it, where it hides no fit."""
+    lines: dict[tuple[str, float, float], Floats] = {}
     for slope in slopes:
-        if slope.claim is None or slope.slope is None:
-            continue
-        places = np.geomspace(slope.fitted[-1].epsilon, slope.fitted[0].epsilon, 3)
-        heights = _line(slope, slope.claim.exponent, places)
-        marks = np.append(np.log(places), (np.log(heights) - low) / (high - low))
-        if any(np.allclose(marks, other, rtol=0, atol=0.04) for other in drawn):
-            continue
-        drawn.append(marks)
+        if slope.claim and slope.slope is not None:
+            ends = slope.fitted[-1].epsilon, slope.fitted[0].epsilon
+            heights = _line(slope, slope.claim.exponent, np.geomspace(*ends, 9))
+            key = (_exponent_text(slope), *ends)
+            lines[key] = np.fmin(heights, lines.get(key, heights))
+    lowered = axes.transData + ScaledTranslation(0, -8 / 72, axes.figure.dpi_scale_trans)
+    for number, ((label, smallest, largest), heights) in enumerate(lines.items()):
+        places = np.geomspace(smallest, largest, 9)
         axes.plot(places, heights, transform=lowered, gid="claim", **_CLAIM)
+        # Claims on series of one size cross in the middle, so their labels keep away from it.
+        at = 4 if len(lines) == 1 else (6, 1, 7, 2)[number % 4]
         axes.annotate(
-            _exponent_text(slope), (places[1], heights[1]), (4, -10), textcoords="offset points",
-            size=7.5, verticalalignment="top",
+            label, (places[at], heights[at]), (4, -10), textcoords="offset points", size=7.5,
+            verticalalignment="top",
         )  # fmt: skip
         sheet.legend(_CLAIM, "claimed slope, drawn lower")
 

@@ -34,6 +34,8 @@ def log_axis(
     axes.set(**{f"{which}scale": "log"})
     axes.set(**{f"{which}lim": (10**low, 10**high)})
     ticks, labels = _ticks(low, high, most=7 if which == "y" else 6) if logs.size else ([], [])
+    if which == "y" and not logs.size:
+        axes.text(0.5, 0.5, "nothing to draw", transform=axes.transAxes, ha="center", alpha=0.6)
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_major_locator(FixedLocator(ticks))
     axis.set_major_formatter(FixedFormatter(labels))

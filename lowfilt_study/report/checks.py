@@ -1,0 +1,97 @@
+"""What each level of a study was run with, and what its self-checks measured."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from lowfilt_study.analysis.diagnostics import objection
+from lowfilt_study.analysis.slopes import Slope
+from lowfilt_study.report.grid import Grid, signed, without_empty_columns
+from lowfilt_study.report.lettering import scientific
+from lowfilt_study.results.record import ErrorRow, LevelRecord, Study
+
+_HEADINGS = (
+    "case", "ε", "step", "burn-in", "horizon", "time scale", "lost paths", "step effect",
+    "start-up effect", "stray share", "own error", "orthogonality", "sample size",
+)  # fmt: skip
+MEANINGS = {
+    "time scale": "the shortest on which the best filter reacts.",
+    "step effect": "how much larger the error is than with half the step on the same noise, "
+    "± one standard error.",
+    "start-up effect": "how much larger it is than for filters that start at the truth.",
+    "stray share": "the part of the mean power that the largest 1% of paths carry.",
+    "own error": "a reference filter's estimate of its numerical error, as a share of the "
+    "error or distance being measured.",
+    "orthogonality": "|t| of the test that the reference is the conditional mean.",
+    "sample size": "the particle filter's effective number of particles.",
+}
+
+
+def unresolved(slopes: Sequence[Slope]) -> list[str]:
+    """The first point of each comparison that its reference, or rounding, cannot resolve."""
+    found: dict[tuple[str, str], str] = {}
+    for slope in slopes:
+        for row in slope.rows:
+            if not row.lost_paths and (message := objection(row)):
+                key = (slope.series.case, slope.series.comparison)
+                found.setdefault(key, f"{slope.series.label}: {message}.")
+    return list(found.values())
+
+
+def level_grid(study: Study) -> Grid:
+    """A row for each level, with the worst value over its filters, components and norms."""
+    measured: dict[tuple[str, float], list[ErrorRow]] = {}
+    for row in study.rows:
+        measured.setdefault((row.case, row.epsilon), []).append(row)
+    rows = [
+        [
+            case.label,
+            *_settings(level),
+            *_checks(level, measured.get((case.label, level.epsilon), [])),
+        ]
+        for case in study.cases
+        for level in case.levels
+    ]
+    return without_empty_columns(_HEADINGS, rows)
+
+
+def _settings(level: LevelRecord) -> list[str]:
+    times = (level.step, level.burn_in, level.horizon, level.time_scale)
+    epsilon = scientific(level.epsilon) if level.epsilon else ""
+    return [epsilon, *("" if time is None else _rounded(time) for time in times)]
+
+
+def _checks(level: LevelRecord, rows: Sequence[ErrorRow]) -> list[str]:
+    lost = max((row.lost_paths for row in rows), default=0)
+    strays = _known(row.stray_share for row in rows)
+    own = _known(row.own_error / row.error for row in rows if row.own_error and row.error > 0)
+    statistics = _known(row.orthogonality for row in rows)
+    sizes = _known(gauge.get("effective_sample_size") for gauge in level.gauges.values())
+    return [
+        str(lost),
+        _worst_effect((row.step_effect, row.step_effect_std) for row in rows),
+        _worst_effect((row.startup_effect, row.startup_effect_std) for row in rows),
+        f"{max(strays):.1%}" if strays else "",
+        f"{_rounded(100 * max(own), 2)}%" if own else "",
+        f"{max(map(abs, statistics)):.1f}" if statistics else "",
+        f"{min(sizes):.0f}" if sizes else "",
+    ]
+
+
+def _known(values: Iterable[float | None]) -> list[float]:
+    return [value for value in values if value is not None and math.isfinite(value)]
+
+
+def _rounded(value: float, digits: int = 3) -> str:
+    rounded = float(f"{value:.{digits}g}")
+    return scientific(rounded) if 0 < rounded < 1e-3 else f"{rounded:g}"
+
+
+def _worst_effect(effects: Iterable[tuple[float | None, float | None]]) -> str:
+    known = [(effect, std or 0.0) for effect, std in effects if effect is not None]
+    known = [pair for pair in known if math.isfinite(pair[0])]
+    if not known:
+        return ""
+    effect, std = max(known, key=lambda pair: abs(pair[0]))
+    if effect > math.log(10):
+        return f"× {_rounded(math.exp(min(effect, 700)), 2)}"
+    return f"{signed(100 * math.expm1(effect), '+z.1f')} ± {math.exp(effect) * std:.1%}"

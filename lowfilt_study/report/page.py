@@ -1,0 +1,136 @@
+"""The report: one HTML page that needs nothing else, and each study's figures and tables."""
+
+import base64
+import contextlib
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import yaml
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from lowfilt_study.analysis.slopes import fit_study, study_warnings, unmet
+from lowfilt_study.errors import InputError
+from lowfilt_study.fanout import fan_out, worker_count
+from lowfilt_study.report import checks, equations
+from lowfilt_study.report.exhibits import Exhibit, draw_exhibits
+from lowfilt_study.report.grid import slope_grid
+from lowfilt_study.report.panels import urgency
+from lowfilt_study.report.tables import FORMATS
+from lowfilt_study.report.terminal import printable, self_checks
+from lowfilt_study.report.traces import read_traces
+from lowfilt_study.results.disk import replace_file, writing_to
+from lowfilt_study.results.folder import find_studies, read_study
+from lowfilt_study.results.formats import RUN, TRACES
+from lowfilt_study.version import __version__
+
+PAGE = "report.html"
+_TABLES = {"markdown": "slopes.md", "latex": "slopes.tex", "csv": "slopes.csv"}
+# Starting a process takes about as long as drawing one study.
+_STUDIES_TO_A_WORKER = 3
+_DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError, InputError)
+
+
+class _Chapter:
+    """What the page says of one study."""
+
+    def __init__(self, folder: Path, root: Path) -> None:
+        self.folder, self.place = folder, folder.relative_to(root).as_posix()
+        self.study = study = read_study(folder)
+        self.slopes = slopes = fit_study(study)
+        claimed = [slope for slope in slopes if slope.claim]
+        self.counts = Counter(slope.verdict for slope in sorted(claimed, key=urgency))
+        self.claims = slope_grid(claimed)
+        self.all_slopes = slope_grid(slopes, with_local_slopes=True)
+        self.warnings = [*study_warnings(study, slopes), *checks.unresolved(slopes)]
+        self.self_checks = self_checks(study)
+        self.levels = checks.level_grid(study)
+        self.yaml = spec_as_yaml(study.spec)
+        self.exhibits: Sequence[Exhibit] = ()
+        try:
+            self.traces = read_traces(study)
+        except _DAMAGE as error:
+            raise _damaged(folder / TRACES) from error
+        try:
+            self.equations = equations.equations(study.spec)
+            self.parameters = list(equations.parameters(study.spec))
+            self.filters = {name: _options(each) for name, each in study.spec["filters"].items()}
+        except _DAMAGE as error:
+            raise _damaged(folder / RUN) from error
+
+    def link(self, file: str) -> str:
+        return quote(f"{self.place}/{file}", errors="surrogateescape")
+
+    def write_files(self, exhibits: Sequence[Exhibit]) -> None:
+        self.exhibits = exhibits
+        for exhibit in exhibits:
+            _write(self.folder / "figures" / f"{exhibit.stem}.png", exhibit.png)
+            _write(self.folder / "figures" / f"{exhibit.stem}.pdf", exhibit.pdf)
+        for form, file in _TABLES.items():
+            table = FORMATS[form]([(self.study, self.slopes)])
+            _write(self.folder / "tables" / file, f"{table}\n".encode())
+
+
+def write_page(folder: Path) -> Path:
+    """Every study is read, and any refused, before the first file is written."""
+    chapters = [_Chapter(each, folder) for each in find_studies([folder])]
+    tasks = [(chapter.study, chapter.slopes, chapter.traces) for chapter in chapters]
+    jobs = max(min(worker_count(None), len(tasks) // _STUDIES_TO_A_WORKER), 1)
+    with contextlib.closing(fan_out(draw_exhibits, tasks, jobs=jobs)) as drawn:
+        for index, exhibits in drawn:
+            chapters[index].write_files(exhibits)
+    _write(folder / PAGE, _render(chapters).encode())
+    return folder / PAGE
+
+
+def spec_as_yaml(spec: Mapping[str, Any]) -> str:
+    return yaml.safe_dump(
+        dict(spec), sort_keys=False, allow_unicode=True, default_flow_style=None, width=96
+    )
+
+
+def _damaged(file: Path) -> InputError:
+    return InputError(f"{file}: the file is damaged. Run the spec again to rebuild it.")
+
+
+def _options(settings: Mapping[str, Any]) -> tuple[str, str]:
+    options = (
+        f"{key}: {yaml.safe_dump([value], default_flow_style=True, width=1e9).strip()[1:-1]}"
+        for key, value in settings.items()
+        if key != "kind"
+    )
+    return settings["kind"], ", ".join(options)
+
+
+def _write(path: Path, content: bytes) -> None:
+    with writing_to(path.parent):
+        path.parent.mkdir(exist_ok=True)
+    replace_file(path, content)
+
+
+def _as_text(value: Any) -> Any:
+    """Escaping leaves control characters, which HTML does not allow."""
+    if isinstance(value, str) and not isinstance(value, Markup):
+        return "\n".join(map(printable, value.split("\n")))
+    return value
+
+
+def _render(chapters: Sequence[_Chapter]) -> str:
+    environment = Environment(
+        loader=PackageLoader("lowfilt_study.report"), autoescape=True, finalize=_as_text,
+        undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True,
+    )  # fmt: skip
+    environment.filters["base64"] = lambda content: Markup(base64.b64encode(content).decode())
+    slopes = [slope for chapter in chapters for slope in chapter.slopes]
+    return environment.get_template("page.html").render(
+        chapters=chapters,
+        names=Counter(chapter.study.name for chapter in chapters),
+        counts=Counter(slope.verdict for slope in sorted(slopes, key=urgency) if slope.claim),
+        problem=unmet(slopes),
+        meanings=checks.MEANINGS,
+        tables=_TABLES.values(),
+        version=__version__,
+    )

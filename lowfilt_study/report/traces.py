@@ -1,0 +1,65 @@
+"""`Study.traces` as arrays."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lowfilt_study.analysis.slopes import Series
+from lowfilt_study.report.scales import Floats
+from lowfilt_study.results.record import Study
+
+
+class Curve(NamedTuple):
+    """A root mean square error over time."""
+
+    epsilon: float
+    paths: int
+    times: Floats
+    values: Floats
+
+
+class SamplePath(NamedTuple):
+    """Values have the shape (states, times)."""
+
+    case: str
+    epsilon: float
+    times: Floats
+    signal: Floats
+    filters: dict[str, Floats]
+
+
+class Traces(NamedTuple):
+    curves: dict[Series, list[Curve]]
+    samples: list[SamplePath]
+
+
+def read_traces(study: Study) -> Traces:
+    """Raises KeyError, TypeError or ValueError if they are not as a run leaves them."""
+    curves: dict[Series, list[Curve]] = {}
+    for level in study.traces.get("errors", ()):
+        times = _floats(level["times"], -1)
+        for each in level["series"]:
+            series = Series(level["case"], each["filter"], each["against"], each["component"], 2.0)
+            values = _floats(each["values"], len(times))
+            curve = Curve(float(level["epsilon"]), int(level["paths"]), times, values)
+            curves.setdefault(series, []).append(curve)
+    return Traces(curves, [_sample(study, each) for each in study.traces.get("samples", ())])
+
+
+def _sample(study: Study, data: Mapping[str, Any]) -> SamplePath:
+    times = _floats(data["times"], -1)
+    shape = (len(study.states), len(times))
+    return SamplePath(
+        case=str(data["case"]),
+        epsilon=float(data["epsilon"]),
+        times=times,
+        signal=_floats(data["signal"], *shape),
+        filters={name: _floats(path, *shape) for name, path in dict(data["filters"]).items()},
+    )
+
+
+def _floats(values: Any, *shape: int) -> Floats:
+    """A path about to overflow would overflow the arithmetic of its axis, so it ends sooner."""
+    array = np.array(values, dtype=float).reshape(shape)
+    return np.where(np.abs(array) < 1e250, array, np.nan)
