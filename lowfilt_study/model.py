@@ -6,8 +6,9 @@ dY = observation dt + observation_noise dB
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cache, cached_property, lru_cache, partial, reduce
 from operator import add, mul
+from typing import Any
 
 import numpy as np
 import sympy
@@ -41,25 +42,49 @@ _REWRITTEN = {
 }
 
 
+@lru_cache(maxsize=1024)
+def _in_order(formulas: tuple[sympy.Expr, ...]) -> tuple[list[tuple[Any, Any]], list[int]]:
+    """Each distinct subexpression once, after its operands, and where the formulas are among them.
+
+    An entry is (function, operands' places), or (None, a number or a symbol).
+    """
+    entries: list[tuple[Any, Any]] = []
+
+    @cache
+    def place(node: sympy.Expr) -> int:
+        name = type(node).__name__
+        if node.args:
+            function = _REWRITTEN.get(name, partial(trace.apply, name))
+            entries.append((function, [place(operand) for operand in node.args]))
+        elif node.is_Symbol:
+            entries.append((None, node))
+        else:
+            entries.append((None, float(node) if node.is_extended_real else np.nan))
+        return len(entries) - 1
+
+    return entries, [place(formula) for formula in formulas]
+
+
+def _run(formulas: tuple[sympy.Expr, ...], values: Mapping[sympy.Expr, Scalar]) -> list[Scalar]:
+    entries, places = _in_order(formulas)
+    known: list[Scalar] = []
+    with np.errstate(all="ignore"):
+        for function, operands in entries:
+            if function:
+                known.append(function(*[known[place] for place in operands]))
+            else:
+                known.append(operands if isinstance(operands, float) else values[operands])
+    return [known[place] for place in places]
+
+
 def evaluate(expression: sympy.Expr, values: Mapping[sympy.Expr, Scalar]) -> Scalar:
     """The expression's value on numbers, arrays or traced values; NaN where it is not real."""
-    known = dict(values)
+    return _run((expression,), values)[0]
 
-    def visit(node: sympy.Expr) -> Scalar:
-        if node not in known:
-            name = type(node).__name__
-            if node.is_Symbol:
-                raise KeyError(node)
-            if not node.args:
-                known[node] = float(node) if node.is_extended_real else np.nan
-            elif name in _REWRITTEN:
-                known[node] = _REWRITTEN[name](*map(visit, node.args))
-            else:
-                known[node] = trace.apply(name, *map(visit, node.args))
-        return known[node]
 
-    with np.errstate(all="ignore"):
-        return visit(expression)
+@lru_cache(maxsize=256)
+def _entries(formulas: Matrix) -> tuple[sympy.Expr, ...]:
+    return tuple(formulas)
 
 
 def at_epsilon(expression: sympy.Expr, epsilon: float) -> float:
@@ -98,6 +123,18 @@ class Model:
         return self.diffusion[:, used or [0]]
 
     @cached_property
+    def noise_slopes(self) -> dict[Matrix, dict[int, Matrix]]:
+        """For each of the two diffusions, the Jacobians of the columns that depend on the state."""
+        return {
+            matrix: {
+                j: matrix.col(j).jacobian(self.symbols)
+                for j in range(matrix.cols)
+                if self.depends_on_state(matrix.col(j))
+            }
+            for matrix in (self.noise_columns, self.shared_diffusion)
+        }
+
+    @cached_property
     def drift_jacobian(self) -> Matrix:
         return self.drift.jacobian(self.symbols)
 
@@ -105,11 +142,11 @@ class Model:
     def observation_jacobian(self) -> Matrix:
         return self.observation.jacobian(self.symbols)
 
-    @property
+    @cached_property
     def has_shared_noise(self) -> bool:
         return not is_null(self.shared_diffusion)
 
-    @property
+    @cached_property
     def is_perfectly_observed(self) -> bool:
         return is_null(self.observation_noise)
 
@@ -145,7 +182,7 @@ class Model:
     def at(self, formulas: Matrix, t: Scalar, x: Tensor, epsilon: Scalar) -> Tensor:
         """A matrix of formulas at one point, as an object array of the same shape."""
         values = {TIME: t, EPS: epsilon, **dict(zip(self.symbols, x, strict=True))}
-        return vector(evaluate(entry, values) for entry in formulas).reshape(formulas.shape)
+        return vector(_run(_entries(formulas), values)).reshape(formulas.shape)
 
     def along(
         self, formulas: Matrix, t: Scalar, x: NDArray[np.float64], epsilon: float

@@ -19,7 +19,7 @@ def duration(seconds: float) -> str:
 
 
 class Progress:
-    """A bar with the time left on a terminal, plain lines in a log, and nothing without a stream."""
+    """A bar with the time left on a terminal, plain lines in a log, nothing without a stream."""
 
     def __init__(self, stream: TextIO | None = None) -> None:
         self._stream = stream

@@ -129,9 +129,7 @@ class Scheme:
         matrix = self.at(columns, t, x)
         first_order = matrix @ noise
         increment = scaled(first_order, sqrt(self.dt))
-        for j in range(columns.cols):
-            if self.model.depends_on_state(columns[:, j]):
-                slope = self.at(columns[:, j].jacobian(self.model.symbols), t, x)
-                direction = scaled(first_order, noise[j]) - matrix[:, j]
-                increment = increment + scaled(slope @ direction, self.dt * 0.5)
+        for j, slope in self.model.noise_slopes[columns].items():
+            direction = scaled(first_order, noise[j]) - matrix[:, j]
+            increment = increment + scaled(self.at(slope, t, x) @ direction, self.dt * 0.5)
         return increment

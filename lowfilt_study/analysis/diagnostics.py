@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,9 +61,14 @@ def objection(row: ErrorRow) -> str | None:
 
 def doubts(rows: Sequence[ErrorRow], *, forgets: bool) -> Iterator[Doubt]:
     """For rows without an objection. `forgets`: whether the start should stop mattering at all."""
-    yield from _step_bias(rows)
+    # The few paths that are checked cannot speak for an error that a few others carry.
+    checked = [
+        replace(row, step_effect=None, startup_effect=None) if _stray_excess(row) > 0 else row
+        for row in rows
+    ]
+    yield from _step_bias(checked)
     if forgets:
-        yield from _start_up(rows)
+        yield from _start_up(checked)
     yield from _stray_paths(rows)
     yield from _drift(rows)
 
@@ -104,9 +110,13 @@ def _start_up(rows: Sequence[ErrorRow]) -> Iterator[Doubt]:
         yield Doubt("start-up", message, _shift(rows, effects, stds))
 
 
-def _stray_paths(rows: Sequence[ErrorRow]) -> Iterator[Doubt]:
+def _stray_excess(row: ErrorRow) -> float:
     # Among few paths, one carries a large part by chance alone.
-    excess = [(row.stray_share or 0.0) - 0.25 - 8 / row.paths for row in rows]
+    return (row.stray_share or 0.0) - 0.25 - 8 / max(row.paths, 1)
+
+
+def _stray_paths(rows: Sequence[ErrorRow]) -> Iterator[Doubt]:
+    excess = list(map(_stray_excess, rows))
     if max(excess) > 0:
         worst = rows[int(np.argmax(excess))]
         power = "square" if worst.norm == 2 else "power"

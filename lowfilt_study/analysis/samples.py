@@ -60,14 +60,19 @@ class Orthogonality(NamedTuple):
 
 
 def orthogonality(
-    to_reference: Floats, to_other: Floats, between: Floats, own_error: float = 0.0
+    to_reference: Floats,
+    to_other: Floats,
+    between: Floats,
+    own_error: float = 0.0,
+    noise: Floats | float = 0.0,
 ) -> Orthogonality | None:
     """Test E[(X − R)(R − M)] = 0, from each path's L² norms of X − R, X − M and R − M.
 
-    The reference R is allowed the error that it admits to.
+    R is allowed the error that it admits to. Its Monte Carlo `noise` on each path is in both
+    factors, and is taken out.
     """
     with np.errstate(all="ignore"):
-        products = (to_other**2 - to_reference**2 - between**2) / 2
+        products = (to_other**2 - to_reference**2 - between**2) / 2 + noise**2
         finite = np.isfinite(products)
         count = int(finite.sum())
         std = float(products[finite].std(ddof=1)) / math.sqrt(count) if count > 1 else 0.0

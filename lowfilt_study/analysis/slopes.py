@@ -194,8 +194,11 @@ def study_warnings(study: Study, slopes: Sequence[Slope]) -> Iterator[str]:
         yield from (f"{prefix}{note.message}." for note in notes.values())
     worst: dict[tuple[str, str, str], tuple[float, str]] = {}
     for slope in slopes:
-        lost = [row for row in slope.rows if row.lost_paths]
-        found = [Doubt("lost paths", objection(row) or "", row.lost_paths) for row in lost]
+        found = [
+            Doubt("lost paths" if row.lost_paths else row.unresolved, message, row.lost_paths)
+            for row in slope.rows
+            if (message := objection(row))
+        ]
         for doubt in (*found, *slope.doubts):
             key = (slope.series.case, slope.series.comparison, doubt.kind)
             entry = (abs(doubt.shift), f"{slope.series.label}: {doubt.message}.")

@@ -76,7 +76,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
-    """Write report.html, figures and tables for the studies under `folder`; give the page's path."""
+    """Write report.html, figures and tables for the studies under `folder`; give its path."""
     from lowfilt_study.report.page import write_page
 
     return write_page(Path(folder))

@@ -12,7 +12,7 @@ from lowfilt_study.engine.summary import Summary
 from lowfilt_study.fingerprint import code_version
 from lowfilt_study.progress import Progress
 from lowfilt_study.results.kept import KeptBatches
-from lowfilt_study.results.record import CaseRecord, Study
+from lowfilt_study.results.record import CaseRecord, ErrorRow, Study
 from lowfilt_study.study import Spec
 from lowfilt_study.theory.settings import settle
 from lowfilt_study.version import __version__
@@ -42,7 +42,8 @@ def run_study(
         wanted, study=spec.name, kept=kept, fresh=fresh, jobs=jobs, scheduler=scheduler,
         progress=progress or Progress(),
     )  # fmt: skip
-    rows, cases, over_time, samples = [], [], [], []
+    rows: list[ErrorRow] = []
+    cases, over_time, samples = [], [], []
     with np.errstate(all="ignore"):
         for case, levels in zip(spec.cases, planned, strict=True):
             records = []

@@ -134,8 +134,10 @@ class Summary:
         ]
         pairs.append([level.from_start(each, component) for each in (SIGNAL, name)])
         own = (self._own_error(name, "own_error", component) or 0.0) + rounding
+        is_random = self._filters[name].draws_noise
+        noise = self._norms(level.size(name, "own_error", component, 2.0) if is_random else None)
         return _worst([
-            samples.orthogonality(error, self._norms(to_other), self._norms(between), own)
+            samples.orthogonality(error, self._norms(to_other), self._norms(between), own, noise)
             for to_other, between in pairs
             if samples.pooled(self._norms(between), 2)[0] > _CLEARLY * rounding
         ])  # fmt: skip

@@ -59,7 +59,7 @@ def stationary_gain(
 
 class Asymptotic(GainFilter):
     summary = (
-        "The low-noise filter of the two-state problem, with a gain that needs no Riccati equation."  # noqa: E501
+        "The low-noise filter of the two-state problem, with a gain that needs no Riccati equation."
     )
     options: ClassVar = {
         "position_noise": Option("flag", "Add the position's own noise to the first gain.")

@@ -65,6 +65,8 @@ class Site(NamedTuple):
 class Plan:
     # Whether `start` gives a Stage, which runs inside the time loop, rather than a Runner.
     is_stage: ClassVar[bool] = False
+    # The seconds that its `compiled` functions take to compile, once for all models.
+    compiling: ClassVar[Mapping[str, float]] = {}
 
     @property
     def outputs(self) -> tuple[Output, ...]:

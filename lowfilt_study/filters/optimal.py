@@ -5,6 +5,7 @@ coarser is the own error, which therefore overstates the true one.
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,18 +23,21 @@ from lowfilt_study.model import Model
 from lowfilt_study.scheme import Scheme
 from lowfilt_study.simulation import square_root
 
-FINE = Resolution(degree=6, nodes=7, noise_nodes=4, roughness=0.01, spacing=0.5, cutoff=1e-10)
-COARSE = Resolution(degree=4, nodes=5, noise_nodes=3, roughness=0.03, spacing=0.7, cutoff=1e-8)
+FINE = Resolution(degree=6, nodes=7, noise_nodes=4, roughness=0.035, spacing=0.5, cutoff=1e-9)
+COARSE = Resolution(degree=4, nodes=5, noise_nodes=3, roughness=0.03, spacing=0.65, cutoff=1e-7)
 RESOLUTIONS = (FINE, COARSE)
 _MOST_NOISES = 4
 
 
 @dataclass(frozen=True)
 class OptimalPlan(PathwisePlan):
+    compiling: ClassVar = {"_follow_series": 5.0, "_follow_lattice": 7.0}
+
     # For each resolution, in the order of Kernels.
     steps: tuple[tuple[Program, ...], ...]
     noises: int
     is_linear_sensor: bool
+    resolutions: tuple[Resolution, ...] = RESOLUTIONS
 
     @property
     def outputs(self) -> tuple[Output, ...]:
@@ -57,7 +61,7 @@ class OptimalPlan(PathwisePlan):
                 Kernels(*map(load, steps)), make_rule(resolution, states, self.noises), mean,
                 root @ root.T, self.is_linear_sensor,
             )
-            for resolution, steps in zip(RESOLUTIONS, self.steps, strict=True)
+            for resolution, steps in zip(self.resolutions, self.steps, strict=True)
         ]  # fmt: skip
 
         def advance(schedule: Floats) -> Floats:

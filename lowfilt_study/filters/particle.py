@@ -28,6 +28,8 @@ PARTICLES = Option(
 
 @dataclass(frozen=True)
 class ParticlePlan(PathwisePlan):
+    compiling: ClassVar = {"_advance": 4.0}
+
     moving: Program
     weighing: Program
     noises: int

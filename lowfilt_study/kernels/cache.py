@@ -11,7 +11,7 @@ import shutil
 import sys
 import threading
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -79,10 +79,23 @@ def _written(function: Callable[..., Any], signature: tuple[Any, ...] | None) ->
     return _kept(f"{function.__name__}_{version}", build)
 
 
+def _module_name(source: str) -> str:
+    callees = source_version("kernels/elementary.py", "kernels/intrinsics.py")
+    return f"lowfilt_kernel_{digest(source, callees)}"
+
+
+def compile_seconds(programs: Iterable[Program], written: Mapping[str, float]) -> float:
+    """Roughly, for what is not yet on disk. `written` has the seconds of functions by name."""
+    root = _root()
+    sources = {each.source for each in programs if not (root / _module_name(each.source)).exists()}
+    return sum(0.15 + 0.0025 * source.count("\n") for source in sources) + sum(
+        seconds for name, seconds in written.items() if not any(root.glob(f"{name}_*/"))
+    )
+
+
 @cache
 def _generated(source: str) -> Any:
-    callees = source_version("kernels/elementary.py", "kernels/intrinsics.py")
-    name = f"lowfilt_kernel_{digest(source, callees)}"
+    name = _module_name(source)
 
     def build(folder: Path | None) -> Any:
         file = folder / "kernel.py" if folder else None
@@ -95,8 +108,12 @@ def _generated(source: str) -> Any:
     return _kept(name, build)
 
 
+def _root() -> Path:
+    return kernel_folder() / f"{sys.implementation.cache_tag}-numba{numba.__version__}"
+
+
 def _kept(name: str, build: Build) -> Any:
-    root = kernel_folder() / f"{sys.implementation.cache_tag}-numba{numba.__version__}"
+    root = _root()
     # RuntimeError is how Numba says that it has nowhere to write.
     with contextlib.suppress(OSError, RuntimeError):
         root.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""exp, log, sin and cos without branches or library calls, so that loops over paths vectorise.
+"""Elementary functions without branches or library calls, so that loops over paths vectorise.
 
 Each reduces its argument to a small interval, where a Taylor series reaches rounding level.
 """
@@ -22,6 +22,8 @@ LARGEST_ANGLE = 2.0**49
 
 _EXP = tuple(1 / math.factorial(k) for k in range(14))
 _ATANH = tuple(2 / (2 * k + 3) for k in range(9))
+_EXPM1 = _EXP[1:]
+_ATAN = tuple((-1) ** (k + 1) / (2 * k + 3) for k in range(20))
 _SIN = tuple((-1) ** (k + 1) / math.factorial(2 * k + 3) for k in range(8))
 _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(9))
 
@@ -78,3 +80,23 @@ def sin_cos(x: float) -> tuple[float, float]:
     back = _ROUNDER - rounded
     angle = fma(back, _HALF_PI[2], fma(back, _HALF_PI[1], fma(back, _HALF_PI[0], x)))
     return turn(angle, to_bits(rounded) & 3)
+
+
+@inlined
+def tanh(x: float) -> float:
+    power = -2.0 * abs(x)
+    excess = select(power > -0.34, power * polynomial(power, _EXPM1), exp(power) - 1.0)
+    return math.copysign(excess / (2.0 + excess), x)
+
+
+@inlined
+def atan(x: float) -> float:
+    size = abs(x)
+    is_large, is_small = size > math.sqrt(2) + 1, size < math.sqrt(2) - 1
+    above = select(is_large, -1.0, select(is_small, size, size - 1.0))
+    ratio = above / select(is_large, size, select(is_small, 1.0, size + 1.0))
+    square = ratio * ratio
+    angle = fma(ratio * square, polynomial(square, _ATAN), ratio)
+    return math.copysign(
+        select(is_large, math.pi / 2, select(is_small, 0.0, math.pi / 4)) + angle, x
+    )

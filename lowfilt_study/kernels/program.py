@@ -35,18 +35,29 @@ _FORMATS = {
     "choose": "select({} > 0.0, {}, {})",
     "exp": "exp({})",
     "log": "log({})",
+    "tanh": "tanh({})",
+    "atan": "atan({})",
     "sin": "sin_cos({})[0]",
     "cos": "sin_cos({})[1]",
 }
 
-_NANOSECONDS = {"\n": 0.03, " / ": 0.4, "sqrt(": 0.6, "exp(": 1.0, "log(": 1.3, "sin_cos(": 1.2}
+_NANOSECONDS = {
+    "\n": 0.03,
+    " / ": 0.4,
+    "sqrt(": 0.6,
+    "exp(": 1.0,
+    "log(": 1.3,
+    "sin_cos(": 1.2,
+    "= atan(": 1.5,
+    "= tanh(": 1.8,
+}
 
 _HEADER = """\
 import math
 
 import numpy as np
 
-from lowfilt_study.kernels.elementary import exp, log, sin_cos
+from lowfilt_study.kernels.elementary import atan, exp, log, sin_cos, tanh
 from lowfilt_study.kernels.intrinsics import fma, select, tables_are_distinct
 
 

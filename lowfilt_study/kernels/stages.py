@@ -40,7 +40,7 @@ class Stage(NamedTuple):
 class Stages:
     """Stages that run in order at every step. Their scalars are the time and (−1)^step."""
 
-    def __init__(self, stages: Sequence[Stage], lanes: int, first_time: float, step: float):
+    def __init__(self, stages: Sequence[Stage], lanes: int, first_time: float, step: float) -> None:
         # The loop sees only addresses, so the tables must be kept alive here.
         self._stages = stages
         self._clock = (-(-lanes // _VECTOR) * _VECTOR, first_time, step, np.zeros(2))

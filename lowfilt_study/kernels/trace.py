@@ -93,7 +93,7 @@ ON_NUMBERS: dict[str, Callable[..., Any]] = {
     "erf": scipy.special.erf,
     "power": np.float_power,
     "reciprocal": lambda x: np.divide(1.0, x),
-    "choose": lambda test, a, b: np.where(np.greater(test, 0), a, b)[()],
+    "choose": lambda test, a, b: np.asarray(np.where(np.greater(test, 0), a, b))[()],
 }  # fmt: skip
 
 

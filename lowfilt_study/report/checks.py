@@ -3,8 +3,6 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from lowfilt_study.analysis.diagnostics import objection
-from lowfilt_study.analysis.slopes import Slope
 from lowfilt_study.report.grid import Grid, signed, without_empty_columns
 from lowfilt_study.report.lettering import scientific
 from lowfilt_study.results.record import ErrorRow, LevelRecord, Study
@@ -24,17 +22,6 @@ MEANINGS = {
     "orthogonality": "|t| of the test that the reference is the conditional mean.",
     "sample size": "the particle filter's effective number of particles.",
 }
-
-
-def unresolved(slopes: Sequence[Slope]) -> list[str]:
-    """The first point of each comparison that its reference, or rounding, cannot resolve."""
-    found: dict[tuple[str, str], str] = {}
-    for slope in slopes:
-        for row in slope.rows:
-            if not row.lost_paths and (message := objection(row)):
-                key = (slope.series.case, slope.series.comparison)
-                found.setdefault(key, f"{slope.series.label}: {message}.")
-    return list(found.values())
 
 
 def level_grid(study: Study) -> Grid:

@@ -45,7 +45,7 @@ class _Chapter:
         self.counts = Counter(slope.verdict for slope in sorted(claimed, key=urgency))
         self.claims = slope_grid(claimed)
         self.all_slopes = slope_grid(slopes, with_local_slopes=True)
-        self.warnings = [*study_warnings(study, slopes), *checks.unresolved(slopes)]
+        self.warnings = list(study_warnings(study, slopes))
         self.self_checks = self_checks(study)
         self.levels = checks.level_grid(study)
         self.yaml = spec_as_yaml(study.spec)

@@ -1,6 +1,6 @@
 """Users' text in CSV cells."""
 
-# A spreadsheet runs a cell that starts with one of these; the apostrophe keeps the guard reversible.
+# A spreadsheet runs a cell that starts with one of these; the apostrophe makes it reversible.
 _DANGEROUS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 

@@ -37,7 +37,7 @@ class ErrorRow:
     step_effect_std: float | None = None
     startup_effect: float | None = None
     startup_effect_std: float | None = None
-    # The part of the mean power that the largest 1% of paths carry, and the effect of the top three.
+    # The part of the mean power that the largest 1% of paths carry; the effect of the top three.
     stray_share: float | None = None
     stray_effect: float | None = None
 

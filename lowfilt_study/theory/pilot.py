@@ -16,7 +16,7 @@ Floats = NDArray[np.float64]
 
 INTERVALS = 256
 _PATHS = 512
-_STRIDES = (2, 16)
+_LONGEST_STRIDE = 16
 _ESCAPED = 1e100
 
 
@@ -47,14 +47,14 @@ def fly_pilot(model: Model, epsilon: float, horizon: float) -> Pilot:
     start = mean + _antithetic(np.random.default_rng(0), len(mean)).T @ root.T
     with np.errstate(all="ignore"):
         rate = _signal_rate(model, epsilon, np.zeros((1, 1)), start[None])
-        step = min(horizon / (INTERVALS * _STRIDES[0]), 0.25 / rate if rate else math.inf)
+        step = min(horizon / INTERVALS, 0.15 / rate if rate else math.inf)
         # A step too long for a stiff drift looks like a blow-up, so one is always tried again.
         for attempt in range(4):
             pilot = _fly(model, epsilon, start, horizon, step)
-            is_resolved = pilot.signal_rate * step <= 0.5
+            is_resolved = pilot.signal_rate * step <= 0.3
             if is_resolved and (pilot.blow_up is None or attempt):
                 break
-            step = step / 3 if is_resolved else max(step / 30, 0.2 / pilot.signal_rate)
+            step = step / 3 if is_resolved else max(step / 30, 0.15 / pilot.signal_rate)
     return pilot
 
 
@@ -64,7 +64,7 @@ def _antithetic(random: np.random.Generator, rows: int) -> Floats:
 
 
 def _fly(model: Model, epsilon: float, start: Floats, horizon: float, step: float) -> Pilot:
-    stride = math.ceil(min(horizon / (INTERVALS * step) - 1e-9, _STRIDES[1]))
+    stride = math.ceil(min(horizon / (INTERVALS * step) - 1e-9, _LONGEST_STRIDE))
     step = min(step, horizon / (INTERVALS * stride))
     scheme, random = Scheme(model, epsilon, step), np.random.default_rng(1)
     x, samples, blow_up = vector(start.T), [start], None
@@ -85,7 +85,7 @@ def _fly(model: Model, epsilon: float, start: Floats, horizon: float, step: floa
                 break
     # One sample alone stands for a short while.
     states = np.array(samples if len(samples) > 1 else samples * 2)
-    times = np.arange(len(states)) * stride * step
+    times = np.arange(len(states), dtype=np.float64) * (stride * step)
     sparse = Pilot(times, states, blow_up, 0.0).thinned(48, 32)
     return Pilot(times, states, blow_up, _signal_rate(model, epsilon, *sparse))
 
@@ -98,7 +98,7 @@ def typical_largest(rates: Floats) -> float:
 
 def eigenvalues(matrices: Floats) -> NDArray[np.complex128]:
     """Of each matrix in a stack; NaN for one that is not finite."""
-    is_finite = np.isfinite(matrices).all(axis=(-2, -1))
+    is_finite = np.asarray(np.isfinite(matrices).all(axis=(-2, -1)))
     values = np.linalg.eigvals(np.where(is_finite[..., None, None], matrices, 0.0))
     return np.where(is_finite[..., None], values, np.nan)
 
@@ -110,10 +110,9 @@ def _signal_rate(model: Model, epsilon: float, times: Floats, states: Floats) ->
         return model.along(formulas, times, states, epsilon)
 
     rates = [typical_largest(np.abs(eigenvalues(along(model.drift_jacobian))).max(axis=-1))]
-    for matrix in (model.noise_columns, model.shared_diffusion):
-        for column in filter(model.depends_on_state, map(matrix.col, range(matrix.cols))):
-            stretch = np.abs(eigenvalues(along(column.jacobian(model.symbols)))).max(axis=-1)
-            rates.append(typical_largest(stretch**2))
+    for slopes in model.noise_slopes.values():
+        for slope in slopes.values():
+            rates.append(typical_largest(np.abs(eigenvalues(along(slope))).max(axis=-1) ** 2))
     timed = [entry for matrix in model.coefficients for entry in matrix if entry.has(TIME)]
     if timed and len(times) > 1:
         formulas = sympy.ImmutableMatrix(timed)

@@ -55,7 +55,7 @@ def time_scales(model: Model, epsilon: float, pilot: Pilot) -> TimeScales:
 def riccati_errors(
     model: Model, epsilon: float, pilot: Pilot, burn_in: float, fastest_rate: float
 ) -> Floats:
-    """The root of the mean variance over the window, with coefficients frozen on short intervals."""
+    """The root of the mean variance over the window, with coefficients frozen piecewise."""
     paths = 1 if model.is_linear else max(64 // model.states**2, 4)
     middles, ends = pilot.times[1::2], pilot.times[1::2] + pilot.times[1]
     frozen = linearise(model, epsilon, middles[:, None], pilot.states[1::2, :paths])

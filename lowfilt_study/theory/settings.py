@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from lowfilt_study.errors import InputError
+from lowfilt_study.filters.recursive import GainFilter
 from lowfilt_study.model import EPS, Model, at_epsilon
 from lowfilt_study.results.record import Note
 from lowfilt_study.scheme import Clock
@@ -43,7 +44,8 @@ def settle(spec: Spec) -> list[list[Setting]]:
     """The settings of each case's levels. Refuses a study that cannot be run or is too long."""
     if spec.cases[0].horizon is None:
         raise InputError(f"{spec.source}: the key `horizon` is missing. Say how long a path lasts.")
-    settings, total = [], 0.0
+    settings: list[list[Setting]] = []
+    total = 0.0
     for case in spec.cases:
         _require_epsilon(spec, case)
         settings.append([])
@@ -113,10 +115,11 @@ def _setting(spec: Spec, case: Case, epsilon: float) -> Setting:
     spread = np.sqrt(np.diag(model.initial_law(epsilon)[1]))
     excess = math.log(np.nan_to_num(spread / predicted, posinf=1.0).max(initial=1.0))
     needed = scales.time_to_forget(excess + 3) if scales else math.inf
+    forgets = bool(needed < 100 * horizon)
     if scales and case.burn_in is None:
         # The distance between two good filters is far smaller than their error, and needs longer.
         ample = float(f"{scales.time_to_forget(2 * excess + 10):.2g}")
-        if burn_in < min(ample, horizon / 2) and needed < 100 * horizon:
+        if burn_in < min(ample, horizon / 2) and forgets:
             burn_in = min(ample, horizon / 2)
             predicted = _predicted(model, epsilon, pilot, burn_in, fastest)
 
@@ -127,7 +130,10 @@ def _setting(spec: Spec, case: Case, epsilon: float) -> Setting:
             f"ε = {epsilon:g}. Leave `step` out, or shorten it"
         )
         notes.append(Note(kind="coarse step", message=message))
-    if excess > 1 and burn_in < needed < 100 * horizon and not notes:
+    if scales and not any(isinstance(each, GainFilter) for each in case.filters.values()):
+        # A filter that carries its covariance disposes of a wide start at once.
+        needed = scales.time_to_forget(2)
+    if excess > 1 and burn_in < needed and forgets and not notes:
         remedy = "Lengthen the horizon" if case.burn_in is None else "Raise burn_in"
         message = (
             f"the start-up error needs until t = {needed:.2g} to die out at ε = {epsilon:g}, and "
@@ -143,7 +149,7 @@ def _setting(spec: Spec, case: Case, epsilon: float) -> Setting:
         burn_in=burn_in,
         clock=Clock(step, steps, min(max(first_read, 0), steps - 1), is_perfect),
         time_scale=1 / fastest if fastest else None,
-        forgets=bool(needed < 100 * horizon),
+        forgets=forgets,
         predicted=tuple(predicted.tolist()),
         rounding=_rounding(model, epsilon, pilot, step, predicted),
         notes=tuple(notes),

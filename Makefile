@@ -1,0 +1,48 @@
+# Every target sets up its own environment in .venv; only Python 3.11+ and make are needed.
+PYTHON ?= python3
+BIN := .venv/bin
+LOWFILT := $(BIN)/lowfilt
+
+# The paper's three examples give the rates 3/4 and 1/4; variable_noise gives 1 and 1/2.
+HEADLINE := ballistic_fall quadratic_drift van_der_pol variable_noise
+
+.PHONY: run test lint regression results paper bench
+
+run: .venv/installed
+	$(LOWFILT) run $(HEADLINE:%=configs/%.yaml) --out build/results $(ARGS) > /dev/null
+	$(LOWFILT) slopes $(HEADLINE:%=build/results/%) --check
+
+test: lint regression
+	$(BIN)/pytest
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# From scratch: it reuses no batch and no earlier result.
+regression: .venv/installed
+	rm -rf build/regression
+	$(LOWFILT) run $(HEADLINE:%=configs/%.yaml) --fresh --out build/regression > /dev/null
+	$(LOWFILT) slopes build/regression --check
+
+results: .venv/installed
+	$(LOWFILT) run configs/*.yaml --out results > /dev/null
+	$(LOWFILT) slopes results --check
+
+paper: .venv/installed
+	$(BIN)/python paper/figures.py build/paper
+
+bench: .venv/installed-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
