@@ -1,0 +1,135 @@
+"""The measurements' standard deviations, by maximum likelihood of the EKF's innovations."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+from lowfilt_study.errors import InputError
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.study import Case
+from lowfilt_study.tables import Measurements
+from lowfilt_study.tracking.fit import FEWEST, after_start
+from lowfilt_study.tracking.kalman import Kalman
+from lowfilt_study.tracking.passes import Lost
+from lowfilt_study.tracking.recorded import Sensor, sensor_for
+
+_MOST_MEASUREMENTS = 10_000
+_MOST_ROUNDS, _PRECISION = 10, 1e-4
+# The deviance at the end of a 95% interval.
+_ALLOWED = 3.84
+_LOST = 1e300
+
+
+class NoiseEstimate(NamedTuple):
+    std: float
+    # The 95% interval. If `low` is 0 the likelihood has no peak, and `std` is `high`.
+    low: float
+    high: float
+    measurements: int
+
+
+def estimate_noise(
+    case: Case, kalman: Kalman, record: Measurements, spacings: tuple[float, ...]
+) -> list[NoiseEstimate]:
+    with np.errstate(all="ignore"):
+        return _estimate(case, kalman, _beginning(record), spacings)
+
+
+def _estimate(
+    case: Case, kalman: Kalman, record: Measurements, spacings: tuple[float, ...]
+) -> list[NoiseEstimate]:
+    present = ~np.isnan(record.values)
+    counted = after_start(record.values * 0.0, case.model.states)
+    for name, column in zip(record.columns, present.T, strict=True):
+        if column[counted].sum() < FEWEST:
+            raise InputError(
+                f"{record.source}: column {name!r} has too few measurements ({column.sum()}) to "
+                "estimate its noise. Give --noise-std."
+            )
+    columns = [values[~np.isnan(values)] for values in record.values.T]
+    logs, scans = np.log(list(map(_roughness, columns))), list(map(_scan, columns))
+
+    def sensor(trial: Floats) -> Sensor:
+        return sensor_for(case, tuple(np.exp(trial).tolist()), spacings)
+
+    def deviance(column: int, log: float) -> float:
+        trial = np.where(np.arange(len(logs)) == column, log, logs)
+        try:
+            rows = kalman.deviances(record, sensor(trial))
+        except Lost:
+            return _LOST
+        return float(np.minimum(rows[counted], _LOST / len(rows)).sum())
+
+    for _ in range(_MOST_ROUNDS):
+        previous, was_counted = logs.copy(), counted
+        for column, scan in enumerate(scans):
+            logs[column] = _least(partial(deviance, column), scan)
+        # If the filter is lost whatever the noise, this names the row.
+        innovations = kalman.estimates(record, sensor(logs)).innovations
+        assert innovations is not None
+        settled = counted & after_start(innovations, case.model.states)
+        counted = settled if present[settled].sum(axis=0).min() >= FEWEST else counted
+        has_moved = len(logs) > 1 and np.abs(logs - previous).max() > 100 * _PRECISION
+        if not has_moved and np.array_equal(counted, was_counted):
+            break
+
+    estimates = []
+    for column, (name, scan) in enumerate(zip(record.columns, scans, strict=True)):
+        low, high = _interval(partial(deviance, column), logs[column], scan)
+        if high == math.inf:
+            raise InputError(
+                f"{record.source}: column {name!r} is too far from the model for its noise to be "
+                "estimated. Check the observation and the initial law, or give --noise-std."
+            )
+        # Rounded as it is printed, so that giving that as --noise-std repeats the result.
+        std = float(f"{math.exp(logs[column]) if low else high:.4g}")
+        estimates.append(NoiseEstimate(std, low, high, int(present[counted, column].sum())))
+    return estimates
+
+
+def _beginning(record: Measurements) -> Measurements:
+    """The first row, and those that hold each column's first measurements."""
+    present = ~np.isnan(record.values)
+    is_used = (present & (np.cumsum(present, axis=0) <= _MOST_MEASUREMENTS)).any(axis=1)
+    rows = np.union1d(0, np.flatnonzero(is_used))
+    return replace(
+        record, seconds=record.seconds[rows], times=record.times[rows], values=record.values[rows],
+        _place=lambda row: record.place(int(rows[row])),
+    )  # fmt: skip
+
+
+def _roughness(values: Floats) -> float:
+    """The noise, if the signal were a straight line."""
+    rounding = 1e-9 * float(np.abs(values).max())
+    return min(max(float(np.abs(np.diff(values, 2)).mean()) / 2, rounding), 1e100) or 1.0
+
+
+def _scan(values: Floats) -> Floats:
+    """The logarithms at which the search begins, half a decade apart."""
+    roughness = math.log10(_roughness(values))
+    highest = max(roughness + 4, math.log10(float(np.abs(values).max()) or 1.0) + 2)
+    return np.arange(roughness - 6, highest, 0.5) * math.log(10)
+
+
+def _least(deviance: Callable[[float], float], scan: Floats) -> float:
+    best = int(np.argmin([deviance(log) for log in scan]))
+    bounds = scan[max(best - 1, 0)], scan[min(best + 1, len(scan) - 1)]
+    found = minimize_scalar(deviance, bounds=bounds, options={"xatol": _PRECISION})
+    return float(found.x if found.fun <= deviance(scan[best]) else scan[best])
+
+
+def _interval(deviance: Callable[[float], float], best: float, scan: Floats) -> tuple[float, float]:
+    limit = deviance(best) + _ALLOWED
+
+    def end(outwards: Floats, otherwise: float) -> float:
+        beyond = next((log for log in outwards if deviance(log) > limit), None)
+        if beyond is None:
+            return otherwise
+        return math.exp(brentq(lambda log: deviance(log) - limit, best, beyond, xtol=_PRECISION))
+
+    return end(scan[scan < best][::-1], 0.0), end(scan[scan > best], math.inf)

@@ -1,0 +1,112 @@
+"""Writing tables as CSV, with floats that read back exactly, and never half a file."""
+
+import contextlib
+import csv
+import io
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from lowfilt_study.errors import InputError
+from lowfilt_study.results.cells import guarded
+from lowfilt_study.results.disk import replacing, writing_to
+
+_ROWS_AT_A_TIME = 20_000
+
+
+def csv_blocks(table: pd.DataFrame) -> Iterator[bytes]:
+    """The first column holds times, and the others floats."""
+    header = io.StringIO()
+    csv.writer(header, lineterminator="\n").writerow(map(guarded, table.columns))
+    yield header.getvalue().encode()
+    times, numbers = pd.Index(table.iloc[:, 0]), table.iloc[:, 1:].to_numpy()
+    unit = _coarsest_unit(times)
+    for start in range(0, len(table), _ROWS_AT_A_TIME):
+        part = slice(start, start + _ROWS_AT_A_TIME)
+        columns = [_time_texts(times[part], unit), *map(_float_texts, numbers[part].T)]
+        yield ("\n".join(map(",".join, zip(*columns, strict=True))) + "\n").encode()
+
+
+def _float_texts(numbers: np.ndarray) -> Iterable[str]:
+    # Printing takes most of a run's time, and a steady filter's deviations repeat.
+    distinct, positions = np.unique(numbers, return_inverse=True)
+    if 2 * len(distinct) > len(numbers):
+        return map(repr, numbers.tolist())
+    return np.array(list(map(repr, distinct.tolist())), dtype=object)[positions].tolist()
+
+
+def _coarsest_unit(times: pd.Index) -> str:
+    if times.dtype.kind == "f":
+        return ""
+    return next(unit for unit in ("s", "ms", "us", "ns") if (times.as_unit(unit) == times).all())
+
+
+def _time_texts(times: pd.Index, unit: str) -> Iterable[str]:
+    """Numbers as they are, dates in ISO 8601, and clock times as hh:mm:ss."""
+    if isinstance(times, pd.DatetimeIndex):
+        moments = (times if times.tz is None else times.tz_convert(None)).as_unit(unit).to_numpy()
+        return np.datetime_as_string(moments, timezone="UTC" if times.tz else "naive").tolist()
+    if isinstance(times, pd.TimedeltaIndex):
+        hours, within = np.divmod(times.as_unit(unit).to_numpy(), np.timedelta64(1, "h"))
+        clocks = np.datetime_as_string(np.datetime64(0, unit) + within).tolist()  # type: ignore[call-overload]
+        return [
+            f"{hour:02}{clock[13:]}" for hour, clock in zip(hours.tolist(), clocks, strict=True)
+        ]
+    return map(repr, times.tolist())
+
+
+def check_destinations(outputs: Mapping[str, Path | None], inputs: Iterable[str]) -> None:
+    """Refuse, before any work, a file that cannot be written or would replace one in use."""
+    used = {_identity(name): "an input" for name in inputs}
+    for flag, path in outputs.items():
+        if path is None:
+            continue
+        with writing_to(path):
+            if path.is_dir():
+                raise InputError(f"{flag} {path} is a folder. Name a file.")
+            if not _target(path).parent.is_dir():
+                raise InputError(f"{flag} {path}: there is no folder {path.parent}. Create it.")
+            if _is_stream(path):
+                continue
+        if other := used.get(_identity(str(path))):
+            raise InputError(f"{flag} {path} is also {other}, and would replace it. Name another.")
+        used[_identity(str(path))] = f"the file of {flag}"
+
+
+def _identity(name: str) -> object:
+    with contextlib.suppress(OSError, ValueError, AttributeError):
+        status = os.fstat(sys.stdin.fileno()) if name == "-" else Path(name).stat()
+        return status.st_dev, status.st_ino
+    return os.path.realpath(name)
+
+
+def _target(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _is_stream(path: Path) -> bool:
+    """A pipe or a device, such as /dev/null, which must be written to and not replaced."""
+    return path.exists() and not path.is_file()
+
+
+def write(blocks: Iterable[bytes], path: Path | None) -> None:
+    """To a file, all or nothing; or to standard output."""
+    if path is None:
+        try:
+            sys.stdout.buffer.writelines(blocks)
+            sys.stdout.buffer.flush()
+        except BrokenPipeError:
+            raise
+        except OSError:
+            with writing_to(Path("standard output")):
+                raise
+    elif _is_stream(path):
+        with writing_to(path), path.open("wb") as file:
+            file.writelines(blocks)
+    else:
+        with replacing(_target(path)) as partial, partial.open("wb") as file:
+            file.writelines(blocks)
