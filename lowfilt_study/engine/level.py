@@ -25,6 +25,8 @@ Variant = Literal["plain", "halved", "informed"]
 
 # Up to this many filters, every pair is tallied, so that a new claim needs no new run.
 _ALL_PAIRS_UP_TO = 5
+# A few milliseconds of light filters.
+_FREE_STEPS = 300_000
 _DRAW_NANOSECONDS = 2.5
 
 
@@ -129,9 +131,10 @@ class Level:
         }
 
     def paths(self, variant: Variant) -> int:
-        """The checks take one path in 25, which keeps them to about a tenth of the time."""
-        paths = self.spec.paths
-        return paths if variant == "plain" else min(max(paths // 25, 4), 256, paths)
+        """The checks take one path in 25, a tenth of the time, or more where that costs nothing."""
+        paths, plain = self.spec.paths, self.work["plain"]
+        free = _FREE_STEPS // plain.clock.steps if plain.is_vectorised else 0
+        return paths if variant == "plain" else min(max(paths // 25, free, 4), 256, paths)
 
     def difference(self, name: str, other: str, component: int, norm: float) -> Term:
         first, second = sorted(self.rows[each]["estimate"][component] for each in (name, other))

@@ -37,7 +37,6 @@ class OptimalPlan(PathwisePlan):
     steps: tuple[tuple[Program, ...], ...]
     noises: int
     is_linear_sensor: bool
-    resolutions: tuple[Resolution, ...] = RESOLUTIONS
 
     @property
     def outputs(self) -> tuple[Output, ...]:
@@ -61,7 +60,7 @@ class OptimalPlan(PathwisePlan):
                 Kernels(*map(load, steps)), make_rule(resolution, states, self.noises), mean,
                 root @ root.T, self.is_linear_sensor,
             )
-            for resolution, steps in zip(self.resolutions, self.steps, strict=True)
+            for resolution, steps in zip(RESOLUTIONS, self.steps, strict=True)
         ]  # fmt: skip
 
         def advance(schedule: Floats) -> Floats:

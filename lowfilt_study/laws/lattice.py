@@ -42,14 +42,29 @@ def aligned(width: Frame, information: Symmetric, spacing: float) -> Frame:
 
 
 @helper
-def _lagrange(x: float) -> tuple[float, float, float, float, float, float]:
-    """Weights at −2 … 3 that keep the moments of a mass at x up to the fifth."""
-    a, b, c, d, e, f = x + 2, x + 1, x, x - 1, x - 2, x - 3
-    ab, cd, ef = a * b, c * d, e * f
-    return (
-        b * cd * ef * (-1 / 120), a * cd * ef * (1 / 24), ab * d * ef * (-1 / 12),
-        ab * c * ef * (1 / 12), ab * cd * f * (-1 / 24), ab * cd * e * (1 / 120),
-    )  # fmt: skip
+def _own(x: float) -> float:
+    return 1 + x * x * (-5 / 4 + x * (-35 / 12 + x * (21 / 4 - x * (25 / 12))))
+
+
+@helper
+def _near(x: float) -> float:
+    return x * (-2 / 3 + x * (2 / 3 + x * (13 / 8 + x * (-8 / 3 + x * (25 / 24)))))
+
+
+@helper
+def _far(x: float) -> float:
+    return x * (1 / 12 + x * (-1 / 24 + x * (-3 / 8 + x * (13 / 24 - x * (5 / 24)))))
+
+
+@helper
+def _spread(x: float) -> tuple[float, float, float, float, float, float]:
+    """Weights at −2 … 3 that keep the moments of a mass at x up to the fourth.
+
+    This is the twice differentiable kernel Λ4,2 of Cottet, Etancelin, Perignon and Picard (2014).
+    Lagrange's keeps one more moment, but its kinks make the errors of many short steps add up.
+    """
+    y = 1 - x
+    return _far(x), _near(x), _own(x), _own(y), _near(y), _far(y)
 
 
 @helper
@@ -58,7 +73,7 @@ def _share(tile: Floats, left: int, top: int, u: float, v: float, mass: float) -
     if u == 0 and v == 0:
         tile[min(top + 2, len(tile) - 1), left + 2] += mass
         return
-    along, across = _lagrange(u), _lagrange(v)
+    along, across = _spread(u), _spread(v)
     for row in range(min(_STENCIL, len(tile))):
         share = mass * across[row] if len(tile) > 1 else mass
         cells = tile[np.uint64(top + row)]

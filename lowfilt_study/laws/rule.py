@@ -70,7 +70,8 @@ def first_noises(resolution: Resolution, dimensions: int, noises: int) -> list[f
 
 @cache
 def make_rule(resolution: Resolution, dimensions: int, noises: int) -> Rule:
-    # A line is cheap, so it gets twice the nodes.
+    # A line is cheap, so it gets twice the nodes and twice the cells.
+    resolution = resolution._replace(spacing=resolution.spacing / (3 - dimensions))
     nodes, weights = _gauss_hermite(resolution.nodes * (3 - dimensions), dimensions)
     radius = math.sqrt(-2 * math.log(resolution.cutoff)) / resolution.spacing
     across = range(-int(radius), int(radius) + 1)

@@ -46,7 +46,7 @@ def fly_pilot(model: Model, epsilon: float, horizon: float) -> Pilot:
     root = np.array(square_root(covariance))
     start = mean + _antithetic(np.random.default_rng(0), len(mean)).T @ root.T
     with np.errstate(all="ignore"):
-        rate = _signal_rate(model, epsilon, np.zeros((1, 1)), start[None])
+        rate = signal_rate(model, epsilon, np.zeros((1, 1)), start[None])
         step = min(horizon / INTERVALS, 0.15 / rate if rate else math.inf)
         # A step too long for a stiff drift looks like a blow-up, so one is always tried again.
         for attempt in range(4):
@@ -87,7 +87,7 @@ def _fly(model: Model, epsilon: float, start: Floats, horizon: float, step: floa
     states = np.array(samples if len(samples) > 1 else samples * 2)
     times = np.arange(len(states), dtype=np.float64) * (stride * step)
     sparse = Pilot(times, states, blow_up, 0.0).thinned(48, 32)
-    return Pilot(times, states, blow_up, _signal_rate(model, epsilon, *sparse))
+    return Pilot(times, states, blow_up, signal_rate(model, epsilon, *sparse))
 
 
 def typical_largest(rates: Floats) -> float:
@@ -103,7 +103,7 @@ def eigenvalues(matrices: Floats) -> NDArray[np.complex128]:
     return np.where(is_finite[..., None], values, np.nan)
 
 
-def _signal_rate(model: Model, epsilon: float, times: Floats, states: Floats) -> float:
+def signal_rate(model: Model, epsilon: float, times: Floats, states: Floats) -> float:
     """How fast the drift, the noise's dependence on the state, or time itself changes things."""
 
     def along(formulas: sympy.ImmutableMatrix) -> Floats:

@@ -132,7 +132,7 @@ def _setting(spec: Spec, case: Case, epsilon: float) -> Setting:
         notes.append(Note(kind="coarse step", message=message))
     if scales and not any(isinstance(each, GainFilter) for each in case.filters.values()):
         # A filter that carries its covariance disposes of a wide start at once.
-        needed = scales.time_to_forget(2)
+        needed = scales.time_to_forget(1.5)
     if excess > 1 and burn_in < needed and forgets and not notes:
         remedy = "Lengthen the horizon" if case.burn_in is None else "Raise burn_in"
         message = (

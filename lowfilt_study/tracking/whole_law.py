@@ -1,18 +1,14 @@
 """Filters that carry a whole law, on recorded rows. They cross a gap in unmeasured substeps."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
 from lowfilt_study.errors import InputError
-from lowfilt_study.filters.optimal import OptimalPlan
 from lowfilt_study.filters.pathwise import PathwisePlan
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.model import Model
 from lowfilt_study.tables import Measurements
-from lowfilt_study.theory.pilot import _signal_rate as signal_rate
-from lowfilt_study.theory.pilot import typical_largest
+from lowfilt_study.theory.pilot import signal_rate, typical_largest
 from lowfilt_study.tracking.passes import Lost
 from lowfilt_study.tracking.recorded import Estimates, Sensor
 
@@ -32,10 +28,6 @@ def law_estimates(
 ) -> Estimates:  # fmt: skip
     """`guide` says roughly where the state is, which sets the length of the substeps."""
     n, d = model.states, model.observations
-    if isinstance(plan, OptimalPlan) and n == 1:
-        # A law spreads widely in a gap, and each substep adds the lattice's error. A line is cheap.
-        finer = tuple(each._replace(spacing=each.spacing / 2) for each in plan.resolutions)
-        plan = replace(plan, resolutions=finer)
     gaps = np.diff(record.seconds, append=record.seconds[-1])
     substeps = _substeps(model, record, sensor, guide, gaps)
     ends = np.cumsum(substeps)

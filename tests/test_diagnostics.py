@@ -1,0 +1,79 @@
+"""Each diagnostic fires for its own reason, and is quiet on sound studies."""
+
+import pytest
+from studies import pick, run_here, shipped
+
+ONLY_M = {"filters": {"M": "asymptotic"}, "expect": [{"filter": "M", "rates": ["3/4", "1/4"]}]}
+
+
+def fired(results, words):
+    return [warning for warning in results.warnings if words in warning]
+
+
+@pytest.mark.parametrize("name", ["linear", "ballistic_fall"])
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_none_fires_on_a_sound_study(name, seed):
+    results = run_here(shipped(name, seed=seed))
+    assert results.warnings == []
+    results.assert_claims()
+
+
+def test_a_fixed_step_that_the_smallest_epsilon_outgrows():
+    results = run_here(shipped("linear", epsilon=[1e-3, 1e-4, 1e-5, 1e-6], step=0.005, **ONLY_M))
+    assert fired(results, "halving the step")
+    assert fired(results, "the step is too coarse")
+    assert not fired(results, "start-up")
+    assert (results.slopes.verdict == "inconclusive").all()
+    effects = pick(results.errors, component="x1").step_effect.abs().tolist()
+    assert effects[0] < 0.01 < 0.1 < effects[-1]
+
+
+def test_a_window_that_opens_before_the_start_up_error_has_gone():
+    spec = shipped("linear", epsilon=[1e-3, 1e-4, 1e-5], horizon=5, burn_in="4*sqrt(eps)", **ONLY_M)
+    results = run_here(spec)
+    assert fired(results, "the start-up error has not died out")
+    assert fired(results, "Raise burn_in, or narrow the initial law")
+    assert "pass" not in set(results.slopes.verdict)
+
+
+def test_a_horizon_too_short_for_any_burn_in():
+    results = run_here(shipped("linear", epsilon=[1e-2, 1e-3], horizon=0.3, **ONLY_M))
+    assert fired(results, "Lengthen the horizon")
+
+
+def test_a_slow_filter_of_the_users_that_the_model_cannot_foresee():
+    slow = {"M": {"kind": "gain", "gain": [1, 1]}}
+    results = run_here(shipped("linear", epsilon=[1e-3, 1e-4], horizon=2, filters=slow, expect=[]))
+    assert fired(results, "the start-up error has not died out")
+    assert not fired(results, "needs until")
+
+
+def test_a_range_that_is_not_yet_asymptotic():
+    results = run_here(shipped("linear", epsilon=[3, 1, 0.3, 0.1], horizon=200, **ONLY_M))
+    assert fired(results, "still drifting")
+    assert len(fired(results, "")) == len(fired(results, "still drifting"))
+    assert pick(results.slopes, component="x1").verdict.item() == "inconclusive"
+
+
+def test_a_mean_square_that_a_few_paths_carry():
+    results = run_here(shipped("ekf_wrong_branch", paths=8000, epsilon=[1e-4, 1e-6]))
+    assert fired(results, "a few stray paths")
+    assert len(results.warnings) == 1
+    assert results.slopes.verdict.item() == "inconclusive"
+
+
+def test_a_doubt_that_cannot_move_the_slope_leaves_the_verdict():
+    """The step is equally coarse at every level, so its bias is a constant factor."""
+    spec = shipped("linear", epsilon=[1e-4, 1e-5, 1e-6], step="2*sqrt(eps)", **ONLY_M)
+    results = run_here(spec)
+    assert fired(results, "halving the step")
+    results.assert_claims()
+
+
+def test_an_unstable_filter_loses_its_paths_and_only_its_own():
+    filters = {"M": "asymptotic", "bad": {"kind": "gain", "gain": ["-1/sqrt(eps)", 0]}}
+    claims = [{"filter": name, "rates": ["3/4", "1/4"]} for name in filters]
+    results = run_here(shipped("linear", epsilon=[1e-4, 1e-5], filters=filters, expect=claims))
+    assert (pick(results.errors, filter="bad").lost_paths == 200).all()
+    assert fired(results, "200 of 200 paths were lost")
+    assert results.slopes.verdict.tolist() == ["pass", "pass", "inconclusive", "inconclusive"]
