@@ -1,7 +1,7 @@
 """How a run tells its user what it is doing."""
 
 import contextlib
-import shutil
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -23,12 +23,15 @@ class Progress:
 
     def __init__(self, stream: TextIO | None = None) -> None:
         self._stream = stream
-        self._is_terminal = stream is not None and stream.isatty()
+        self._is_terminal = (
+            stream is not None and stream.isatty() and os.environ.get("TERM") != "dumb"
+        )
         self._lock = threading.Lock()
 
     def say(self, message: str, end: str = "\n") -> None:
         if self._stream:
-            with self._lock:
+            # A log that closes or fills up is no reason to stop the work.
+            with self._lock, contextlib.suppress(OSError):
                 self._stream.write(("\r\033[K" if self._is_terminal else "") + message + end)
                 self._stream.flush()
 
@@ -72,6 +75,13 @@ class Progress:
         if self._is_terminal:
             filled = round(24 * share)
             line = f"[{'#' * filled}{'-' * (24 - filled)}] {share:4.0%}  {left}  {label}"
-            self.say(line[: shutil.get_terminal_size().columns - 1], end="")
+            self.say(line[: self._columns() - 1], end="")
         else:
             self.say(f"{label}: {share:.0%}, {left}")
+
+    def _columns(self) -> int:
+        """Of the bar's own terminal, since standard output may be a file."""
+        with contextlib.suppress(OSError):
+            if self._stream:
+                return os.get_terminal_size(self._stream.fileno()).columns or 80
+        return 80

@@ -40,9 +40,8 @@ def test_delta_and_the_conditions():
     assert not case["almost_linear"]
     assert [each["holds"] for each in case["exponents"]] == [True, True, False]
     (case,) = explain(shipped("ballistic_fall"))["cases"]
-    assert case["constant_gain"] == [
-        {"filter": "Mbar", "left": 1, "right": pytest.approx(2 * 0.9993 / 0.02, rel=1e-3), "holds": True}
-    ]  # fmt: skip
+    right = pytest.approx(2 * 0.9993 / 0.02, rel=1e-3)
+    assert case["constant_gain"] == [{"filter": "Mbar", "left": 1, "right": right, "holds": True}]
     (case,) = explain(shipped("almost_linear", epsilon=[1e-5]))["cases"]
     assert (case["delta"], case["almost_linear"]) == (1, True)
 
@@ -75,6 +74,7 @@ ONE_STATE = {
     "model__state": ["x1"], "model__drift": ["-x1"], "model__diffusion": [1],
     "model__initial": {"mean": [0], "std": [1]},
 }  # fmt: skip
+NOISY_KINDS = ("asymptotic", "ekf", "smoother", "optimal", "particle")
 PERFECT = {"model__observation_noise": 0}
 
 
@@ -89,7 +89,7 @@ PERFECT = {"model__observation_noise": 0}
         ("asymptotic", {"model__diffusion": [1, 1]}, "position_noise: true"),
         ("constant_gain", {"model__shared_diffusion": [[0], [1]]}, "shared_diffusion.*ekf"),
         ("high_gain", {}, "not injective.*ekf"),
-        *[(kind, PERFECT, "level_set") for kind in ("asymptotic", "ekf", "smoother", "optimal", "particle")],
+        *[(kind, PERFECT, "level_set") for kind in NOISY_KINDS],
         ("level_set", {}, "observation_noise: 0"),
         ("level_set", PERFECT, "does not move every observation"),
         (

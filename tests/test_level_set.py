@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.special import ive
-from studies import pick, rms, run_here, shipped, whole_paths
+from studies import rms, run_here, shipped, whole_paths
 
 from lowfilt_study.scheme import Scheme
 
@@ -36,9 +36,9 @@ def test_it_matches_the_closed_form_path_by_path(m):
 
 
 def test_with_a_drift_it_passes_the_orthogonality_check():
-    drift = ["3", "0"]
+    start = {"mean": [0, 4], "std": [2, 0.5]}
     spec = shipped(
-        "distance_sensor_drift", model__drift=drift, model__initial={"mean": [0, 4], "std": [2, 0.5]},
+        "distance_sensor_drift", model__drift=[3, 0], model__initial=start,
         horizon=1, step=0.004, paths=200,
     )  # fmt: skip
     errors = run_here(spec).errors

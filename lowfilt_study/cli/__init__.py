@@ -1,13 +1,15 @@
 """The `lowfilt` command. Each subcommand imports what it needs only when it is called."""
 
-import sys
 from typing import Any
 
 import click
 
-from lowfilt_study.cli import interrupt, results, specs, studies, tracks
-from lowfilt_study.errors import LowfiltError
+from lowfilt_study.cli import interrupt, results, specs, streams, studies, tracks
+from lowfilt_study.errors import LowfiltError, RunError
 from lowfilt_study.version import __version__
+
+# What a shell reports of a program that SIGPIPE ended. Click's 1 would read as a failed check.
+_BROKEN_PIPE = 141
 
 
 class _Commands(click.Group):
@@ -15,14 +17,16 @@ class _Commands(click.Group):
         try:
             return super().invoke(context)
         except LowfiltError as error:
-            click.echo(f"error: {error}", err=True)
+            streams.tell(f"error: {error}")
             context.exit(error.exit_status)
         except MemoryError:
-            click.echo("error: out of memory. Use fewer paths, particles or workers.", err=True)
-            context.exit(3)
-        except KeyboardInterrupt:
-            interrupt.announce()
-            context.exit(interrupt.STATUS)
+            streams.tell("error: out of memory. Use fewer paths, particles or workers.")
+            context.exit(RunError.exit_status)
+        except BrokenPipeError:
+            context.exit(_BROKEN_PIPE)
+        except OSError as error:
+            streams.tell(f"error: the system refused: {error}.")
+            context.exit(RunError.exit_status)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -46,9 +50,9 @@ for _command in (
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        # A file redirected on Windows, or under LANG=C, could not hold an ε otherwise.
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     interrupt.watch()
-    commands(prog_name="lowfilt")
+    streams.prepare()
+    try:
+        commands(prog_name="lowfilt")
+    finally:
+        streams.finish()

@@ -1,36 +1,50 @@
-"""Stopping promptly on Ctrl-C, even while the compiler holds the main thread."""
+"""Ending at once on Ctrl-C. The files on disk are whole at every moment, and workers follow.
 
+A KeyboardInterrupt would not do: the compiler's callbacks and any finaliser print and swallow it.
+"""
+
+import contextlib
 import os
 import signal
 import socket
-import sys
 import threading
 import time
 
+from lowfilt_study.results.disk import discard_partials
+
 STATUS = 130
-_GRACE_SECONDS = 1.2
-_announced = threading.Lock()
+_GRACE_SECONDS = 0.8
+_stopping = threading.Lock()
 # What to add to the word "Interrupted".
-advice: list[str] = []
-
-
-def announce() -> None:
-    if _announced.acquire(blocking=False):
-        start = "\r\033[K" if sys.stderr.isatty() else ""
-        os.write(2, f"{start}{' '.join(['Interrupted.', *advice])}\n".encode())
+advice = ""
 
 
 def watch() -> None:
-    """Exit from another thread if Ctrl-C has not ended the program soon. Any moment is safe."""
+    # A shell's background job is meant to ignore Ctrl-C.
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        return
+    signal.signal(signal.SIGINT, lambda number, frame: _stop())
     reader, writer = socket.socketpair()
     writer.setblocking(False)
     signal.set_wakeup_fd(writer.detach(), warn_on_full_buffer=False)
 
     def wait() -> None:
+        """The handler cannot run while the compiler or a kernel holds the main thread."""
         while signal.SIGINT not in reader.recv(64):
             pass
         time.sleep(_GRACE_SECONDS)
-        announce()
-        os._exit(STATUS)
+        _stop()
 
     threading.Thread(target=wait, daemon=True).start()
+
+
+def _stop() -> None:
+    if not _stopping.acquire(blocking=False):
+        return
+    try:
+        discard_partials()
+        start = "\r\033[K" if os.isatty(2) else ""
+        with contextlib.suppress(OSError):
+            os.write(2, f"{start}Interrupted. {advice}".rstrip().encode() + b"\n")
+    finally:
+        os._exit(STATUS)

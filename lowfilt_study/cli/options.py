@@ -23,10 +23,3 @@ def overrides(settings: Iterable[str], **numbers: int | None) -> dict[str, objec
             raise InputError(f"--set {setting}: expected KEY=VALUE, such as --set horizon=20.")
         changes[key.strip()] = value
     return changes | {key: value for key, value in numbers.items() if value is not None}
-
-
-def warn(messages: Iterable[str], prefix: str = "") -> None:
-    from lowfilt_study.report.terminal import printable
-
-    for message in messages:
-        click.echo(printable(f"warning: {prefix}{message}"), err=True)

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import click
 
-from lowfilt_study.cli.options import warn
+from lowfilt_study.cli.streams import show, tell, warn
+from lowfilt_study.errors import InputError
 
 _FOLDER = click.Path(path_type=Path)
 
@@ -26,12 +27,12 @@ def slopes(folders: tuple[Path, ...], check: bool, as_json: bool, form: str) -> 
     if as_json and form not in ("text", "json"):
         raise click.UsageError(f"--json and --format {form} ask for different things. Give one.")
     fitted = [(study, fit_study(study)) for study in map(read_study, find_studies(folders))]
-    click.echo(FORMATS["json" if as_json else form](fitted))
+    show(FORMATS["json" if as_json else form](fitted))
     for study, found in fitted:
         warn(study_warnings(study, found), f"{study.name}: ")
     if check:
         problem = unmet([slope for _, found in fitted for slope in found])
-        click.echo(f"check: {problem or 'every claim passes'}.", err=True)
+        tell(f"check: {problem or 'every claim passes'}.")
         click.get_current_context().exit(1 if problem else 0)
 
 
@@ -41,7 +42,7 @@ def report(folder: Path) -> None:
     """Write DIR/report.html, with figures and tables for a paper."""
     from lowfilt_study.api.outcomes import write_report
 
-    click.echo(write_report(folder))
+    show(write_report(folder))
 
 
 @click.command()
@@ -56,16 +57,20 @@ def cache(out: Path, clear: bool, clear_kernels: bool) -> None:
     from lowfilt_study.report.terminal import aligned
     from lowfilt_study.results.kept import KeptBatches
 
+    if out.is_file():
+        raise InputError(f"{out} is a file. Give the folder that `lowfilt run` had as --out.")
     kept, kernels = KeptBatches(out), kernel_folder()
     if clear:
         kept.clear()
     if clear_kernels:
-        shutil.rmtree(kernels, ignore_errors=True)
+        # LOWFILT_CACHE may name a folder that holds other things too.
+        for folder in kernels.glob("*-numba[0-9]*/"):
+            shutil.rmtree(folder)
     rows = [
         [each.study, str(each.batches), f"{each.size / 1e6:.1f} MB"] for each in kept.holdings()
     ]
-    click.echo(f"Batches kept in {kept.root}:{'' if rows else ' none'}")
+    show(f"Batches kept in {kept.root}:{'' if rows else ' none'}")
     for line in aligned([["study", "batches", "size"], *rows]):
-        click.echo(line)
+        show(line)
     size = sum(file.stat().st_size for file in kernels.rglob("*") if file.is_file())
-    click.echo(f"Compiled kernels in {kernels}: {size / 1e6:.1f} MB")
+    show(f"Compiled kernels in {kernels}: {size / 1e6:.1f} MB")

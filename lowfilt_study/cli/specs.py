@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from lowfilt_study.cli.streams import show
 from lowfilt_study.errors import InputError
 
 
@@ -25,11 +26,9 @@ def example(name: str | None) -> None:
     if name is None:
         for stem, file in examples.items():
             description = re.search(r"^description: *(.*)", file.read_text("utf-8"), re.MULTILINE)
-            click.echo(
-                f"{stem:<{max(map(len, examples))}}  {description[1] if description else ''}"
-            )
-    elif file := examples.get(name.removesuffix(".yaml")):  # type: ignore[assignment]
-        click.echo(file.read_text("utf-8"), nl=False)
+            show(f"{stem:<{max(map(len, examples))}}  {description[1] if description else ''}")
+    elif chosen := examples.get(name.removesuffix(".yaml")):
+        show(chosen.read_text("utf-8"), end="")
     else:
         close = "".join(f" Did you mean {c}?" for c in difflib.get_close_matches(name, examples, 1))
         raise InputError(f"there is no example {name!r}.{close} `lowfilt example` lists them.")
@@ -40,4 +39,4 @@ def schema() -> None:
     """Print the spec's JSON Schema, for completion in an editor."""
     from lowfilt_study.spec import json_schema
 
-    click.echo(json.dumps(json_schema(), indent=2, ensure_ascii=False))
+    show(json.dumps(json_schema(), indent=2, ensure_ascii=False))

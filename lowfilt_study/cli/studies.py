@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from lowfilt_study.cli import interrupt
-from lowfilt_study.cli.options import overrides, set_option, warn
+from lowfilt_study.cli.options import overrides, set_option
+from lowfilt_study.cli.streams import show, warn
 
 _paths = click.option("--paths", type=int, help="The number of paths, in place of the spec's.")
 
@@ -30,16 +31,19 @@ def run(
     **options: Any,
 ) -> None:  # fmt: skip
     """Run each study and print its slopes."""
-    interrupt.advice.append("Finished batches are kept: run the same command again to resume")
-    interrupt.advice[-1] += " (without --fresh)." if options["fresh"] else "."
+    interrupt.advice = "Finished batches are kept: run the same command again to resume"
+    interrupt.advice += " (without --fresh)." if options["fresh"] else "."
     from lowfilt_study.api.studies import run_each
+    from lowfilt_study.fanout.address import check_address
     from lowfilt_study.progress import Progress
     from lowfilt_study.spec import load_spec
 
+    if options["scheduler"] is not None:
+        check_address(options["scheduler"])
     changes = overrides(settings, paths=paths, seed=seed)
     loaded = [load_spec(spec, changes) for spec in specs]
     for results in run_each(loaded, progress=Progress(sys.stderr), **options):
-        click.echo(f"{results}\n")
+        show(f"{results}\n")
         warn(results.warnings, f"{results.name}: ")
 
 
@@ -55,6 +59,6 @@ def explain(spec: str, as_json: bool, paths: int | None, settings: tuple[str, ..
     from lowfilt_study.spec import load_spec
 
     found = studies.explain(load_spec(spec, overrides(settings, paths=paths)))
-    click.echo(json.dumps(found, indent=2, allow_nan=False) if as_json else explanation_text(found))
+    show(json.dumps(found, indent=2, allow_nan=False) if as_json else explanation_text(found))
     for case in found["cases"]:
         warn(case["warnings"], f"{case['case']}: " if case["case"] else "")

@@ -52,7 +52,7 @@ def compute(
 ) -> dict[Work, Outcome]:  # fmt: skip
     gathered = {work: Gathered(work, paths) for work, paths in wanted.items()}
     if kept and not fresh:
-        _reuse(kept, list(gathered.values()), progress)
+        _reuse(kept, list(gathered.values()), study, progress)
     gaps = [Batch(work, gap) for work, each in gathered.items() for gap in each.gaps()]
     seconds = sum(gap.seconds for gap in gaps)
     if jobs is None and seconds < WORTH_WORKERS_SECONDS:
@@ -64,6 +64,7 @@ def compute(
         key=lambda batch: -batch.seconds,
     )
     if batches:
+        jobs = min(workers, len(batches))
         results = fan_out(run_batch, batches, jobs=jobs, scheduler=scheduler, notify=progress.say)
         with contextlib.closing(results), progress.counting(study, seconds) as advance:
             for index, outcome in results:
@@ -72,20 +73,22 @@ def compute(
                     kept.save(work.digest, paths, outcome, study)
                 gathered[work].add(paths, outcome)
                 advance(batches[index].seconds)
+    if kept and fresh:
+        kept.drop_superseded((work.digest, paths) for work, paths in batches)
     return {work: each.outcome for work, each in gathered.items()}
 
 
-def _reuse(kept: KeptBatches, gathered: list[Gathered], progress: Progress) -> None:
+def _reuse(kept: KeptBatches, gathered: list[Gathered], study: str, progress: Progress) -> None:
     for each in gathered:
         for paths, arrays in kept.load(each.work.digest, len(each.is_done)):
             each.add(paths, Outcome(*arrays))
     if kept.damaged:
-        progress.say(f"Rebuilding damaged batches ({kept.damaged}).")
+        progress.say(f"{study}: rebuilding damaged batches ({kept.damaged}).")
     plain = np.concatenate([each.is_done for each in gathered if each.work.variant == "plain"])
     if plain.any():
         progress.say(
-            f"Reused {plain.sum()} of {len(plain)} paths, counted over all levels, from kept "
-            "batches. --fresh recomputes them."
+            f"{study}: reused {plain.sum()} of {len(plain)} paths, counted over all levels, from "
+            "kept batches. --fresh recomputes them."
         )
 
 

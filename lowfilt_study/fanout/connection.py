@@ -4,12 +4,12 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from urllib.parse import urlsplit
 
 from distributed import Client
 from distributed.versions import VersionMismatchWarning
 
-from lowfilt_study.errors import InputError, RunError
+from lowfilt_study.errors import RunError
+from lowfilt_study.fanout.address import check_address
 
 CONNECT_SECONDS = 5
 CLOSE_SECONDS = 0.5
@@ -37,23 +37,6 @@ def connected(address: str) -> Iterator[Client]:
             # A frozen scheduler never acknowledges the goodbye.
             with suppress(OSError):
                 client.close(timeout=CLOSE_SECONDS)
-
-
-def check_address(address: str) -> None:
-    """Refuse anything but `[tcp:// or tls://]HOST:PORT`."""
-    with suppress(ValueError):
-        parts = urlsplit(address if "://" in address else f"tcp://{address}")
-        if (
-            address in (parts.netloc, f"tcp://{parts.netloc}", f"tls://{parts.netloc}")
-            and parts.hostname
-            and parts.port
-            and not any(character.isspace() or character == "@" for character in address)
-        ):
-            return
-    raise InputError(
-        f"--scheduler: {address!r} is not the address of a Dask scheduler. "
-        "Expected tcp://HOST:PORT, such as tcp://127.0.0.1:8786."
-    )
 
 
 @contextmanager

@@ -60,7 +60,7 @@ def _far(x: float) -> float:
 def _spread(x: float) -> tuple[float, float, float, float, float, float]:
     """Weights at −2 … 3 that keep the moments of a mass at x up to the fourth.
 
-    This is the twice differentiable kernel Λ4,2 of Cottet, Etancelin, Perignon and Picard (2014).
+    The kernel is the piecewise quintic with two continuous derivatives.
     Lagrange's keeps one more moment, but its kinks make the errors of many short steps add up.
     """
     y = 1 - x

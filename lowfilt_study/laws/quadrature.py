@@ -126,7 +126,7 @@ def _series_steps(
 def _onto_lattice(
     kernels: Kernels, rule: Rule, width: Frame, scalars: Floats, block: Floats, row: Floats
 ) -> tuple[Frame, Floats, Floats]:
-    points = np.empty(rule.nodes.shape)
+    points = np.empty_like(rule.nodes)
     series.sample(rule.series, scalars, width, _UNIT, rule.nodes, block, points)
     local = evaluate(kernels.informing, row, points[:2], INFORMING_ROWS)
     p, q, r = (
@@ -136,7 +136,7 @@ def _onto_lattice(
     )
     information = (p, q, r) if p + r < math.inf else (0.0, 0.0, 0.0)
     turn = lattice.aligned(width, information, rule.resolution.spacing)
-    points = np.empty(rule.disc.shape)
+    points = np.empty_like(rule.disc)
     series.sample(rule.series, scalars, width, turn, rule.disc, block, points)
     for i in range(points.shape[1]):
         points[2, i] = max(points[2, i], 0.0)

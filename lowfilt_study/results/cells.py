@@ -1,7 +1,11 @@
-"""Users' text in CSV cells."""
+"""Users' text and numbers in CSV cells."""
 
 # A spreadsheet runs a cell that starts with one of these; the apostrophe makes it reversible.
 _DANGEROUS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def whole_if_whole(number: float) -> float:
+    return int(number) if float(number).is_integer() else number
 
 
 def guarded(text: str) -> str:

@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import os
-import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,6 +13,7 @@ _REMEDIES = {
     errno.EDQUOT: "Free some space",
     errno.EFBIG: "Raise the limit on file size",
 }
+_partials: set[Path] = set()
 
 
 @contextlib.contextmanager
@@ -37,16 +37,25 @@ def write_durably(path: Path, content: bytes) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, partial: Path | None = None) -> Iterator[Path]:
     """A temporary file that takes the place of `path` once the block ends well."""
-    partial = path.with_name(f".{secrets.token_hex(6)}.partial")
+    partial = partial or path.with_name(f".{os.urandom(6).hex()}.partial")
     with writing_to(path):
         try:
+            _partials.add(partial)
             yield partial
             partial.replace(path)
         finally:
             with contextlib.suppress(OSError):
                 partial.unlink()
+            _partials.discard(partial)
+
+
+def discard_partials() -> None:
+    """For a program that is about to end without unwinding."""
+    for partial in list(_partials):
+        with contextlib.suppress(OSError):
+            partial.unlink()
 
 
 def replace_file(path: Path, content: bytes) -> None:

@@ -22,9 +22,12 @@ WORK = ".lowfilt"
 _STAGING, _COMMITTED = ".lowfilt-staging", ".lowfilt-incoming"
 
 
-def _current(folder: Path, name: str) -> Path:
-    waiting = folder / _COMMITTED / name
-    return waiting if waiting.exists() else folder / name
+def _read(folder: Path, name: str, size: int = -1) -> bytes:
+    # Opened without asking first, because a run may move the file at any moment.
+    with contextlib.suppress(OSError), (folder / _COMMITTED / name).open("rb") as file:
+        return file.read(size)
+    with (folder / name).open("rb") as file:
+        return file.read(size)
 
 
 def find_studies(roots: Iterable[Path]) -> list[Path]:
@@ -48,33 +51,36 @@ def find_studies(roots: Iterable[Path]) -> list[Path]:
     return list(found.values())
 
 
-def _starts_with(file: Path, text: str) -> bool:
-    try:
-        with file.open("rb") as opened:
-            return text.encode() in b"".join(opened.read(200).split())
-    except OSError:
-        return False
-
-
 def _holds_results(folder: Path) -> bool:
     """Either file will do, so that a study with the other one damaged is reported, not skipped."""
-    return _starts_with(_current(folder, ERRORS), "case,epsilon,filter,") or _starts_with(
-        _current(folder, RUN), '{"format_version":'
-    )
+    with contextlib.suppress(OSError):
+        if b"case,epsilon,filter,against,component," in _read(folder, ERRORS, 50):
+            return True
+    with contextlib.suppress(OSError):
+        return b'"format_version"' in _read(folder, RUN, 50) and b'"lowfilt"' in _read(folder, RUN)
+    return False
 
 
 def read_study(folder: Path) -> Study:
+    files = _read_files(folder)
+    # A run that ends between two of the reads would give a mixture of old and new.
+    while (again := _read_files(folder)) != files:
+        files = again
+    return formats.decode(files, lambda name: str(folder / name))
+
+
+def _read_files(folder: Path) -> dict[str, bytes]:
     files = {}
     for name in (RUN, ERRORS, TRACES):
         try:
-            files[name] = _current(folder, name).read_bytes()
+            files[name] = _read(folder, name)
         except OSError as error:
             if name != TRACES:
                 raise InputError(
                     f"{folder / name}: {error.strerror}. Give a study's whole result folder, or "
                     "run its spec again."
                 ) from None
-    return formats.decode(files, lambda name: str(folder / name))
+    return files
 
 
 @contextlib.contextmanager
@@ -94,11 +100,13 @@ def reserving(out: Path, name: str) -> Iterator[Path]:
             ) from None
     try:
         with writing_to(folder):
-            if folder.exists():
-                _move_into_place(folder)
-                # Better to learn now than after the work that the folder is read-only.
-                (folder / _STAGING).mkdir(exist_ok=True)
-                shutil.rmtree(folder / _STAGING)
+            is_new = not folder.exists()
+            _move_into_place(folder)
+            # Better to learn now than after the work that the folder is read-only.
+            (folder / _STAGING).mkdir(parents=True, exist_ok=True)
+            shutil.rmtree(folder / _STAGING)
+            if is_new:
+                folder.rmdir()
         yield folder
     finally:
         lock.release()
@@ -112,7 +120,7 @@ def check_replaceable(out: Path, name: str) -> None:
             if path.is_file():
                 raise InputError(f"{path} is a file, not a folder. Choose another --out or name.")
         for file in map(folder.joinpath, (ERRORS, RUN, TRACES, FIGURE)):
-            if file.is_dir() or (file.exists() and not _holds_results(folder)):
+            if file.is_dir() or (os.path.lexists(file) and not _holds_results(folder)):
                 raise InputError(
                     f"{file} was not written by lowfilt, and the run would replace it. "
                     "Move it, or choose another --out or name."
@@ -121,6 +129,8 @@ def check_replaceable(out: Path, name: str) -> None:
 
 def publish(folder: Path, files: Mapping[str, bytes]) -> None:
     """Replace these files together. The folder must be reserved."""
+    # A file may have arrived during the run.
+    check_replaceable(folder.parent, folder.name)
     staging = folder / _STAGING
     with writing_to(folder):
         try:

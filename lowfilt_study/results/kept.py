@@ -3,7 +3,7 @@
 import contextlib
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,23 +31,41 @@ class KeptBatches:
         self.damaged = 0
 
     def save(self, digest: str, paths: range, arrays: Arrays, study: str) -> None:
+        """The study must be reserved."""
         folder = self.root / digest
+        # One name for each study, so that what a killed run leaves is used up by the next.
+        partial = self.root / f"{study}.partial"
         with writing_to(folder):
-            if not (folder / _OWNER).exists():
-                folder.mkdir(parents=True, exist_ok=True)
-                (folder / _OWNER).write_text(study, encoding="utf-8")
-        with replacing(folder / _file_name(paths)) as partial, partial.open("wb") as file:
+            folder.mkdir(parents=True, exist_ok=True)
+        if not (folder / _OWNER).exists():
+            with replacing(folder / _OWNER, partial):
+                partial.write_text(study, encoding="utf-8", errors="replace")
+        with replacing(folder / _file_name(paths), partial), partial.open("wb") as file:
             np.savez(file, *arrays, label=np.array(digest + _file_name(paths)))
+
+    def drop_superseded(self, saved: Iterable[tuple[str, range]]) -> None:
+        """Remove the older batches within these, which cover each work's first paths."""
+        by_work: dict[str, set[range]] = {}
+        for digest, paths in saved:
+            by_work.setdefault(digest, set()).add(paths)
+        for digest, new in by_work.items():
+            end = max(paths.stop for paths in new)
+            for paths, file in self._files(digest):
+                if paths.stop <= end and paths not in new:
+                    with contextlib.suppress(OSError):
+                        file.unlink()
 
     def load(self, digest: str, paths: int) -> Iterator[tuple[range, Arrays]]:
         """The sound batches that start below `paths`. A damaged one is removed."""
-        for file in sorted((self.root / digest).glob("*.npz")):
-            match = _NAME.fullmatch(file.name)
-            if not match or int(match[1]) >= paths:
+        for held, file in self._files(digest):
+            if held.start >= paths:
                 continue
             try:
-                # The archive has checksums, and damage shows as almost any exception.
+                # Damage shows as almost any exception.
                 with file.open("rb") as opened, np.load(opened) as archive:
+                    # NumPy alone can stop reading short of a checksum.
+                    if archive.zip.testzip():
+                        raise ValueError("a wrong checksum")
                     if str(archive["label"]) != digest + file.name:
                         raise ValueError("a batch of other work")
                     arrays = (archive["arr_0"], archive["arr_1"])
@@ -56,7 +74,12 @@ class KeptBatches:
                 with contextlib.suppress(OSError):
                     file.unlink()
             else:
-                yield range(int(match[1]), int(match[2])), arrays
+                yield held, arrays
+
+    def _files(self, digest: str) -> Iterator[tuple[range, Path]]:
+        for file in sorted((self.root / digest).glob("*.npz")):
+            if match := _NAME.fullmatch(file.name):
+                yield range(int(match[1]), int(match[2])), file
 
     def holdings(self) -> list[Holding]:
         """What is kept, by the study that first computed it."""
