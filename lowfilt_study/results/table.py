@@ -1,0 +1,106 @@
+"""errors.csv, written, and read back even after a spreadsheet has saved it."""
+
+import codecs
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import MISSING, fields
+from typing import Any, get_args
+
+from lowfilt_study.results.cells import guarded, unguarded, whole_if_whole
+from lowfilt_study.results.record import ErrorRow, Unresolved
+
+COLUMNS = tuple(column.name for column in fields(ErrorRow))
+REQUIRED_COLUMNS = tuple(column.name for column in fields(ErrorRow) if column.default is MISSING)
+
+_KEY = ("case", "epsilon", "filter", "against", "component", "norm")
+_TEXTS = ("case", "filter", "against", "component", "unresolved")
+_COUNTS = ("paths", "lost_paths", "checked_paths")
+_SETTINGS = ("epsilon", "norm", "step")
+_SIZES = ("error", "std_error")
+
+
+class TableError(ValueError):
+    def __init__(self, line: int, problem: object) -> None:
+        super().__init__(f"{line}: {problem}")
+
+
+def write_rows(rows: Iterable[ErrorRow]) -> bytes:
+    lines = [_line(COLUMNS)]
+    for row in rows:
+        cells = {key: getattr(row, key) for key in COLUMNS} | {"norm": whole_if_whole(row.norm)}
+        lines.append(_line(guarded(c) if isinstance(c, str) else c for c in cells.values()))
+    return "".join(lines).encode()
+
+
+def _line(cells: Iterable[object]) -> str:
+    # Told to end lines with a line feed alone, csv would not quote a carriage return.
+    line = io.StringIO()
+    csv.writer(line).writerow(cells)
+    return line.getvalue().removesuffix("\r\n") + "\n"
+
+
+def read_rows(content: bytes) -> tuple[ErrorRow, ...]:
+    text = _text(content)
+    first_line = re.split(r"[\r\n]", text, maxsplit=1)[0]
+    delimiter = max(",;\t", key=first_line.count)
+    reader = csv.reader(
+        io.StringIO(text, newline=""), delimiter=delimiter,
+        skipinitialspace=f"{delimiter} " in first_line,
+    )  # fmt: skip
+    rows: dict[tuple[Any, ...], ErrorRow] = {}
+    is_noiseless: dict[str, bool] = {}
+    try:
+        header = [name.strip().lower() for name in next(reader, [])]
+        if missing := [name for name in REQUIRED_COLUMNS if name not in header]:
+            problem = f"the first line lacks the column {missing[0]!r}"
+            raise ValueError(problem if text.strip() else "the file is empty")
+        for line in reader:
+            if not "".join(line).strip():
+                continue
+            if len(line) != len(header):
+                raise ValueError("the row and the header differ in length")
+            cells = dict(zip(header, line, strict=True))
+            values = {key: _value(key, cells[key], delimiter) for key in COLUMNS if key in cells}
+            row = ErrorRow(**values)
+            if rows.setdefault(tuple(map(values.get, _KEY)), row) is not row:
+                raise ValueError("the row repeats an earlier one")
+            if is_noiseless.setdefault(row.case, row.epsilon == 0) != (row.epsilon == 0):
+                raise ValueError("an epsilon of 0 cannot be one of several levels")
+    except (ValueError, csv.Error) as error:
+        raise TableError(max(reader.line_num, 1), error) from None
+    return tuple(rows.values())
+
+
+def _text(content: bytes) -> str:
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if is_wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise TableError(line, "the text is not UTF-8") from None
+
+
+def _value(column: str, cell: str, delimiter: str) -> Any:
+    if column == "unresolved" and cell not in get_args(Unresolved):
+        raise ValueError(f"{column} cannot be {cell!r:.40}")
+    if column in _TEXTS:
+        return unguarded(cell)
+    if not cell and column not in (*_SETTINGS, "paths", "lost_paths"):
+        return math.nan if column in _SIZES else None
+    # Spreadsheets write semicolons where the comma is the decimal mark.
+    has_decimal_comma = delimiter == ";" and column not in _COUNTS
+    try:
+        number = float(cell.replace(",", ".") if has_decimal_comma else cell)
+    except ValueError:
+        raise ValueError(f"{column} is {cell!r:.40}, which is not a number") from None
+    if (
+        (column in (*_SETTINGS, *_COUNTS) and not 0 <= number < math.inf)
+        or (column in _SIZES and number < 0)
+        or (column.endswith(("_effect", "_effect_std")) and math.isinf(number))
+        or (column in _COUNTS and not number.is_integer())
+    ):
+        raise ValueError(f"{column} cannot be {cell!r:.40}")
+    return int(number) if column in _COUNTS else number
