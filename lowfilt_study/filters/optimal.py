@@ -1,10 +1,11 @@
-"""The conditional mean: the Kalman filter on a linear model, and `laws.quadrature` otherwise.
+"""The conditional mean: the Kalman filter on a linear model, and `laws.law` otherwise.
 
 The law is carried at two resolutions. The finer gives the estimate, and its distance from the
-coarser is the own error, which therefore overstates the true one.
+coarser is the own error, which as a rule overstates the true one.
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import ClassVar
 
 import numpy as np
@@ -17,24 +18,27 @@ from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import Program
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.laws import programs
-from lowfilt_study.laws.quadrature import Law
-from lowfilt_study.laws.rule import Kernels, Resolution, first_noises, make_rule
+from lowfilt_study.laws.law import Law
+from lowfilt_study.laws.rule import Kernels, Resolution, Rung, first_noises
 from lowfilt_study.model import Model
 from lowfilt_study.scheme import Scheme
 from lowfilt_study.simulation import square_root
 
-FINE = Resolution(degree=6, nodes=7, noise_nodes=4, roughness=0.035, spacing=0.5, cutoff=1e-9)
-COARSE = Resolution(degree=4, nodes=5, noise_nodes=3, roughness=0.03, spacing=0.65, cutoff=1e-7)
-RESOLUTIONS = (FINE, COARSE)
+# No degree is on both ladders, or the two could agree without being right.
+FINE = Resolution((Rung(6, 0.014), Rung(9, 0.012), Rung(12, 0.018)), 0.45, 1e-9, 4)
+COARSE = Resolution((Rung(4, 0.015), Rung(7, 0.016), Rung(10, 0.03)), 0.6, 1e-7, 3)
 _MOST_NOISES = 4
 
 
 @dataclass(frozen=True)
 class OptimalPlan(PathwisePlan):
-    compiling: ClassVar = {"_follow_series": 5.0, "_follow_lattice": 7.0}
+    compiling: ClassVar = {"follow_series": 6.0, "follow_lattice": 9.0}
 
-    # For each resolution, in the order of Kernels.
-    steps: tuple[tuple[Program, ...], ...]
+    weighing: Program
+    informing: Program
+    spreading: Program
+    # By the number of nodes of each noise, from the fewest.
+    moving: tuple[tuple[int, Program], ...]
     noises: int
     is_linear_sensor: bool
 
@@ -44,24 +48,28 @@ class OptimalPlan(PathwisePlan):
 
     @property
     def programs(self) -> tuple[Program, ...]:
-        return tuple(program for each in self.steps for program in each)
+        """Those that every run needs."""
+        return self.weighing, self.informing, self.spreading, *dict(self.moving[:2]).values()
 
     @property
     def nanoseconds(self) -> float:
-        weighing, moving = self.steps[0][:2]
+        """For a law near Gaussian."""
         nodes = 80 if len(self.root) == 2 else 30
-        moves = nodes * 3.7 ** (self.noises - 1)
-        return 800 + nodes * (weighing.nanoseconds + 5) + moves * (moving.nanoseconds + 15)
+        moves = nodes * 3.7 ** (self.noises - 1) * (self.moving[:2][-1][1].nanoseconds + 15)
+        return 800 + nodes * (self.weighing.nanoseconds + 5) + moves
 
     def follow(self, mean: Floats, key: Key) -> Follower:
         states, root = len(mean), np.array(self.root)
+
+        @cache
+        def kernels(nodes: int) -> Kernels:
+            moving = dict(self.moving)[nodes]
+            return Kernels(*map(load, (self.weighing, moving, self.informing, self.spreading)))
+
         laws = [
-            Law(
-                Kernels(*map(load, steps)), make_rule(resolution, states, self.noises), mean,
-                root @ root.T, self.is_linear_sensor,
-            )
-            for resolution, steps in zip(RESOLUTIONS, self.steps, strict=True)
-        ]  # fmt: skip
+            Law(kernels, resolution, self.noises, mean, root @ root.T, self.is_linear_sensor)
+            for resolution in (FINE, COARSE)
+        ]
 
         def advance(schedule: Floats) -> Floats:
             fine, coarse = (law.advance(schedule)[:, :: 3 - states] for law in laws)
@@ -96,11 +104,13 @@ class Optimal(ExtendedKalman):
         if self.model.is_linear:
             return super().plan(scheme)
         states, noises = self.model.states, self.model.noise_columns.cols
-        weighing = programs.weighing(scheme, 2)
-        local = programs.informing(scheme), programs.spreading(scheme)
-        steps = tuple(
-            (weighing, programs.moving(scheme, 2, first_noises(each, states, noises)), *local)
-            for each in RESOLUTIONS
+        counts = {*FINE.noise_counts(states, noises), *COARSE.noise_counts(states, noises)}
+        return OptimalPlan(
+            square_root(scheme.first_law[1]),
+            programs.weighing(scheme, 2),
+            programs.informing(scheme),
+            programs.spreading(scheme),
+            tuple((n, programs.moving(scheme, 2, first_noises(n))) for n in sorted(counts)),
+            noises,
+            self.model.has_linear_sensor,
         )
-        root = square_root(scheme.first_law[1])
-        return OptimalPlan(root, steps, noises, self.model.has_linear_sensor)

@@ -1,8 +1,7 @@
 """Bayes' recursion in one or two dimensions, by quadrature on the simulation's own step.
 
-While the law is near Gaussian it is a Hermite series, updated on Gauss–Hermite nodes placed where
-the measurement will leave it. When the series' last terms grow, or a nonlinear measurement is very
-sharp, the law moves to a lattice; it returns when a series fits it again.
+A series is updated on Gauss–Hermite nodes placed where the measurement will leave the law; a
+lattice is updated on its own cells. Each loop goes on until the law needs another form.
 """
 
 import math
@@ -10,7 +9,7 @@ import math
 import numpy as np
 
 from lowfilt_study.kernels.cache import compiled
-from lowfilt_study.kernels.stages import Floats, table
+from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.laws import lattice, series
 from lowfilt_study.laws.plane import (
     Frame,
@@ -33,54 +32,23 @@ from lowfilt_study.laws.points import (
 )
 from lowfilt_study.laws.rule import INFORMING_ROWS, WEIGHING_ROWS, Kernels, Rule, move
 
-# A rough series is one that must move to the lattice before it is updated.
-SERIES, ROUGH_SERIES, LATTICE, LOST = range(4)
-# Two means, two variances, two skewnesses.
-COLUMNS = 6
+# What the law needs next. SHARP: the lattice, since the nodes do not suit this measurement.
+SAME, HIGHER, LOWER, SHARP, LOST = range(5)
 _UNIT = (0.0, 0.0, 1.0, 0.0, 0.0, 1.0)
 
 
-class Law:
-    """One path's law. `is_linear_sensor` promises that no measurement splits a mode in two."""
-
-    def __init__(
-        self, kernels: Kernels, rule: Rule, mean: Floats, covariance: Floats, is_linear_sensor: bool
-    ) -> None:
-        self._kernels, self._rule = kernels, rule
-        x, y = [*mean.tolist(), 0.0][:2]
-        p, q, r = covariance[np.triu_indices(2)] if len(mean) == 2 else (covariance[0, 0], 0, 0)
-        # As a series, its frame. On the lattice, the local width about the mean.
-        self._width = tuple(map(float, whitening.py_func(x, y, (p, q, r))[0]))
-        self._scalars = np.zeros(series.FRAMES + len(rule.series.terms))
-        self._block = table(24 + len(rule.series.terms))
-        self._lattice = (self._width, np.empty((2, 0)), np.empty(0))
-        self._least_area = 0.0 if is_linear_sensor else 1 / 3
-        self.form = SERIES if is_linear_sensor else ROUGH_SERIES
-
-    def advance(self, schedule: Floats) -> Floats:
-        """The moments after each row of the schedule; NaN once the law is lost."""
-        out, done = np.full((len(schedule), COLUMNS), np.nan), 0
-        while done < len(schedule) and self.form != LOST:
-            shared = (
-                self._kernels, self._rule, self._width, self._scalars, self._block,
-                schedule[done:], out[done:],
-            )  # fmt: skip
-            if self.form == SERIES:
-                steps, self.form, self._width = _follow_series(*shared, self._least_area)
-            else:
-                steps, self.form, self._width, self._lattice = _follow_lattice(
-                    *shared, self.form, self._lattice
-                )
-            done += steps
-        return out
+@helper
+def _has_calmed(rule: Rule, scalars: Floats) -> bool:
+    # With a margin, so that the law does not change form at every step.
+    return series.tail(rule.series, scalars, rule.below.degree) < rule.below.roughness / 2
 
 
 @compiled
-def _follow_series(
+def follow_series(
     kernels: Kernels, rule: Rule, width: Frame, scalars: Floats, block: Floats, schedule: Floats,
     out: Floats, least_area: float,
 ) -> tuple[int, int, Frame]:  # fmt: skip
-    """Go on while the series holds. Gives the rows done, the law's form and its frame."""
+    """Gives the rows done, what the law needs next, and its frame."""
     count = rule.nodes.shape[1]
     return _series_steps(
         kernels, rule, width, scalars, block, schedule, out, least_area,
@@ -105,21 +73,23 @@ def _series_steps(
             width[5] * local[4, 0],
         )
         if not posterior[2] * posterior[5] > least_area:
-            return k, ROUGH_SERIES, width
+            return k, SHARP, width
         series.sample(rule.series, scalars, width, posterior, rule.nodes, block, points)
         evaluate_into(kernels.weighing, row, points[:2], block, seen)
         if not (reweigh(weights, seen, 0) and math.isfinite(mean_of(seen, 0, weights))):
-            return k, ROUGH_SERIES, width
+            return k, SHARP, width
         # The nodes suit the posterior if it is near standard in their coordinates.
         u, v, spread = moments(rule.nodes, weights)
         if not u * u + v * v + (spread[0] + spread[2] - rule.dimensions) ** 2 < 0.25:
-            return k, ROUGH_SERIES, width
+            return k, SHARP, width
         read_moments(seen, weights, 2, out[k])
         move(kernels.moving, rule, row, seen, weights, block, cloud)
-        width, tail = series.project(rule.series, cloud, block, scalars)
-        if not tail < rule.resolution.roughness:
-            return k + 1, ROUGH_SERIES, width
-    return len(schedule), SERIES, width
+        width = series.project(rule.series, cloud, block, scalars)
+        if not series.tail(rule.series, scalars, rule.rung.degree) < rule.rung.roughness:
+            return k + 1, HIGHER, width
+        if rule.below.degree and _has_calmed(rule, scalars):
+            return k + 1, LOWER, width
+    return len(schedule), SAME, width
 
 
 @allocating
@@ -135,7 +105,7 @@ def _onto_lattice(
         mean_of(local, 2, points[2]),
     )
     information = (p, q, r) if p + r < math.inf else (0.0, 0.0, 0.0)
-    turn = lattice.aligned(width, information, rule.resolution.spacing)
+    turn = lattice.aligned(width, information, rule.spacing)
     points = np.empty_like(rule.disc)
     series.sample(rule.series, scalars, width, turn, rule.disc, block, points)
     for i in range(points.shape[1]):
@@ -144,13 +114,13 @@ def _onto_lattice(
 
 
 @compiled
-def _follow_lattice(
+def follow_lattice(
     kernels: Kernels, rule: Rule, width: Frame, scalars: Floats, block: Floats, schedule: Floats,
-    out: Floats, form: int, grid: tuple[Frame, Floats, Floats],
+    out: Floats, is_entering: bool, grid: tuple[Frame, Floats, Floats],
 ) -> tuple[int, int, Frame, tuple[Frame, Floats, Floats]]:  # fmt: skip
     """Go on until a series fits again, or for as much work as Ctrl-C can wait for."""
-    spacing, dimensions, work = rule.resolution.spacing, rule.dimensions, 0
-    if form != LATTICE:
+    spacing, dimensions, work = rule.spacing, rule.dimensions, 0
+    if is_entering:
         grid = _onto_lattice(kernels, rule, width, scalars, block, schedule[0])
     for k in range(len(schedule)):
         row = schedule[k]
@@ -160,14 +130,13 @@ def _follow_lattice(
         seen = evaluate(kernels.weighing, row, points, WEIGHING_ROWS)
         if not reweigh(weights, seen, 0):
             return k, LOST, width, grid
-        seen, weights = heavier_than(seen, weights, rule.resolution.cutoff)
+        seen, weights = heavier_than(seen, weights, rule.cutoff)
         read_moments(seen, weights, 2, out[k])
         cloud = np.empty((3, len(weights) * rule.noise_weights.size))
         move(kernels.moving, rule, row, seen, weights, block, cloud)
-        whole, tail = series.project(rule.series, cloud, block, scalars)
-        # A margin on the way back, so that the law does not change form at every step.
-        if tail < rule.resolution.roughness / 2:
-            return k + 1, SERIES, whole, grid
+        whole = series.project(rule.series, cloud, block, scalars)
+        if _has_calmed(rule, scalars):
+            return k + 1, LOWER, whole, grid
         spreading = evaluate(kernels.spreading, row, seen[1:3], 7)
         local = lattice.next_width(width, information, spreading, weights)
         width = whitening(whole[0], whole[1], local)[0]
@@ -179,5 +148,5 @@ def _follow_lattice(
         cells, masses = lattice.deposit(coordinates, cloud[2], dimensions)
         grid, work = (frame, cells, masses), work + cloud.shape[1]
         if work > 5_000_000:
-            return k + 1, LATTICE, width, grid
-    return len(schedule), LATTICE, width, grid
+            return k + 1, SAME, width, grid
+    return len(schedule), SAME, width, grid

@@ -25,20 +25,36 @@ class Kernels(NamedTuple):
     spreading: Kernel
 
 
-class Resolution(NamedTuple):
+class Rung(NamedTuple):
+    """A series of this degree serves while its tail is below `roughness`."""
+
     degree: int
-    # Gauss–Hermite nodes along each axis of the state, and of the noise.
-    nodes: int
-    noise_nodes: int
-    # The largest tail with which the series is kept.
     roughness: float
-    # The lattice: a cell's size in local standard deviations, and the lightest cell kept.
+
+
+class Resolution(NamedTuple):
+    rungs: tuple[Rung, ...]
+    # The lattice above the last rung: a cell's size in local standard deviations, the lightest cell
+    # kept, and the nodes of each noise.
     spacing: float
     cutoff: float
+    noise_nodes: int
+
+    def noise_counts(self, dimensions: int, noises: int) -> list[int]:
+        """The nodes of each noise, for each rung and then for the lattice."""
+        # Exact to the series' degree, as far as their product over several noises can be afforded.
+        most = {1: 8, 2: 5}.get(noises, 4)
+        counts = [rung.degree // 2 + 1 for rung in self.rungs] + [self.noise_nodes]
+        return [min(count + 2 - dimensions, most) for count in counts]
 
 
 class Rule(NamedTuple):
-    resolution: Resolution
+    """One rung, or the lattice. `below` is the rung to which a law that has calmed down returns."""
+
+    rung: Rung
+    below: Rung
+    spacing: float
+    cutoff: float
     dimensions: int
     series: Series
     # Rows u, v and volume: Gauss–Hermite nodes, and the cells that cover a standard normal law.
@@ -62,28 +78,32 @@ def _in_plane(points: Floats, volumes: Floats) -> Floats:
     return rows
 
 
-def first_noises(resolution: Resolution, dimensions: int, noises: int) -> list[float]:
-    """The nodes of each noise, which `programs.moving` holds for the first one."""
-    count = resolution.noise_nodes * (2 if dimensions == noises == 1 else 1)
+def first_noises(count: int) -> list[float]:
+    """The nodes of the first noise, which `programs.moving` holds."""
     return list(map(float, _gauss_hermite(count, 1)[0][0]))
 
 
 @cache
-def make_rule(resolution: Resolution, dimensions: int, noises: int) -> Rule:
+def make_rule(resolution: Resolution, height: int, dimensions: int, noises: int) -> Rule:
+    """`height` counts the rungs from 0; the one after the last is the lattice."""
+    below, rung = (Rung(0, 0.0), *resolution.rungs, resolution.rungs[-1])[height : height + 2]
     # A line is cheap, so it gets twice the nodes and twice the cells.
-    resolution = resolution._replace(spacing=resolution.spacing / (3 - dimensions))
-    nodes, weights = _gauss_hermite(resolution.nodes * (3 - dimensions), dimensions)
-    radius = math.sqrt(-2 * math.log(resolution.cutoff)) / resolution.spacing
+    spacing = resolution.spacing / (3 - dimensions)
+    nodes, weights = _gauss_hermite((rung.degree + 1) * (3 - dimensions), dimensions)
+    radius = math.sqrt(-2 * math.log(resolution.cutoff)) / spacing
     across = range(-int(radius), int(radius) + 1)
     cells = np.array(
         [c for c in itertools.product(across, repeat=dimensions) if math.hypot(*c) < radius]
     )
-    each = len(first_noises(resolution, dimensions, noises))
+    each = resolution.noise_counts(dimensions, noises)[height]
     noise_nodes, noise_weights = _gauss_hermite(each, noises)
     return Rule(
-        resolution,
+        rung,
+        below,
+        spacing,
+        resolution.cutoff,
         dimensions,
-        make_series(resolution.degree, dimensions),
+        make_series(rung.degree, dimensions),
         _in_plane(nodes, weights * np.exp((nodes**2).sum(axis=0) / 2)),
         _in_plane(cells.T, np.ones(len(cells))),
         np.ascontiguousarray(noise_nodes[:-1, ::each]),

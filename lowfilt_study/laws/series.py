@@ -5,6 +5,7 @@ He_i(u) He_j(v) / √(i! j!). Both programs are traced, so that the polynomials 
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,6 @@ class Series(NamedTuple):
     summing: Kernel
     # For each term: i, j, and 1/√(i! j!).
     terms: Floats
-    degree: int
 
 
 def _hermite(x: Scalar, degree: int, factor: Scalar) -> list[Scalar]:
@@ -41,11 +41,13 @@ def _placed(frame: Tensor, u: Scalar, v: Scalar) -> tuple[Scalar, Scalar]:
     return frame[0] + (frame[2] * u + frame[4] * v), frame[1] + (frame[3] * u + frame[5] * v)
 
 
+@cache
 def make_series(degree: int, dimensions: int) -> Series:
+    # By total degree, so that a shorter series is the start of a longer one.
     terms = [
-        (i, j, 1 / math.sqrt(math.factorial(i) * math.factorial(j)))
-        for j in range(degree + 1 if dimensions == 2 else 1)
-        for i in range(max(3 - j, 0), degree - j + 1)
+        (total - j, j, 1 / math.sqrt(math.factorial(total - j) * math.factorial(j)))
+        for total in range(3, degree + 1)
+        for j in range(total + 1 if dimensions == 2 else 1)
     ]
 
     def density(scalars: Tensor, _: Tensor, inputs: Tensor) -> tuple[list[Scalar], list[Scalar]]:
@@ -69,7 +71,6 @@ def make_series(degree: int, dimensions: int) -> Series:
         load(trace_program(density, scalars=FRAMES + len(terms), inputs=3)),
         load(trace_program(summing, scalars=5, state=len(terms), inputs=3)),
         np.array(terms),
-        degree,
     )
 
 
@@ -85,8 +86,8 @@ def sample(
 
 
 @helper
-def project(series: Series, cloud: Floats, block: Floats, scalars: Floats) -> tuple[Frame, float]:
-    """Fit the coefficients to a cloud (x, y, mass). Gives the frame and the last terms' size."""
+def project(series: Series, cloud: Floats, block: Floats, scalars: Floats) -> Frame:
+    """Fit the coefficients to a cloud (x, y, mass). Gives the frame."""
     x, y, covariance = moments(cloud, cloud[2])
     frame, has_first, has_second = whitening(x, y, covariance)
     scalars[0], scalars[1], scalars[2] = x, y, 1 / frame[2]
@@ -104,13 +105,25 @@ def project(series: Series, cloud: Floats, block: Floats, scalars: Floats) -> tu
             for lane in range(lanes, whole):
                 block[row, lane] = (x, y, 0.0)[row]
         call_kernel(kernel.address, whole, kernel.constants, scalars, sums, block, 0)
-    tail = 0.0
     for term in range(len(series.terms)):
         i, j, total = series.terms[term, 0], series.terms[term, 1], 0.0
         if (has_first or i == 0) and (has_second or j == 0):
             for lane in range(LANES):
                 total += sums[term, lane]
-        scalars[FRAMES + term] = total = total * series.terms[term, 2]
-        if i + j >= max(series.degree - 1, 4):
-            tail += total * total
-    return frame, math.sqrt(tail)
+        scalars[FRAMES + term] = total * series.terms[term, 2]
+    return frame
+
+
+@helper
+def tail(series: Series, scalars: Floats, degree: int) -> float:
+    """The size of the terms that are last, or left out, in a series of this degree.
+
+    The earlier terms count a little too. Far from Gaussian a series can have the right moments and
+    yet ripple where the law is empty, and a sharp measurement may fall just there.
+    """
+    total = 0.0
+    for term in range(len(series.terms)):
+        order = series.terms[term, 0] + series.terms[term, 1]
+        weight = 1.0 if order >= max(degree - 1, 4) else 0.12 if order > 3 else 0.04
+        total += (weight * scalars[FRAMES + term]) ** 2
+    return math.sqrt(total)
