@@ -6,7 +6,8 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parent
 _NUMERICAL = (
-    "engine", "filters", "kernels", "laws", "functions.py", "model.py", "scheme.py",
+    "engine/batch.py", "engine/level.py", "engine/tally.py", "filters", "kernels", "laws",
+    "functions.py", "model.py", "scheme.py",
     "simulation.py", "two_state.py",
 )  # fmt: skip
 

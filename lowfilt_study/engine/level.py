@@ -9,6 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+import numba
+import numpy as np
+
 from lowfilt_study.claims import SIGNAL, SKEWNESS
 from lowfilt_study.engine.tally import Term, trace_tally
 from lowfilt_study.filters.base import PER_STATE, Output, Plan
@@ -91,7 +94,7 @@ class Work:
 
     @cached_property
     def digest(self) -> str:
-        return digest(code_version(), self)
+        return digest(code_version(), np.__version__, numba.__version__, self)
 
 
 class Level:
