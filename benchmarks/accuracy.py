@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
-from benchmarks.measuring import best_of, shipped, show, use_one_core
+from benchmarks.measuring import best_times, errors_of, shipped, show, use_one_core
 from lowfilt_study.engine.batch import WATCHED_PATHS, Batch, run_batch
 from lowfilt_study.engine.level import Work
 from lowfilt_study.engine.study import plan_study
@@ -51,10 +51,10 @@ def _longest_step(name: str, make: Callable[[float], Work]) -> Sequence[object]:
     exact = np.sqrt(np.diag(solve_continuous_lyapunov(closed, -noise)))
     for share in _SHARES:
         batch = Batch(make(share * _TAU), range(WATCHED_PATHS, WATCHED_PATHS + _PATHS))
-        bias = np.abs(np.sqrt((run_batch(batch).norms ** 2).mean(axis=1)) / exact - 1).max()
+        bias = np.abs(errors_of(batch) / exact - 1).max()
         if bias < 0.01:
             break
-    seconds, _ = best_of(lambda: run_batch(batch), 3)
+    (seconds,) = best_times([lambda: run_batch(batch)])
     return name, f"{share:g} τ", f"{bias:.2%}", f"{seconds * 1000:.0f} ms"
 
 

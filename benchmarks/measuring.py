@@ -1,5 +1,7 @@
 """Timing a function or a command, and printing a table."""
 
+import itertools
+import math
 import os
 import subprocess
 import sys
@@ -7,14 +9,11 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from lowfilt_study import Spec, load_spec
 from lowfilt_study.engine.batch import WATCHED_PATHS, Batch, run_batch
-from lowfilt_study.engine.level import Level
 from lowfilt_study.engine.study import plan_study
-
-T = TypeVar("T")
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 # ru_maxrss counts bytes on macOS, and kibibytes elsewhere.
@@ -31,28 +30,28 @@ def use_one_core() -> None:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 
-def best_of(function: Callable[[], T], repeats: int = 5) -> tuple[float, T]:
-    """The least time of some calls, after one that compiles."""
-    result, times = function(), []
-    for _ in range(repeats):
+def best_times(jobs: Sequence[Callable[[], Any]], rounds: int = 7) -> list[float]:
+    """The least time of each. They take turns, so that a busy moment slows all alike."""
+    times = [math.inf] * len(jobs)
+    for _, (index, job) in itertools.product(range(rounds), enumerate(jobs)):
         began = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - began)
-    return min(times), result
+        job()
+        times[index] = min(times[index], time.perf_counter() - began)
+    return times
 
 
 def shipped(name: str, **changes: Any) -> Spec:
     return load_spec(CONFIGS / f"{name}.yaml", {"expect": [], **changes})
 
 
-def time_level(spec: Spec, paths: int) -> tuple[float, Level, list[float]]:
-    """The seconds for one level's paths, and the first filter's errors."""
-    level = plan_study(spec)[0][0]
-    batch = Batch(level.work["plain"], range(WATCHED_PATHS, WATCHED_PATHS + paths))
-    seconds, outcome = best_of(lambda: run_batch(batch))
-    name = next(iter(level.case.filters))
-    rows = [level.terms[level.difference(name, "signal", i, 2.0)] for i in range(2)]
-    return seconds, level, ((outcome.norms[rows] ** 2).mean(axis=1) ** 0.5).tolist()
+def first_level(spec: Spec, paths: int) -> Batch:
+    """Paths like most of a study's, of which no frames are kept."""
+    return Batch(plan_study(spec)[0][0].work["plain"], range(WATCHED_PATHS, WATCHED_PATHS + paths))
+
+
+def errors_of(batch: Batch) -> list[float]:
+    """Run a batch with one light filter, and give its root mean square errors."""
+    return list((run_batch(batch).norms ** 2).mean(axis=1) ** 0.5)
 
 
 def lowfilt(*words: object, **environment: str) -> Cost:

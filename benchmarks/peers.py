@@ -1,12 +1,15 @@
 """Nanoseconds per path and step on one core: lowfilt, its peers, and its costlier filters."""
 
+import itertools
 from collections.abc import Iterator, Sequence
+from functools import partial
 from importlib.util import find_spec
 
 from benchmarks import rivals
-from benchmarks.measuring import best_of, shipped, show, time_level, use_one_core
+from benchmarks.measuring import best_times, errors_of, first_level, shipped, show, use_one_core
+from lowfilt_study.engine.batch import run_batch
 
-_PATHS, _STEPS, _EPSILON = 1024, 4096, 1e-4
+_PATHS, _STEPS, _EPSILON = 1024, 8192, 1e-4
 _TIME_STEPS = {"van_der_pol": 1e-3, "ballistic_fall": 9e-4}
 
 
@@ -16,32 +19,31 @@ def _compared(name: str) -> Iterator[Sequence[object]]:
         name, filters={"M": "asymptotic"}, epsilon=[_EPSILON], step=dt, horizon=dt * _STEPS,
         burn_in=dt * _STEPS / 2, **({"G": 0.5} if name == "van_der_pol" else {}),
     )  # fmt: skip
-    ours, _, errors = time_level(spec, _PATHS)
-    ours /= _PATHS
-
-    def row(tool: str, seconds: float, found: Sequence[float]) -> Sequence[object]:
-        sizes = ", ".join(f"{error:.3g}" for error in found)
-        return name, tool, f"{seconds / _STEPS * 1e9:,.1f}", f"{seconds / ours:,.1f}", sizes
-
-    yield row("lowfilt", ours, errors)
     run = rivals.Run(rivals.PROBLEMS[name], _EPSILON, dt, _STEPS, _STEPS // 2, _PATHS)
-    few = run._replace(paths=4)
-    tools = {
-        "NumPy batch": ("numpy", run, lambda: [rivals.with_numpy(run)]),
-        "JAX lax.scan": (
-            "jax", run,
-            lambda: [rivals.with_jax(run, g, c) for g in ("threefry2x32", "rbg") for c in (1, 64)],
-        ),
-        "diffrax, Euler": ("diffrax", run, lambda: [rivals.with_diffrax(run)]),
-        "FilterPy, EKF": ("filterpy", few, lambda: [rivals.with_filterpy(few)]),
-    }  # fmt: skip
-    for tool, (package, size, jobs) in tools.items():
-        if find_spec(package) is None:
-            yield name, tool, "not installed", "", ""
-            continue
-        # Where a tool can be used in several ways, the fastest counts.
-        seconds, found = min((best_of(job, 3) for job in jobs()), key=lambda timed: timed[0])
-        yield row(tool, seconds / size.paths, found)
+    # Tool, paths, job. Where a tool can be used in several ways, the fastest counts.
+    ways = [("lowfilt", _PATHS, partial(errors_of, first_level(spec, _PATHS))), *_rivals(run)]
+    errors = [job() for _, _, job in ways]
+    times = best_times([job for _, _, job in ways], 5)
+    best: dict[str, tuple[float, Sequence[float]]] = {}
+    for (tool, paths, _), seconds, found in zip(ways, times, errors, strict=True):
+        entry = (seconds / paths / _STEPS * 1e9, tuple(found))
+        best[tool] = min(best.get(tool, entry), entry)
+    for tool, (cost, found) in best.items():
+        sizes = ", ".join(f"{error:.3g}" for error in found)
+        yield name, tool, f"{cost:,.1f}", f"{cost / best['lowfilt'][0]:,.1f}", sizes
+
+
+def _rivals(run: rivals.Run) -> Iterator[tuple[str, int, rivals.Job]]:
+    """Those that are installed."""
+    yield "NumPy batch", run.paths, rivals.with_numpy(run)
+    if find_spec("jax"):
+        tools = {"float64": "JAX `lax.scan`", "float32": "The same, drawing in single precision"}
+        for draws, generator, chunk in itertools.product(tools, ("threefry2x32", "rbg"), (1, 64)):
+            yield tools[draws], run.paths, rivals.with_jax(run, generator, chunk, draws)
+    if find_spec("diffrax"):
+        yield "diffrax, Euler", run.paths, rivals.with_diffrax(run)
+    if find_spec("filterpy"):
+        yield "FilterPy, EKF", 2, rivals.with_filterpy(run._replace(paths=2))
 
 
 def _filters() -> Iterator[Sequence[object]]:
@@ -54,9 +56,10 @@ def _filters() -> Iterator[Sequence[object]]:
         ("particle", "variable_noise", 4, {}),
     ):
         spec = shipped(name, filters={kind: kind}, **(changes or {"epsilon": [1e-6]}))
-        seconds, level, _ = time_level(spec, paths)
-        label = f"{name}, {'G = 0.9, ' * bool(changes)}ε = {level.setting.epsilon:g}"
-        yield kind, label, f"{seconds / paths / level.setting.clock.steps * 1e9:,.0f}"
+        batch = first_level(spec, paths)
+        (seconds,) = best_times([partial(run_batch, batch)])
+        label = f"{name}, {'G = 0.9, ' * bool(changes)}ε = {spec.cases[0].epsilons[0]:g}"
+        yield f"`{kind}`", label, f"{seconds / paths / batch.work.clock.steps * 1e9:,.0f}"
 
 
 if __name__ == "__main__":

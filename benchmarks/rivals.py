@@ -106,13 +106,13 @@ def _jax() -> Any:
     return jax
 
 
-def with_jax(run: Run, generator: str, chunk: int) -> Job:
-    """The noise is drawn `chunk` steps at a time. `run.steps` must be a multiple of it."""
+def with_jax(run: Run, generator: str, chunk: int, draws: str) -> Job:
+    """The noise is drawn as the type `draws`, `chunk` steps at a time; that must divide the steps."""
     jax = _jax()
 
     def steps(state: Any, inputs: Any) -> Any:
         key, weights = inputs
-        noise = jax.random.normal(key, (chunk, 2, run.paths))
+        noise = jax.random.normal(key, (chunk, 2, run.paths), draws).astype(float)
         return jax.lax.scan(
             lambda s, each: (_step(jax.numpy, run, s, *each), None), state, (noise, weights)
         )

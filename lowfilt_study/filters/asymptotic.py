@@ -46,15 +46,17 @@ def stationary_gain(
     pull = absolute(sigma) * per_noise
     lam = absolute(slope) * (absolute(coupling) * pull * scheme.dt)
     direct = position_noise * slope * per_noise
-    b = direct * direct - lam * lam * scheme.blur
     if is_zero(direct) and scheme.blur == 1 / 4:
-        a = 2.0 + lam * 0.5
+        w = sqrt(lam * (lam * 0.25 + 2.0))
+        mean = w * 0.5 + (lam * 0.25 + 1.0)
     else:
+        b = direct * direct - lam * lam * scheme.blur
         a = (lam + sqrt(16.0 + b * 4.0 + lam * lam)) * 0.5
-    w = sqrt(lam * a + b)
-    shared = reciprocal((a + w) * slope * 0.5)
-    second = absolute(slope) * shared * (apply("sign", coupling) * pull)
-    return vector([w * shared, second]).reshape(2, 1)
+        w = sqrt(lam * a + b)
+        mean = (a + w) * 0.5
+    shared = reciprocal(mean * slope)
+    second = absolute(slope) * (apply("sign", coupling) * pull)
+    return vector([w * shared, second * shared]).reshape(2, 1)
 
 
 class Asymptotic(GainFilter):

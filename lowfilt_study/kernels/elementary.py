@@ -7,7 +7,14 @@ import math
 
 from numba import njit
 
-from lowfilt_study.kernels.intrinsics import fma, from_bits, polynomial, select, to_bits
+from lowfilt_study.kernels.intrinsics import (
+    fma,
+    from_bits,
+    polynomial,
+    select,
+    times_power_of_two,
+    to_bits,
+)
 
 inlined = njit(forceinline=True, fastmath=False, error_model="numpy", no_cpython_wrapper=True)
 
@@ -34,10 +41,7 @@ def exp(x: float) -> float:
     rounded = fma(x, 1 / _LN2, _ROUNDER)
     doublings = rounded - _ROUNDER
     value = polynomial(fma(doublings, -_LN2_REST, fma(doublings, -_LN2, x)), _EXP)
-    # Two factors, since one alone could overflow or be subnormal.
-    whole = to_bits(rounded) - _ROUNDER_BITS
-    half = whole >> 1
-    return value * from_bits((half + 1023) << 52) * from_bits((whole - half + 1023) << 52)
+    return times_power_of_two(value, to_bits(rounded))
 
 
 @inlined

@@ -1,8 +1,10 @@
 """The few machine operations that Numba does not expose."""
 
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.binding import llvm_version_info
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -91,8 +93,9 @@ def select(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
 
 
 def _fused(builder: Any, *operands: Any) -> Any:
-    kind = ir.FunctionType(_DOUBLE, [_DOUBLE] * 3)
-    return builder.call(builder.module.declare_intrinsic("llvm.fma", [_DOUBLE], kind), operands)
+    number = operands[0].type
+    kind = ir.FunctionType(number, [number] * 3)
+    return builder.call(builder.module.declare_intrinsic("llvm.fma", [number], kind), operands)
 
 
 @intrinsic
@@ -102,14 +105,65 @@ def fma(_: Any, factor: Any, other: Any, addend: Any) -> Any:
 
 
 @intrinsic
+def times_power_of_two(_: Any, value: Any, power: Any) -> Any:
+    """value × 2^power, for a value near 1. The power is the low 32 bits, and within ±2000."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, power = arguments
+        half_word = ir.IntType(32)
+        power = builder.trunc(power, half_word)
+        if "+avx512f" in context.codegen().magic_tuple()[2] and llvm_version_info >= (22,):
+            # One instruction here, but a library call anywhere else.
+            kind = ir.FunctionType(_DOUBLE, [_DOUBLE, half_word])
+            ldexp = cgutils.get_or_insert_function(builder.module, kind, "llvm.ldexp.f64.i32")
+            return builder.call(ldexp, [value, power])
+        # Two factors, since one alone could overflow or be subnormal.
+        half = builder.ashr(power, half_word(1))
+        for part in (half, builder.sub(power, half)):
+            biased = builder.zext(builder.add(part, half_word(1023)), _WORD)
+            value = builder.fmul(value, builder.bitcast(builder.shl(biased, _WORD(52)), _DOUBLE))
+        return value
+
+    return types.float64(types.float64, types.int64), generate
+
+
+@intrinsic
 def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
-    """Horner's rule, unrolled. The tuple of coefficients starts with the constant term."""
+    """The tuple of coefficients starts with the constant term.
+
+    The odd and the even terms run side by side through Horner's rule, which halves the wait.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         terms = [builder.extract_value(arguments[1], i) for i in range(len(coefficients))]
-        total = terms.pop()
-        while terms:
-            total = _fused(builder, total, arguments[0], terms.pop())
-        return total
+        square = builder.fmul(arguments[0], arguments[0])
+        odd, even = (
+            reduce(lambda total, term: _fused(builder, total, square, term), reversed(half))
+            for half in (terms[1::2], terms[2::2])
+        )
+        return _fused(builder, _fused(builder, even, arguments[0], odd), arguments[0], terms[0])
 
-    return types.float64(types.float64, coefficients), generate
+    return x(x, coefficients), generate
+
+
+@intrinsic(prefer_literal=True)
+def scratch(_: Any, size: Any, kind: Any) -> Any:
+    """Room on the stack for a fixed number of values of this type."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        element = context.get_value_type(kind.instance_type)
+        room = cgutils.alloca_once(builder, element, size.literal_value)
+        room.align = 64
+        return room
+
+    return types.CPointer(kind.instance_type)(size, kind), generate
+
+
+@intrinsic
+def reinterpret(_: Any, value: Any, kind: Any) -> Any:
+    """The same bits as another type of the same size."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(kind.instance_type))
+
+    return kind.instance_type(value, kind), generate

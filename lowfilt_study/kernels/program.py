@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from lowfilt_study.kernels.algebra import Tensor, vector
+from lowfilt_study.kernels.loops import Line, print_loops
 from lowfilt_study.kernels.trace import Scalar, Value
 
 LANES = 64
@@ -58,7 +59,7 @@ import math
 import numpy as np
 
 from lowfilt_study.kernels.elementary import atan, exp, log, sin_cos, tanh
-from lowfilt_study.kernels.intrinsics import fma, select, tables_are_distinct
+from lowfilt_study.kernels.intrinsics import fma, scratch, select, tables_are_distinct
 
 
 def kernel(count, constants, scalars, state, inputs, outputs):
@@ -91,15 +92,11 @@ def trace_program(step: Step, *, scalars: int = 1, state: int = 0, inputs: int =
     )
     printer = _Printer()
     stores = [
-        f"{table}[lane + {row * LANES}] = {printer.name(value)}"
+        (f"{table}[lane + {row * LANES}]", printer.name(value))
         for table, values in (("state", new_state), ("outputs", outputs))
         for row, value in enumerate(values)
     ]
-    body = [
-        *printer.before_loop,
-        "for lane in range(count):",
-        *(f"    {line}" for line in (*printer.in_loop, *stores)),
-    ]
+    body = [*printer.before_loop, *print_loops(printer.in_loop, stores, LANES)]
     source = _HEADER + "".join(f"    {line}\n" for line in body)
     return Program(source, tuple(printer.constants), state, len(outputs))
 
@@ -110,7 +107,7 @@ class _Printer:
     def __init__(self) -> None:
         self.constants: list[float] = []
         self.before_loop: list[str] = []
-        self.in_loop: list[str] = []
+        self.in_loop: list[Line] = []
         self._by_text: dict[str, str] = {}
         self._by_value: dict[Value, str] = {}
 
@@ -135,7 +132,7 @@ class _Printer:
     def _constant(self, number: float) -> str:
         if repr(number) not in self._by_text:
             slot = f"constants[{len(self.constants)}]"
-            self._by_text[repr(number)] = self._assign(slot, per_lane=False)
+            self._by_text[repr(number)] = self._shared(slot)
             self.constants.append(number)
         return self._by_text[repr(number)]
 
@@ -143,15 +140,21 @@ class _Printer:
         if operation == "load":
             table, row = operands
             if table == "scalars":
-                return self._assign(f"scalars[{row}]", per_lane=False)
-            return self._assign(f"{table}[lane + {row * LANES}]", per_lane=True)
+                return self._shared(f"scalars[{row}]")
+            return self._per_lane(f"{table}[lane + {row * LANES}]", operation, ())
         names = [self._by_value[x] if isinstance(x, Value) else self.name(x) for x in operands]
         text = _FORMATS.get(operation, f"math.{operation}({{}})").format(*names)
-        return self._assign(text, per_lane=any(name.startswith("v") for name in names))
+        varying = tuple(name for name in names if name.startswith("v"))
+        return self._per_lane(text, operation, varying) if varying else self._shared(text)
 
-    def _assign(self, text: str, *, per_lane: bool) -> str:
+    def _shared(self, text: str) -> str:
         if text not in self._by_text:
-            lines, prefix = (self.in_loop, "v") if per_lane else (self.before_loop, "c")
-            self._by_text[text] = f"{prefix}{len(lines)}"
-            lines.append(f"{self._by_text[text]} = {text}")
+            self._by_text[text] = f"c{len(self.before_loop)}"
+            self.before_loop.append(f"{self._by_text[text]} = {text}")
+        return self._by_text[text]
+
+    def _per_lane(self, text: str, operation: str, operands: tuple[str, ...]) -> str:
+        if text not in self._by_text:
+            self._by_text[text] = f"v{len(self.in_loop)}"
+            self.in_loop.append(Line(self._by_text[text], text, operation, operands))
         return self._by_text[text]

@@ -63,7 +63,7 @@ class Stages:
     def run(self, start: int, stop: int) -> None:
         # Ctrl-C waits for a compiled call to return.
         for first in range(start, stop, _STEPS_PER_CALL):
-            _run_steps(self._list, first, min(first + _STEPS_PER_CALL, stop), *self._clock)
+            _run_steps(self._list, start, first, min(first + _STEPS_PER_CALL, stop), *self._clock)
 
 
 def _address_and_stride(rows: Floats) -> tuple[int, int]:
@@ -72,16 +72,16 @@ def _address_and_stride(rows: Floats) -> tuple[int, int]:
 
 @compiled
 def _run_steps(
-    stages: NDArray[np.int64], start: int, stop: int, lanes: int, first_time: float, dt: float,
-    scalars: Floats,
+    stages: NDArray[np.int64], origin: int, start: int, stop: int, lanes: int, first_time: float,
+    dt: float, scalars: Floats,
 ) -> None:  # fmt: skip
     for step in range(start, stop):
         scalars[0] = first_time + step * dt
         scalars[1] = 1 - 2 * (step & 1)
         for i in range(len(stages)):
             if step >= stages[i, 7] and not step & stages[i, 8]:
-                inputs = stages[i, 3] + (step - start) * stages[i, 4]
-                outputs = stages[i, 5] + (step - start) * stages[i, 6]
+                inputs = stages[i, 3] + (step - origin) * stages[i, 4]
+                outputs = stages[i, 5] + (step - origin) * stages[i, 6]
                 call_kernel(
                     stages[i, 0], lanes, stages[i, 1], scalars, stages[i, 2], inputs, outputs
                 )
