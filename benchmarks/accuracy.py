@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
-from benchmarks.measuring import best_times, errors_of, shipped, show, use_one_core
+from benchmarks.batches import errors_of, shipped
+from benchmarks.measuring import best_times, show, use_one_core
 from lowfilt_study.engine.batch import WATCHED_PATHS, Batch, run_batch
 from lowfilt_study.engine.level import Work
 from lowfilt_study.engine.study import plan_study

@@ -25,8 +25,10 @@ def _rows(out: Path) -> Iterator[Sequence[object]]:
     yield row("`explain`, all three cases", min(lowfilt("explain", _SPEC) for _ in range(2)))
     yield row("`run`, ten times the steps", run("--jobs", 1, "--set", "horizon=1000"))
     yield row("`run`, ten times the paths", run("--jobs", 1, "--paths", 2000))
-    one, two = (run("--jobs", jobs, "--paths", 8000) for jobs in (1, 2))
-    yield row("`run`, forty times the paths", one)
+    # In turns, since a shared machine's speed drifts from one minute to the next.
+    costs = [run("--jobs", jobs, "--paths", 16_000) for jobs in (1, 2, 1, 2)]
+    one, two = min(costs[::2]), min(costs[1::2])
+    yield row("`run`, eighty times the paths", one)
     yield row(f"The same with two workers: {one.seconds / two.seconds:.2f} times as fast", two)
 
 

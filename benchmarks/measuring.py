@@ -11,10 +11,6 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lowfilt_study import Spec, load_spec
-from lowfilt_study.engine.batch import WATCHED_PATHS, Batch, run_batch
-from lowfilt_study.engine.study import plan_study
-
 CONFIGS = Path(__file__).parents[1] / "configs"
 # ru_maxrss counts bytes on macOS, and kibibytes elsewhere.
 _BYTES = 1 if sys.platform == "darwin" else 1024
@@ -38,20 +34,6 @@ def best_times(jobs: Sequence[Callable[[], Any]], rounds: int = 7) -> list[float
         job()
         times[index] = min(times[index], time.perf_counter() - began)
     return times
-
-
-def shipped(name: str, **changes: Any) -> Spec:
-    return load_spec(CONFIGS / f"{name}.yaml", {"expect": [], **changes})
-
-
-def first_level(spec: Spec, paths: int) -> Batch:
-    """Paths like most of a study's, of which no frames are kept."""
-    return Batch(plan_study(spec)[0][0].work["plain"], range(WATCHED_PATHS, WATCHED_PATHS + paths))
-
-
-def errors_of(batch: Batch) -> list[float]:
-    """Run a batch with one light filter, and give its root mean square errors."""
-    return list((run_batch(batch).norms ** 2).mean(axis=1) ** 0.5)
 
 
 def lowfilt(*words: object, **environment: str) -> Cost:

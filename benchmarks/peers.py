@@ -6,7 +6,8 @@ from functools import partial
 from importlib.util import find_spec
 
 from benchmarks import rivals
-from benchmarks.measuring import best_times, errors_of, first_level, shipped, show, use_one_core
+from benchmarks.batches import errors_of, first_level, shipped
+from benchmarks.measuring import best_times, show, use_one_core
 from lowfilt_study.engine.batch import run_batch
 
 _PATHS, _STEPS, _EPSILON = 1024, 8192, 1e-4

@@ -30,7 +30,7 @@ Variant = Literal["plain", "halved", "informed"]
 _ALL_PAIRS_UP_TO = 5
 # A few milliseconds of light filters.
 _FREE_STEPS = 300_000
-_DRAW_NANOSECONDS = 2.5
+_DRAW_NANOSECONDS = 1.4
 
 
 @dataclass(frozen=True)

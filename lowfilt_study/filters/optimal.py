@@ -54,7 +54,7 @@ class OptimalPlan(PathwisePlan):
     @property
     def nanoseconds(self) -> float:
         """For a law near Gaussian."""
-        nodes = 80 if len(self.root) == 2 else 30
+        nodes = 100 if len(self.root) == 2 else 20
         moves = nodes * 3.7 ** (self.noises - 1) * (self.moving[:2][-1][1].nanoseconds + 15)
         return 800 + nodes * (self.weighing.nanoseconds + 5) + moves
 

@@ -1,0 +1,22 @@
+"""Batches of the shipped studies, to be timed within one process."""
+
+from typing import Any
+
+from benchmarks.measuring import CONFIGS
+from lowfilt_study import Spec, load_spec
+from lowfilt_study.engine.batch import WATCHED_PATHS, Batch, run_batch
+from lowfilt_study.engine.study import plan_study
+
+
+def shipped(name: str, **changes: Any) -> Spec:
+    return load_spec(CONFIGS / f"{name}.yaml", {"expect": [], **changes})
+
+
+def first_level(spec: Spec, paths: int) -> Batch:
+    """Paths like most of a study's, of which no frames are kept."""
+    return Batch(plan_study(spec)[0][0].work["plain"], range(WATCHED_PATHS, WATCHED_PATHS + paths))
+
+
+def errors_of(batch: Batch) -> list[float]:
+    """Run a batch with one light filter, and give its root mean square errors."""
+    return list((run_batch(batch).norms ** 2).mean(axis=1) ** 0.5)
