@@ -22,7 +22,8 @@ def _compared(name: str) -> Iterator[Sequence[object]]:
     )  # fmt: skip
     run = rivals.Run(rivals.PROBLEMS[name], _EPSILON, dt, _STEPS, _STEPS // 2, _PATHS)
     # Tool, paths, job. Where a tool can be used in several ways, the fastest counts.
-    ways = [("lowfilt", _PATHS, partial(errors_of, first_level(spec, _PATHS))), *_rivals(run)]
+    ours: rivals.Job = partial(errors_of, first_level(spec, _PATHS))
+    ways = [("lowfilt", _PATHS, ours), *_rivals(run)]
     errors = [job() for _, _, job in ways]
     times = best_times([job for _, _, job in ways], 5)
     best: dict[str, tuple[float, Sequence[float]]] = {}

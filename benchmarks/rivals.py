@@ -107,7 +107,7 @@ def _jax() -> Any:
 
 
 def with_jax(run: Run, generator: str, chunk: int, draws: str) -> Job:
-    """The noise is drawn as the type `draws`, `chunk` steps at a time; that must divide the steps."""
+    """The noise is drawn as the type `draws`, `chunk` steps at a time, which must divide them."""
     jax = _jax()
 
     def steps(state: Any, inputs: Any) -> Any:

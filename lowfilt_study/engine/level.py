@@ -15,6 +15,7 @@ import numpy as np
 from lowfilt_study.claims import SIGNAL, SKEWNESS
 from lowfilt_study.engine.tally import Term, trace_tally
 from lowfilt_study.filters.base import PER_STATE, Output, Plan
+from lowfilt_study.filters.pathwise import PathwisePlan
 from lowfilt_study.fingerprint import code_version, digest
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import Program
@@ -77,7 +78,7 @@ class Work:
 
     @property
     def is_vectorised(self) -> bool:
-        return all(placed.plan.nanoseconds < 200 for placed in self.filters)
+        return not any(isinstance(placed.plan, PathwisePlan) for placed in self.filters)
 
     @property
     def programs(self) -> list[Program]:

@@ -3,8 +3,8 @@
 A path's draws depend on its key and its own number alone, never on the batch it is in.
 
 One 64-bit word makes two normals: 31 bits give the radius and 21 the angle. The transform runs in
-single precision, which is three times as fast. So a draw has seven digits and is at most 6.66, which
-a normal exceeds once in 4e10 draws. Neither can show in a Monte Carlo average.
+single precision, which halves the cost. So a draw has seven digits and is at most 6.66, which a
+normal exceeds once in 4e10 draws. Neither can show in a Monte Carlo average.
 """
 
 import math
