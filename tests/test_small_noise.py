@@ -38,7 +38,9 @@ def test_the_ekf_misses_a_change_of_well_and_the_high_gain_filter_does_not():
 
 
 def test_the_ekf_locks_onto_a_wrong_branch_on_a_few_paths():
-    errors = run_here(shipped("ekf_wrong_branch", epsilon=[1e-5, 1e-8], paths=100_000)).errors
+    results = run_here(shipped("ekf_wrong_branch", epsilon=[1e-5, 1e-8], paths=100_000))
+    assert "the error does not fall with ε" in str(results)
+    errors = results.errors
     assert errors.error.between(0.035, 0.065).all()
     assert (errors.stray_share > 0.99).all()
 

@@ -9,8 +9,8 @@ from scipy.special import stdtrit
 
 Floats = NDArray[np.float64]
 
-# The chance that a true conditional mean fails one orthogonality test: four standard deviations.
-_FALSE_ALARM = 6e-5
+# The chance that a true conditional mean fails one orthogonality test. A study makes dozens.
+_FALSE_ALARM = 5e-6
 
 
 def _powers(norms: Floats, p: float) -> tuple[Floats, float]:

@@ -147,6 +147,9 @@ def _slope(
     if fitted:
         forgets = all(level.forgets for level in levels)
         result = replace(result, doubts=tuple(doubts(fitted, forgets=forgets)))
+    if claim is None and measured == {0.0}:
+        # A study without ε asks for no slope.
+        return result
     if len(fitted) < 2:
         where = "" if below == math.inf else f" at or below {below:g}"
         return replace(result, reason=f"a slope needs two levels of ε{where}. Add another")

@@ -20,7 +20,7 @@ from lowfilt_study.kernels.stages import Floats, Stage, Stages, table
 from lowfilt_study.simulation import FILTER_STREAM, Signal
 
 # The first paths keep their frames at a bounded number of steps.
-WATCHED_PATHS = 128
+WATCHED_PATHS = 64
 # In place of the norms of an informed path that has merged with its plain twin.
 SAME_AS_PLAIN = -1.0
 

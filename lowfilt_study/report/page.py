@@ -20,7 +20,7 @@ from lowfilt_study.report.exhibits import Exhibit, draw_exhibits
 from lowfilt_study.report.grid import slope_grid
 from lowfilt_study.report.panels import urgency
 from lowfilt_study.report.tables import FORMATS
-from lowfilt_study.report.terminal import printable, self_checks
+from lowfilt_study.report.terminal import printable, remarks
 from lowfilt_study.report.traces import read_traces
 from lowfilt_study.results.disk import replace_file, writing_to
 from lowfilt_study.results.folder import find_studies, read_study
@@ -46,7 +46,7 @@ class _Chapter:
         self.claims = slope_grid(claimed)
         self.all_slopes = slope_grid(slopes, with_local_slopes=True)
         self.warnings = list(study_warnings(study, slopes))
-        self.self_checks = self_checks(study)
+        self.remarks = remarks(study, slopes)
         self.levels = checks.level_grid(study)
         self.yaml = spec_as_yaml(study.spec)
         self.exhibits: Sequence[Exhibit] = ()

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from lowfilt_study.analysis.slopes import Slope
-from lowfilt_study.claims import Claim
+from lowfilt_study.claims import DEFAULT_TOLERANCE, SIGNAL, Claim
 from lowfilt_study.results.record import Study
 
 WIDTH = 100
+_FLAT = 0.15
 
 
 def exponent_text(exponent: float) -> str:
@@ -58,7 +59,7 @@ def slope_table(study: Study, slopes: Sequence[Slope]) -> str:
             series.component,
             f"L{series.norm:g}" if has_other_norms else "",
             f"{alone.error:.4g} ± {alone.std_error:.2g}" if alone else "",
-            f"none {mark}" if slope.slope is None else f"{slope.slope:.3f}",
+            (mark and f"none {mark}") if slope.slope is None else f"{slope.slope:.3f}",
             "" if slope.slope is None else f"{slope.low:.3f} to {slope.high:.3f}",
             claim_text(slope.claim),
             f"{slope.verdict or ''} {'' if slope.slope is None else mark}".strip(),
@@ -66,7 +67,7 @@ def slope_table(study: Study, slopes: Sequence[Slope]) -> str:
         ])  # fmt: skip
     lines = [printable(_heading(study)), *aligned(rows)]
     lines += [wrapped(f"[{n}] {reason}.") for n, reason in enumerate(reasons, 1)]
-    return "\n".join(lines + [wrapped(line) for line in self_checks(study)])
+    return "\n".join(lines + [wrapped(line) for line in remarks(study, slopes)])
 
 
 def _heading(study: Study) -> str:
@@ -76,12 +77,29 @@ def _heading(study: Study) -> str:
     return f"{study.name}{': ' if study.description else ''}{study.description} ({about})"
 
 
-def self_checks(study: Study) -> list[str]:
+def remarks(study: Study, slopes: Sequence[Slope]) -> list[str]:
+    return [*dict.fromkeys(filter(None, map(_failure, slopes))), *_self_checks(study)]
+
+
+def _failure(slope: Slope) -> str | None:
+    """A claimed slope of 0 can pass, which must not read as good news of the filter."""
+    if slope.low is None or slope.high is None or slope.series.against != SIGNAL:
+        return None
+    if slope.low > DEFAULT_TOLERANCE or slope.high > _FLAT:
+        return None
+    first, last = slope.fitted[0], slope.fitted[-1]
+    return (
+        f"{slope.series.label}: the error does not fall with ε. It is {first.error:.2g} at "
+        f"ε = {first.epsilon:g} and {last.error:.2g} at ε = {last.epsilon:g}."
+    )
+
+
+def _self_checks(study: Study) -> list[str]:
     """What the filters that aim at the conditional mean say of their own accuracy."""
     lines = []
     levels = [level for case in study.cases for level in case.levels]
     for name in dict.fromkeys(row.filter for row in study.rows):
-        rows = [r for r in study.rows if (r.filter, r.against) == (name, "signal") and r.error > 0]
+        rows = [r for r in study.rows if (r.filter, r.against) == (name, SIGNAL) and r.error > 0]
         gauges = [level.gauges.get(name, {}) for level in levels]
         own = [row.own_error / row.error for row in rows if row.own_error]
         statistics = [abs(row.orthogonality) for row in rows if row.orthogonality]
