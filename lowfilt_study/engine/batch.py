@@ -81,10 +81,10 @@ class Block:
         def loop(chosen: list[Stage]) -> Stages:
             return Stages(chosen, len(paths), work.clock.first_time, work.clock.step)
 
+        # Runners come between the light filters and the tally, so they split the loop in two.
+        self.stages = [*stages, tally]
         self._passes = (
-            [loop(stages).run, *runners, loop([tally]).run]
-            if runners
-            else [loop([*stages, tally]).run]
+            [loop(stages).run, *runners, loop([tally]).run] if runners else [loop(self.stages).run]
         )
 
     def frames_at(self, steps: Iterable[int]) -> Iterator[Floats]:

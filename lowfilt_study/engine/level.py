@@ -5,7 +5,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -24,13 +24,15 @@ from lowfilt_study.simulation import SignalPlan, plan_signal
 from lowfilt_study.study import Case, Spec
 from lowfilt_study.theory.settings import Setting
 
-# "halved" follows the same noise with half the step; "informed" starts the filters at the truth.
-Variant = Literal["plain", "halved", "informed"]
+# "brief" stops early; "halved" follows its noise with half the step; "informed" starts the filters
+# at the truth.
+Variant = Literal["plain", "brief", "halved", "informed"]
 
 # Up to this many filters, every pair is tallied, so that a new claim needs no new run.
 _ALL_PAIRS_UP_TO = 5
 # A few milliseconds of light filters.
 _FREE_STEPS = 300_000
+_BRIEF_STEPS = 10_000
 _DRAW_NANOSECONDS = 1.4
 
 
@@ -98,13 +100,22 @@ class Work:
         return digest(code_version(), np.__version__, numba.__version__, self)
 
 
+def _brief(setting: Setting) -> Clock:
+    """The step's bias shows well within the start of a long horizon, unless trouble is foreseen."""
+    clock = setting.clock
+    steps = max(_BRIEF_STEPS, clock.steps // 8)
+    if setting.notes or 1.5 * steps > clock.steps:
+        return clock
+    return replace(clock, steps=steps, burn_steps=min(clock.burn_steps, steps // 2))
+
+
 class Level:
     """The work of one level in each variant, and where each name's numbers are found in it."""
 
     def __init__(self, spec: Spec, case: Case, setting: Setting) -> None:
         self.spec, self.case, self.setting = spec, case, setting
         self.mean = case.model.initial_law(setting.epsilon)[0].tolist()
-        plain, halved = (self._plans(clock) for clock in (setting.clock, setting.clock.halved()))
+        plain = self._plans(setting.clock)
         n, d = case.model.states, case.model.observations
         self.rows: dict[str, dict[Output, range]] = {SIGNAL: {"estimate": range(d, d + n)}}
         self.rows |= {
@@ -116,9 +127,12 @@ class Level:
             float(f"{20 * rounding + (1e-8 * size if size > 0 else 0):.1g}")
             for rounding, size in zip(setting.rounding, setting.predicted, strict=True)
         )
+        brief = _brief(setting)
         variants: dict[Variant, tuple[Clock, SignalPlan, tuple[Placed, ...]]] = {
-            "plain": plain, "halved": halved, "informed": plain,
+            "plain": plain, "halved": self._plans(brief.halved()), "informed": plain,
         }  # fmt: skip
+        if brief != setting.clock:
+            variants["brief"] = (brief, *plain[1:])
         self.work = {
             variant: Work(
                 variant=variant,
@@ -135,7 +149,7 @@ class Level:
         }
 
     def paths(self, variant: Variant) -> int:
-        """The checks take one path in 25, a tenth of the time, or more where that costs nothing."""
+        """The checks take one path in 25, or more where that costs nothing."""
         paths, plain = self.spec.paths, self.work["plain"]
         free = _FREE_STEPS // plain.clock.steps if plain.is_vectorised else 0
         return paths if variant == "plain" else min(max(paths // 25, free, 4), 256, paths)

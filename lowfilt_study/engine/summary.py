@@ -93,7 +93,8 @@ class Summary:
         halved, informed = self._norms(term, "halved"), self._norms(term, "informed")
         checked = norms[: len(halved)]
         informed = np.where(informed == SAME_AS_PLAIN, checked, informed)
-        step = samples.paired_effect(checked, halved, norm) or (None, None)
+        whole_steps = self._norms(term, "brief") if "brief" in self._outcomes else checked
+        step = samples.paired_effect(whole_steps, halved, norm) or (None, None)
         startup = samples.paired_effect(checked, informed, norm) or (None, None)
         stray = samples.strays(norms, norm) or (None, None)
         return ErrorRow(

@@ -1,0 +1,42 @@
+"""Where a step's time goes, and what the diagnostics add to a study."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from benchmarks.batches import first_level, shipped
+from benchmarks.measuring import best_times, show, use_one_core
+from lowfilt_study.engine.batch import Batch, Block, run_batch
+from lowfilt_study.engine.study import plan_study
+from lowfilt_study.kernels.program import LANES
+from lowfilt_study.kernels.stages import Stages
+
+_STEPS = 2000
+
+
+def _profile(name: str) -> Sequence[object]:
+    spec = shipped(name, filters={"M": "asymptotic"}, epsilon=[1e-4], burn_in=0)
+    work = first_level(spec, LANES).work
+    block = Block(work, range(LANES))
+    next(block.frames_at([_STEPS]))
+    alone = [Stages([stage], LANES, 0.0, work.clock.step) for stage in block.stages]
+    times = best_times([partial(each.run, 0, _STEPS) for each in alone], 50)
+    return name, *(f"{seconds / _STEPS / LANES * 1e9:.1f}" for seconds in times)
+
+
+def _diagnostics() -> Iterator[Sequence[object]]:
+    for name, epsilon in (
+        ("van_der_pol", 1e-5),
+        ("ballistic_fall", 1e-5),
+        ("variable_noise", 1e-6),
+    ):
+        level = plan_study(shipped(name, epsilon=[epsilon]))[0][0]
+        batches = [Batch(work, range(level.paths(each))) for each, work in level.work.items()]
+        plain, *checks = best_times([partial(run_batch, batch) for batch in batches], 5)
+        yield f"{name}, ε = {epsilon:g}, {level.spec.paths} paths", f"{sum(checks) / plain:.0%}"
+
+
+if __name__ == "__main__":
+    use_one_core()
+    header = ["ns per path and step", "Draws", "Signal", "Filter", "Error sums"]
+    show(header, map(_profile, ("van_der_pol", "ballistic_fall")))
+    show(["Level", "Time added by the diagnostics"], _diagnostics())
