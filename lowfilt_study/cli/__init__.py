@@ -1,5 +1,7 @@
 """The `lowfilt` command. Each subcommand imports what it needs only when it is called."""
 
+import atexit
+import gc
 from typing import Any
 
 import click
@@ -50,6 +52,9 @@ for _command in (
 
 
 def main() -> None:
+    # The libraries make a million lasting objects, which the collector would go over in vain.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     interrupt.watch()
     streams.prepare()
     try:

@@ -6,7 +6,7 @@ segments; each segment is split again when its turn comes, until it fits in memo
 and costs one more pass for each factor of DEPTH in the number of steps.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import dataclass
 from functools import partial
 
@@ -91,8 +91,11 @@ class _Smoothing:
         maps, estimates = self._maps[: stop - start], self._site.outputs[: stop - start]
         backward = Stage(load(self._plan.backward), delta, maps[::-1], estimates[::-1])
         self._in_order([backward]).run(start, stop)
+        if stop == self._site.clock.steps:
+            # The generator refers back to this object, and would keep its tables alive.
+            self._ends.close()
 
-    def _deltas(self, start: int, stop: int, last: Floats) -> Iterator[Floats]:
+    def _deltas(self, start: int, stop: int, last: Floats) -> Generator[Floats, None, None]:
         """δ after each run of DEPTH steps. Lazy, so that the filter has reached `start`."""
         if stop - start <= DEPTH:
             yield last

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.special
+import scipy
 
 # A float, an array of floats with one entry per path, or a Value.
 Scalar = Any
@@ -90,7 +90,7 @@ ON_NUMBERS: dict[str, Callable[..., Any]] = {
             "maximum",
         )
     },
-    "erf": scipy.special.erf,
+    "erf": lambda x: scipy.special.erf(x),
     "power": np.float_power,
     "reciprocal": lambda x: np.divide(1.0, x),
     "choose": lambda test, a, b: np.asarray(np.where(np.greater(test, 0), a, b))[()],
