@@ -67,3 +67,13 @@ def test_the_shipped_results_are_those_of_the_shipped_specs(config):
     stored = json.loads((folder / "run.json").read_text("utf-8"))["spec"]
     assert stored == json.loads(json.dumps(lowfilt_study.load_spec(config).document))
     assert set(lowfilt_study.load_results(folder).slopes.verdict.dropna()) <= {"pass"}
+
+
+def test_the_readmes_spec_gives_the_readmes_table(tmp_path):
+    readme = PAGES[0].read_text(encoding="utf-8")
+    spec = tmp_path / "pendulum.yaml"
+    spec.write_text(re.search(r"```yaml\n(.*?)```", readme, re.DOTALL)[1], encoding="utf-8")
+    slopes = lowfilt_study.run(spec).slopes
+    shown = re.findall(r"signal − M +x\d +([\d.]+) .* pass", readme)
+    assert slopes.slope.tolist() == pytest.approx(list(map(float, shown)), abs=0.003)
+    assert (slopes.verdict == "pass").all()

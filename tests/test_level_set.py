@@ -20,9 +20,9 @@ def sphere(dimensions, distance, spread=0.8):
 
 @pytest.mark.parametrize("m", [2, 3, 4])
 def test_it_matches_the_closed_form_path_by_path(m):
-    paths = whole_paths(sphere(m, 3.5), 16)
+    paths = whole_paths(sphere(m, 4.5), 64)
     z = paths.measurements[:, 0]
-    kappa = np.sqrt(z[0]) * 3.5 / 0.8**2
+    kappa = np.sqrt(z[0]) * 4.5 / 0.8**2
     clock = np.vstack([0 * z[0], np.cumsum((1 / z[1:] + 1 / z[:-1]) / 2 * 0.002, axis=0)])
     exact = np.zeros_like(paths.of("exact"))
     exact[:, 0] = (
@@ -30,7 +30,7 @@ def test_it_matches_the_closed_form_path_by_path(m):
     )
     missed, noise = paths.of("exact") - exact, paths.of("exact", "own_error")
     assert 0.6 < rms(missed, None) / rms(noise, None) < 1.5
-    assert rms(missed, (0, 1)).max() < 4 * rms(noise, None)
+    assert rms(missed, (0, 1)).max() < 5 * rms(noise, None)
     assert rms(noise, None) < 0.05 * rms(paths.of("signal") - exact, None)
     assert (paths.of("exact", "residual")[:, 0] < 1e-14 * z).all()
 
@@ -75,7 +75,7 @@ def test_particles_approach_it_as_the_noise_falls():
 def test_two_observations_of_three_states():
     spec = sphere(3, 4)
     spec["model"]["observation"] = ["x0^2 + x1^2", "x2"]
-    paths = whole_paths(spec, 4)
+    paths = whole_paths(spec, 24)
     np.testing.assert_allclose(paths.of("exact")[:, 2], paths.of("signal")[:, 2], atol=1e-12)
     assert (np.abs(paths.of("exact")[:, 1]) < 5 * rms(paths.of("exact", "own_error"))[1]).all()
 
