@@ -20,7 +20,7 @@ from lowfilt_study.laws.plane import (
     pulled_back,
     within,
 )
-from lowfilt_study.laws.points import allocating, evaluate, heavier_than, helper, mean_of, reweigh
+from lowfilt_study.laws.points import allocating, evaluate, heavier_than, helper, reweigh
 
 Wholes = NDArray[np.int64]
 
@@ -169,6 +169,18 @@ def _halved(cells: Floats, masses: Floats, axis: int, dimensions: int) -> tuple[
     return deposit(children, shares, dimensions)
 
 
+@helper
+def _leaning(local: Floats, weights: Floats, frame: Frame) -> Symmetric:
+    """The mean information, leaning to where it is large: the law has its finest features there."""
+    total = xx = xy = yy = 0.0
+    for i in range(len(weights)):
+        p, _, r = pulled_back((local[0, i], local[1, i], local[2, i]), frame)
+        weight = weights[i] * (p + r + 1e-100)
+        total += weight
+        xx, xy, yy = xx + weight * local[0, i], xy + weight * local[1, i], yy + weight * local[2, i]
+    return xx / total, xy / total, yy / total
+
+
 @allocating
 def resolve(
     informing: Kernel, row: Floats, frame: Frame, cells: Floats, masses: Floats, spacing: float,
@@ -193,9 +205,7 @@ def resolve(
         blurred = masses.copy()
         if not reweigh(blurred, local, 5):
             break
-        information = (
-            mean_of(local, 0, blurred), mean_of(local, 1, blurred), mean_of(local, 2, blurred),
-        )  # fmt: skip
+        information = _leaning(local, blurred, frame)
         p, _, r = pulled_back(information, frame)
         if max(first + p, second + r) <= 2 * spacing * spacing:
             return points, masses, information
