@@ -160,6 +160,10 @@ class Model:
             self.observation_noise,
         )
 
+    @cached_property
+    def timed_coefficients(self) -> tuple[sympy.Expr, ...]:
+        return tuple(entry for matrix in self.coefficients for entry in matrix if entry.has(TIME))
+
     def depends_on_state(self, *formulas: Matrix | sympy.Expr) -> bool:
         return any(formula.has(*self.symbols) for formula in formulas)
 

@@ -14,6 +14,7 @@ from lowfilt_study.results.record import ErrorRow
 
 # Changes in an error, and in a slope, that are too small to mention.
 _SMALL_CHANGE, _SMALL_DRIFT = 0.02, 0.015
+_LARGE_CHANGE = 0.15
 
 
 class Doubt(NamedTuple):
@@ -23,9 +24,29 @@ class Doubt(NamedTuple):
     shift: float
 
 
+def _at(row: ErrorRow) -> str:
+    return f"at ε = {row.epsilon:g}" if row.epsilon else "here"
+
+
+def _beyond_noise(row: ErrorRow) -> float:
+    """How much of the step's effect is certain."""
+    if row.step_effect is None or _stray_excess(row) > 0:
+        return 0.0
+    factor = float(stdtrit(max((row.checked_paths or 2) - 1, 1), 0.995))
+    return abs(row.step_effect) - factor * (row.step_effect_std or 0.0)
+
+
+def _halving(row: ErrorRow) -> str:
+    change = math.expm1(min(-(row.step_effect or 0), 99))
+    return (
+        f"halving the step changes the error by {change:+.0%} {_at(row)}. "
+        f"Give a `step` well below {row.step:.2g}"
+    )
+
+
 def objection(row: ErrorRow) -> str | None:
     """Why the row's error cannot enter a fit, if it cannot."""
-    at = f"at ε = {row.epsilon:g}" if row.epsilon else "here"
+    at = _at(row)
     if row.lost_paths:
         return (
             f"{row.lost_paths} of {row.paths} paths were lost {at} (they became non-finite). "
@@ -42,21 +63,23 @@ def objection(row: ErrorRow) -> str | None:
         quantity = {SIGNAL: "error", SKEWNESS: "skewness"}.get(row.against, "distance")
         own, rounding = row.own_error or 0.0, row.rounding or 0.0
         floor = (
-            f"the reference's own error, {own:.2g}"
+            f"the conditional mean's own error, {own:.2g}"
             if row.unresolved == "own error"
             else f"rounding, {rounding:.2g}"
         )
         bound = row.error + 2 * row.std_error + own + rounding
         return (
             f"unresolved {at}: the {quantity}, {row.error:.2g}, is not clearly above {floor}. "
-            f"All that is known is that it lies below {bound:.2g}. Leave that level out"
+            f"All that is known is that it lies below {bound:.2g}. Unless it should be zero, leave "
+            "that level out"
             + (
                 ", or give a particle filter more particles"
                 if row.unresolved == "own error"
                 else ""
             )
         )
-    return None
+    # An error that the step sets can have any slope, even with the same bias at every level.
+    return _halving(row) if _beyond_noise(row) > _LARGE_CHANGE else None
 
 
 def doubts(rows: Sequence[ErrorRow], *, forgets: bool) -> Iterator[Doubt]:
@@ -85,16 +108,10 @@ def _shift(rows: Sequence[ErrorRow], effects: Sequence[float], stds: Sequence[fl
 def _step_bias(rows: Sequence[ErrorRow]) -> Iterator[Doubt]:
     effects = np.array([row.step_effect or 0.0 for row in rows])
     stds = np.array([row.step_effect_std or 0.0 for row in rows])
-    margins = stds * stdtrit([max((row.checked_paths or 2) - 1, 1) for row in rows], 0.995)
-    certain = np.abs(effects) - margins
-    if certain.max() > _SMALL_CHANGE:
-        worst = rows[int(certain.argmax())]
-        message = (
-            f"halving the step changes the error by {math.expm1(-(worst.step_effect or 0)):+.0%} "
-            f"at ε = {worst.epsilon:g}. Give a `step` well below {worst.step:.2g} there"
-        )
+    worst = max(rows, key=_beyond_noise)
+    if _beyond_noise(worst) > _SMALL_CHANGE:
         # At first order in the step, halving it removes half the bias.
-        yield Doubt("step bias", message, 2 * _shift(rows, list(effects), list(2 * stds)))
+        yield Doubt("step bias", _halving(worst), 2 * _shift(rows, list(effects), list(2 * stds)))
 
 
 def _start_up(rows: Sequence[ErrorRow]) -> Iterator[Doubt]:
@@ -105,7 +122,7 @@ def _start_up(rows: Sequence[ErrorRow]) -> Iterator[Doubt]:
         worst = int(certain.argmax())
         message = (
             f"the start-up error has not died out: it makes {-math.expm1(-effects[worst]):.0%} of "
-            f"the error at ε = {rows[worst].epsilon:g}. Raise burn_in, and the horizon with it"
+            f"the error {_at(rows[worst])}. Raise burn_in, and the horizon with it"
         )
         yield Doubt("start-up", message, _shift(rows, effects, stds))
 
@@ -122,8 +139,8 @@ def _stray_paths(rows: Sequence[ErrorRow]) -> Iterator[Doubt]:
         power = "square" if worst.norm == 2 else "power"
         message = (
             f"a few stray paths carry the error: at most {math.ceil(worst.paths / 100)} of "
-            f"{worst.paths} make {worst.stray_share:.0%} of the mean {power} at "
-            f"ε = {worst.epsilon:g}. Use more paths, or norms: [1] for the typical error"
+            f"{worst.paths} make {worst.stray_share:.0%} of the mean {power} "
+            f"{_at(worst)}. Use more paths, or norms: [1] for the typical error"
         )
         effects = [row.stray_effect or 0.0 for row in rows]
         yield Doubt("stray paths", message, _shift(rows, effects, [0.0] * len(rows)))

@@ -168,7 +168,7 @@ def _verdict(claim: Claim, low: float, high: float, found: Sequence[Doubt]) -> t
         # A shift is a rough estimate, so one beyond the tolerance is given a wide berth.
         reach = doubt.shift * (3 if abs(doubt.shift) > claim.tolerance else 1)
         shifted = {judge(claim, low + shift, high + shift) for shift in np.linspace(0, reach, 31)}
-        if shifted != {verdict} or (verdict == "inconclusive" and doubt.shift):
+        if shifted != {verdict} or (verdict == "inconclusive" and abs(doubt.shift) > high - low):
             return (
                 "inconclusive",
                 f"{doubt.message} (this could move the slope by {doubt.shift:+.3f})",

@@ -9,6 +9,7 @@ from lowfilt_study.engine.compute import WORTH_WORKERS_SECONDS
 from lowfilt_study.engine.level import Level
 from lowfilt_study.engine.study import plan_study
 from lowfilt_study.fanout import worker_count
+from lowfilt_study.filters.optimal import OptimalPlan
 from lowfilt_study.kernels.cache import compile_seconds
 from lowfilt_study.study import Spec
 from lowfilt_study.theory.explanation import explain_case
@@ -45,6 +46,7 @@ def forecast(spec: Spec) -> dict[str, Any]:
         "workers": workers,
         "seconds": starting + compiling + computing / workers,
         "compile_seconds": compiling,
+        "may_be_slower": any(isinstance(placed.plan, OptimalPlan) for placed in works[0].filters),
         "cases": cases,
     }
 

@@ -101,10 +101,10 @@ class Work:
 
 
 def _brief(setting: Setting) -> Clock:
-    """The step's bias shows well within the start of a long horizon, unless trouble is foreseen."""
+    """The step's bias shows well within the start of a long horizon, unless surprises may come."""
     clock = setting.clock
     steps = max(_BRIEF_STEPS, clock.steps // 8)
-    if setting.notes or 1.5 * steps > clock.steps:
+    if not setting.is_foreseen or 1.5 * steps > clock.steps:
         return clock
     return replace(clock, steps=steps, burn_steps=min(clock.burn_steps, steps // 2))
 

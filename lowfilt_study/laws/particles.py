@@ -20,10 +20,13 @@ from lowfilt_study.laws.points import (
     read_moments,
     reweigh,
 )
-from lowfilt_study.laws.tempering import temper
+from lowfilt_study.laws.tempering import looks_gaussian, temper
 
 # What the particles at hand have been through, for the row that comes next.
 TO_MOVE, TO_WEIGH, WEIGHED, LOST = range(4)
+_SETTLING_ROWS = 25
+# A cloud that needs many stages of tempering at row after row no longer follows the signal.
+_STAGES_PER_ROW, _MOST_STRAIN = 12, 300
 
 
 class Kernels(NamedTuple):
@@ -60,26 +63,36 @@ class Cloud:
         self.points[:] = mean[:, None] + spread.sum(axis=1)
         self._weights = np.full(count, 1 / count)
         self._last_times = np.zeros(2)
+        self._rows = self._settled_at = self._strain = 0
         self.phase = TO_WEIGH
 
     def condition(self, log_likelihood: Callable[[Floats], Floats]) -> None:
         """Apply a likelihood too sharp for reweighing alone."""
-        points = temper(self.points, self._weights, log_likelihood, self.random)
+        points, stages = temper(self.points, self._weights, log_likelihood, self.random)
         self.points[:] = points
         self._weights[:] = 1 / len(self._weights)
-        self.phase = WEIGHED if np.isfinite(points).all() else LOST
+        self._strain = max(self._strain + stages - _STAGES_PER_ROW, 0)
+        is_sound = np.isfinite(points).all() and self._strain < _MOST_STRAIN
+        self.phase = WEIGHED if is_sound else LOST
 
     def advance(self, schedule: Floats, *, tempered: bool) -> Floats:
         out = np.full((len(schedule), self._kernels.weighing_rows), np.nan)
-        collapsed = max(len(self._weights) / 50, 2.0) if tempered else 0.0
-        done = 0
+        count, done = len(self._weights), 0
         while done < len(schedule) and self.phase != LOST:
+            # After a sharp measurement the cloud is still far wider than the noise, which could
+            # not part the copies of a plain resampling. So it is tempered for a while longer.
+            is_settling = self._rows < self._settled_at
+            share = 1 / 2 if is_settling and looks_gaussian(self.points, self._weights) else 1 / 50
+            rows = slice(done, done + 1 if is_settling else None)
             steps, self.phase = _advance(
                 self._kernels, self._inputs, len(self.points), self._weights, self._generator,
-                self._last_times, self.phase, collapsed, schedule[done:], out[done:],
+                self._last_times, self.phase, max(count * share, 2.0) if tempered else 0.0,
+                schedule[rows], out[rows],
             )  # fmt: skip
-            done += steps
+            done, self._rows = done + steps, self._rows + steps
             if self.phase == TO_WEIGH:
+                if not is_settling:
+                    self._settled_at = self._rows + _SETTLING_ROWS
                 self.condition(self._likelihood(schedule[done]))
         return out
 

@@ -17,8 +17,8 @@ _SWEEPS = 8
 def temper(
     points: Floats, weights: Floats, log_likelihood: Callable[[Floats], Floats],
     random: np.random.Generator,
-) -> Floats:  # fmt: skip
-    """Equally weighted points of the posterior, or NaN if the likelihood rules all of them out."""
+) -> tuple[Floats, int]:  # fmt: skip
+    """Equally weighted points of the posterior (NaN if there are none), and the stages taken."""
 
     def finite(values: Floats) -> Floats:
         return np.where(np.isfinite(values), values, -1e300)
@@ -26,17 +26,17 @@ def temper(
     count = len(weights)
     points = np.where(weights > 0, points, points[:, [weights.argmax()]])
     if not np.isfinite(points).all():
-        return np.full_like(points, np.nan)
+        return np.full_like(points, np.nan), 0
     mean = (points * weights).sum(axis=1, keepdims=True)
     root = _root(points - mean, weights)
     if root.shape[1] == 0:
-        return points
+        return points, _MOST_STAGES
     # In these coordinates the prior is standard.
     standard = np.linalg.pinv(root) @ (points - mean)
     logs, applied, stride = finite(log_likelihood(points)), 0.0, 1.0
     for stage in range(_MOST_STAGES, 0, -1):
         if logs.max() == -1e300:
-            return np.full_like(points, np.nan)
+            return np.full_like(points, np.nan), 0
         logs_below_best = logs - logs.max()
         share = 1 - applied if stage == 1 else _bearable(weights, logs_below_best, 1 - applied)
         is_last, applied = share == 1 - applied, applied + share
@@ -57,7 +57,18 @@ def temper(
             stride *= np.exp(2 * (accepted.mean() - 0.35))
         if is_last:
             break
-    return mean + root @ standard
+    return mean + root @ standard, _MOST_STAGES + 1 - stage
+
+
+def looks_gaussian(points: Floats, weights: Floats) -> bool:
+    """Whether the skewness and kurtosis along each principal axis could be sampling noise."""
+    if not np.abs(points).max() < 1e150:
+        return False
+    deviations = points - (points * weights).sum(axis=1, keepdims=True)
+    standard = np.linalg.pinv(_root(deviations, weights)) @ deviations
+    allowed = 0.1 + 10 * np.sqrt((weights**2).sum())
+    skewness, excess = standard**3 @ weights, standard**4 @ weights - 3
+    return bool((np.abs(skewness) < allowed).all() and (np.abs(excess) < 2 * allowed).all())
 
 
 def _root(deviations: Floats, weights: Floats) -> Floats:

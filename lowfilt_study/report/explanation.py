@@ -22,7 +22,10 @@ def explanation_text(found: Data) -> str:
         total += (
             f", of which {duration(found['compile_seconds'])} is compiling, the first time only"
         )
-    return "\n".join([*lines, "", f"{total}."])
+    lines += ["", f"{total}."]
+    if found["may_be_slower"]:
+        lines.append("`optimal` can take 30 times as long where its law is far from Gaussian.")
+    return "\n".join(lines)
 
 
 def _met(holds: bool) -> str:
@@ -37,8 +40,8 @@ def _conditions(case: Data) -> Iterator[str]:
         if case["predictions"]:
             yield wrapped(
                 "The errors below come from the Riccati equation along pilot paths, whose filter "
-                "has the gain (P h′ᵀ + shared_diffusion · noise) / noise². They hold as long as "
-                "a filter stays near the signal."
+                "has the gain (P h′ᵀ + shared_diffusion · noise) / noise². They hold while the "
+                "conditional law is near Gaussian. A sensor that confuses two states leaves more."
             )
         return
     yield "Gain of the asymptotic filter"
@@ -92,7 +95,7 @@ def _levels(case: Data) -> Iterator[str]:
         [
             number(level["epsilon"]),
             *(number(errors.get((level["epsilon"], state)), 4) for state in case["states"]),
-            *(number(level[key]) for key in ("time_scale", "step", "burn_in", "horizon")),
+            *(number(level[key], 4) for key in ("time_scale", "step", "burn_in", "horizon")),
             f"{level['steps']:,}",
             duration(level["seconds"]) if level["seconds"] >= 0.1 else "< 0.1 s",
         ]

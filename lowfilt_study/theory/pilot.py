@@ -1,7 +1,7 @@
 """Pilot paths: the signal alone, on a step that only has to follow its drift."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy
@@ -17,6 +17,7 @@ Floats = NDArray[np.float64]
 INTERVALS = 256
 _PATHS = 512
 _LONGEST_STRIDE = 16
+_FINE_GRID = 2**17
 _ESCAPED = 1e100
 
 
@@ -34,6 +35,10 @@ class Pilot:
         """A column of times, and the states at them."""
         chosen = np.unique(np.linspace(0, len(self.times) - 1, times).round().astype(int))
         return self.times[chosen, None], self.states[chosen, :paths]
+
+    def stretched(self, horizon: float) -> "Pilot":
+        """The same states spread over a longer time, to see what time alone changes."""
+        return replace(self, times=self.times * (horizon / self.times[-1]))
 
     def window(self, burn_in: float) -> NDArray[np.bool_]:
         """The samples that stand for the times from `burn_in` on."""
@@ -103,6 +108,19 @@ def eigenvalues(matrices: Floats) -> NDArray[np.complex128]:
     return np.where(is_finite[..., None], values, np.nan)
 
 
+def pulse_rate(model: Model, epsilon: float, pilot: Pilot, horizon: float) -> float:
+    """How fast time alone changes the coefficients, on a grid fine enough to find short pulses."""
+    times = np.linspace(0, horizon, _FINE_GRID)
+    state = np.broadcast_to(pilot.states[-1, 0], (_FINE_GRID, model.states))
+    rates = [0.0]
+    for formula in model.timed_coefficients:
+        values = model.along(sympy.ImmutableMatrix([formula]), times, state, epsilon).ravel()
+        values = values[np.isfinite(values)]
+        if len(values) > 1 and values.std() > 1e-9 * np.abs(values).max():
+            rates.append(np.sqrt(np.mean(np.diff(values) ** 2)) / (times[1] * values.std()))
+    return float(max(rates))
+
+
 def signal_rate(model: Model, epsilon: float, times: Floats, states: Floats) -> float:
     """How fast the drift, the noise's dependence on the state, or time itself changes things."""
 
@@ -113,7 +131,7 @@ def signal_rate(model: Model, epsilon: float, times: Floats, states: Floats) -> 
     for slopes in model.noise_slopes.values():
         for slope in slopes.values():
             rates.append(typical_largest(np.abs(eigenvalues(along(slope))).max(axis=-1) ** 2))
-    timed = [entry for matrix in model.coefficients for entry in matrix if entry.has(TIME)]
+    timed = model.timed_coefficients
     if timed and len(times) > 1:
         formulas = sympy.ImmutableMatrix(timed)
         values, changes = (

@@ -14,7 +14,7 @@ from lowfilt_study.results.record import Note
 from lowfilt_study.scheme import Clock
 from lowfilt_study.study import NO_EPSILON, Case, Spec
 from lowfilt_study.theory import conditions, riccati
-from lowfilt_study.theory.pilot import Floats, Pilot, fly_pilot
+from lowfilt_study.theory.pilot import Floats, Pilot, fly_pilot, pulse_rate
 from lowfilt_study.two_state import TwoState, obstacle
 
 # As shares of the fastest time scale of the filter, and of the signal.
@@ -34,6 +34,8 @@ class Setting:
     time_scale: float | None
     # Whether the best filter forgets its start within the horizon.
     forgets: bool
+    # Whether the pilot paths found the whole horizon free of trouble, in a model without `t`.
+    is_foreseen: bool
     # For each component: the best achievable error (NaN if unknown), and what rounding adds.
     predicted: tuple[float, ...]
     rounding: tuple[float, ...]
@@ -98,9 +100,14 @@ def _setting(spec: Spec, case: Case, epsilon: float) -> Setting:
     pilot, is_perfect = pilot_for(case, epsilon), model.is_perfectly_observed
     scales = None if is_perfect else riccati.time_scales(model, epsilon, pilot)
     fastest = scales.fastest_rate if scales else 0.0
+    is_partial = pilot.blow_up is None and pilot.times[-1] < 0.999 * horizon
+    if scales and is_partial and model.timed_coefficients:
+        later = riccati.time_scales(model, epsilon, pilot.stretched(horizon))
+        fastest = max(fastest, later.fastest_rate)
+    own_rate = max(pilot.signal_rate, pulse_rate(model, epsilon, pilot, horizon))
     rate = max(
         fastest / _FILTER_STEP,
-        pilot.signal_rate / _SIGNAL_STEP * (10 if is_perfect else 1),
+        own_rate / _SIGNAL_STEP * (10 if is_perfect else 1),
         (_FEWEST_PERFECT_STEPS if is_perfect else _FEWEST_STEPS) / horizon,
     )
     # Two digits, so that the last bits of another machine's eigenvalues do not move the step.
@@ -124,7 +131,7 @@ def _setting(spec: Spec, case: Case, epsilon: float) -> Setting:
             predicted = _predicted(model, epsilon, pilot, burn_in, fastest)
 
     notes = list(_foreseen(case, epsilon, pilot))
-    if step > _TOO_COARSE * natural_step and step * max(fastest, pilot.signal_rate) > 0.25:
+    if step > _TOO_COARSE * natural_step and step * max(fastest, own_rate) > 0.25:
         message = (
             f"the step is too coarse for the model, which asks for {natural_step:.2g} at "
             f"ε = {epsilon:g}. Leave `step` out, or shorten it"
@@ -141,6 +148,13 @@ def _setting(spec: Spec, case: Case, epsilon: float) -> Setting:
             "narrow the initial law"
         )
         notes.append(Note(kind="short horizon", message=message))
+    if is_partial and model.timed_coefficients:
+        predicted = np.full(model.states, np.nan)
+        message = (
+            f"the model changes with time and the pilot paths reach only t = {pilot.times[-1]:.3g}, "
+            "so nothing is predicted. The step is still checked over the whole horizon"
+        )
+        notes.append(Note(kind="short pilot", message=message))
     first_read = math.ceil(min(burn_in / step, 1e300) * (1 - 1e-12)) - (0 if is_perfect else 1)
     steps += is_perfect
     return Setting(
@@ -150,6 +164,7 @@ def _setting(spec: Spec, case: Case, epsilon: float) -> Setting:
         clock=Clock(step, steps, min(max(first_read, 0), steps - 1), is_perfect),
         time_scale=1 / fastest if fastest else None,
         forgets=forgets,
+        is_foreseen=not (is_partial or notes or model.timed_coefficients),
         predicted=tuple(predicted.tolist()),
         rounding=_rounding(model, epsilon, pilot, step, predicted),
         notes=tuple(notes),
