@@ -7,6 +7,8 @@ from studies import rms, run_here, shipped, whole_paths
 
 from lowfilt_study.scheme import Scheme
 
+MANY = {"kind": "level_set", "particles": 5000}
+
 
 def sphere(dimensions, distance, spread=0.8):
     names = [f"x{i}" for i in range(dimensions)]
@@ -20,7 +22,7 @@ def sphere(dimensions, distance, spread=0.8):
 
 @pytest.mark.parametrize("m", [2, 3, 4])
 def test_it_matches_the_closed_form_path_by_path(m):
-    paths = whole_paths(sphere(m, 4.5), 64)
+    paths = whole_paths(sphere(m, 4.5) | {"filters": {"exact": MANY}}, 64)
     z = paths.measurements[:, 0]
     kappa = np.sqrt(z[0]) * 4.5 / 0.8**2
     clock = np.vstack([0 * z[0], np.cumsum((1 / z[1:] + 1 / z[:-1]) / 2 * 0.002, axis=0)])

@@ -170,3 +170,15 @@ def test_a_state_without_any_spread_is_carried_along():
     np.testing.assert_allclose(paths.of("optimal")[:, 1], paths.of("signal")[:, 1], atol=1e-9)
     gap = rms(paths.of("optimal") - paths.of("particle"))[0]
     assert gap < 1.5 * rms(paths.of("particle", "own_error"))[0]
+
+
+def test_particles_follow_a_chain_whose_noise_enters_at_the_far_end():
+    spec = shipped(
+        "linear", model__state=["a", "b", "c"], model__drift=["b", "c", "-c"],
+        model__diffusion=[0, 0, 1], model__observation="a", epsilon=[1e-3], horizon=6,
+        model__initial={"mean": [0] * 3, "std": [1] * 3}, filters={"K": "ekf", "P": "particle"},
+        expect=[],
+    )  # fmt: skip
+    paths = whole_paths(spec, 12)
+    gaps = rms((paths.of("P") - paths.of("K"))[100:], axis=0)
+    assert (np.median(gaps, axis=1) < 0.2 * rms((paths.of("signal") - paths.of("K"))[100:])).all()

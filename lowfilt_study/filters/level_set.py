@@ -6,13 +6,12 @@ the step falls it becomes the paper's weight (9), from the generator term Lh.
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 import sympy
 
-from lowfilt_study.filters.base import Filter, Misfit, Output, Plan
-from lowfilt_study.filters.particle import DEFAULT_PARTICLES, PARTICLES, ParticlePlan
+from lowfilt_study.filters.base import Misfit, Output, Plan
+from lowfilt_study.filters.particle import OnParticles, ParticlePlan
 from lowfilt_study.filters.pathwise import Follower
 from lowfilt_study.kernels.algebra import Tensor, inverse, vector
 from lowfilt_study.kernels.cache import load
@@ -33,6 +32,8 @@ _ROUNDING = 2.0**-48
 _CRITICAL_BENDING = 0.7
 # The initial law is first narrowed to a band this thin, in units of the spread of h.
 _BAND = 0.01
+# Moves along a thin, curved band are short, and nothing later forgets the start.
+_SWEEPS = 32
 
 
 def _land(row: Row, t: Scalar, x: Tensor, across: Tensor) -> tuple[Tensor, Tensor, Scalar, Scalar]:
@@ -122,7 +123,9 @@ class LevelSetPlan(ParticlePlan):
         with np.errstate(all="ignore"):
             spread = np.nan_to_num(gaps).std(axis=1, keepdims=True)
             band = np.maximum(_BAND * spread, 1e-150)
-            cloud.condition(lambda x: -0.5 * ((project(x)[:-states] / band) ** 2).sum(axis=0))
+            cloud.condition(
+                lambda x: -0.5 * ((project(x)[:-states] / band) ** 2).sum(axis=0), sweeps=_SWEEPS
+            )
         landed = project(cloud.points)[-states:]
         good = np.flatnonzero(np.isfinite(landed).all(axis=0))
         if len(good):
@@ -131,18 +134,10 @@ class LevelSetPlan(ParticlePlan):
             cloud.phase = LOST
 
 
-class LevelSet(Filter):
+class LevelSet(OnParticles):
     summary = "The conditional mean when the observation is perfect (observation_noise: 0)."
-    options: ClassVar = {"particles": PARTICLES}
-    is_conditional_mean = True
-    reports_skewness = True
-    draws_noise = True
 
-    def __init__(
-        self, model: Model, epsilons: tuple[float, ...], particles: int = DEFAULT_PARTICLES
-    ) -> None:
-        super().__init__(model, epsilons)
-        self._particles = particles
+    def check_fit(self, model: Model, epsilons: tuple[float, ...]) -> None:
         if not model.is_perfectly_observed:
             raise Misfit("it needs observation_noise: 0. With noise, use the kind particle")
         if model.observations >= model.states:

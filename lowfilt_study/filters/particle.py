@@ -69,8 +69,9 @@ class ParticlePlan(PathwisePlan):
         return lambda rows: self.combine(*(half.advance(rows, tempered=True) for half in halves))
 
 
-class Particle(Filter):
-    summary = "A particle filter with resampling, in any dimension."
+class OnParticles(Filter):
+    """A kind that samples the conditional law."""
+
     options: ClassVar = {"particles": PARTICLES}
     is_conditional_mean = True
     reports_skewness = True
@@ -79,9 +80,19 @@ class Particle(Filter):
     def __init__(
         self, model: Model, epsilons: tuple[float, ...], particles: int = DEFAULT_PARTICLES
     ) -> None:
-        require_noisy_observation(model)
         super().__init__(model, epsilons)
         self._particles = particles
+        self.check_fit(model, epsilons)
+
+    def check_fit(self, model: Model, epsilons: tuple[float, ...]) -> None:
+        raise NotImplementedError
+
+
+class Particle(OnParticles):
+    summary = "A particle filter with resampling, in any dimension."
+
+    def check_fit(self, model: Model, epsilons: tuple[float, ...]) -> None:
+        require_noisy_observation(model)
 
     def plan(self, scheme: Scheme) -> Plan:
         return ParticlePlan(

@@ -25,6 +25,9 @@ from lowfilt_study.laws.tempering import looks_gaussian, temper
 # What the particles at hand have been through, for the row that comes next.
 TO_MOVE, TO_WEIGH, WEIGHED, LOST = range(4)
 _SETTLING_ROWS = 25
+# Effective samples, as shares of the particles. Tempering assumes a Gaussian law, so any other
+# is tempered only on collapse.
+_RESAMPLED, _ALARM, _COLLAPSED = 1 / 2, 1 / 6, 1 / 50
 # A cloud that needs many stages of tempering at row after row no longer follows the signal.
 _STAGES_PER_ROW, _MOST_STRAIN = 12, 300
 
@@ -66,9 +69,9 @@ class Cloud:
         self._rows = self._settled_at = self._strain = 0
         self.phase = TO_WEIGH
 
-    def condition(self, log_likelihood: Callable[[Floats], Floats]) -> None:
+    def condition(self, log_likelihood: Callable[[Floats], Floats], **options: int) -> None:
         """Apply a likelihood too sharp for reweighing alone."""
-        points, stages = temper(self.points, self._weights, log_likelihood, self.random)
+        points, stages = temper(self.points, self._weights, log_likelihood, self.random, **options)
         self.points[:] = points
         self._weights[:] = 1 / len(self._weights)
         self._strain = max(self._strain + stages - _STAGES_PER_ROW, 0)
@@ -82,17 +85,19 @@ class Cloud:
             # After a sharp measurement the cloud is still far wider than the noise, which could
             # not part the copies of a plain resampling. So it is tempered for a while longer.
             is_settling = self._rows < self._settled_at
-            share = 1 / 2 if is_settling and looks_gaussian(self.points, self._weights) else 1 / 50
-            rows = slice(done, done + 1 if is_settling else None)
+            share, rows = _ALARM, slice(done, None)
+            if is_settling:
+                is_gaussian = looks_gaussian(self.points, self._weights)
+                share, rows = _RESAMPLED if is_gaussian else _COLLAPSED, slice(done, done + 1)
             steps, self.phase = _advance(
                 self._kernels, self._inputs, len(self.points), self._weights, self._generator,
                 self._last_times, self.phase, max(count * share, 2.0) if tempered else 0.0,
                 schedule[rows], out[rows],
             )  # fmt: skip
             done, self._rows = done + steps, self._rows + steps
-            if self.phase == TO_WEIGH:
-                if not is_settling:
-                    self._settled_at = self._rows + _SETTLING_ROWS
+            if self.phase == TO_WEIGH and not is_settling:
+                self._settled_at = self._rows + _SETTLING_ROWS
+            elif self.phase == TO_WEIGH:
                 self.condition(self._likelihood(schedule[done]))
         return out
 
@@ -152,7 +157,7 @@ def _advance(
             return k, TO_WEIGH
         _summarise(seen, posterior, states, out[k])
         out[k, 3 * states] = sample_size
-        if sample_size < count / 2:
+        if sample_size < count * _RESAMPLED:
             _fill_normals(kernels.drawing, generator, normal)
             uniform = 0.5 * math.erfc(normal[0, 0] / math.sqrt(2))
             _resample(seen[1:], posterior, uniform, inputs[:states])

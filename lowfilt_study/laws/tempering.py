@@ -16,7 +16,7 @@ _SWEEPS = 8
 
 def temper(
     points: Floats, weights: Floats, log_likelihood: Callable[[Floats], Floats],
-    random: np.random.Generator,
+    random: np.random.Generator, sweeps: int = _SWEEPS,
 ) -> tuple[Floats, int]:  # fmt: skip
     """Equally weighted points of the posterior (NaN if there are none), and the stages taken."""
 
@@ -44,17 +44,25 @@ def temper(
         marks = (np.arange(count) + random.random()) / count * reached[-1]
         chosen = np.minimum(np.searchsorted(reached, marks, side="right"), count - 1)
         standard, logs, weights = standard[:, chosen], logs[chosen], np.full(count, 1 / count)
-        shape = _root(standard - standard.mean(axis=1, keepdims=True), weights)
-        for _ in range(_SWEEPS):
-            proposed = standard + stride * shape @ random.standard_normal((shape.shape[1], count))
+        centre = standard.mean(axis=1, keepdims=True)
+        shape = _root(standard - centre, weights)
+        # Crank–Nicolson proposals, which leave the cloud's own Gaussian fit as it is.
+        fitted = np.linalg.pinv(shape) @ (standard - centre)
+        for _ in range(sweeps):
+            new_fitted = np.sqrt(1 - stride**2) * fitted + stride * random.standard_normal(
+                fitted.shape
+            )
+            proposed = standard + shape @ (new_fitted - fitted)
             new_logs = finite(log_likelihood(mean + root @ proposed))
             odds = applied * (new_logs - logs) - 0.5 * (proposed**2 - standard**2).sum(axis=0)
+            odds += 0.5 * (new_fitted**2 - fitted**2).sum(axis=0)
             accepted = -random.standard_exponential(count) < odds
             standard, logs = (
                 np.where(accepted, proposed, standard),
                 np.where(accepted, new_logs, logs),
             )
-            stride *= np.exp(2 * (accepted.mean() - 0.35))
+            fitted = np.where(accepted, new_fitted, fitted)
+            stride = min(stride * np.exp(2 * (accepted.mean() - 0.35)), 1.0)
         if is_last:
             break
     return mean + root @ standard, _MOST_STAGES + 1 - stage

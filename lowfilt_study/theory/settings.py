@@ -151,7 +151,7 @@ def _setting(spec: Spec, case: Case, epsilon: float) -> Setting:
     if is_partial and model.timed_coefficients:
         predicted = np.full(model.states, np.nan)
         message = (
-            f"the model changes with time and the pilot paths reach only t = {pilot.times[-1]:.3g}, "
+            f"the model depends on t and the pilot paths reach only t = {pilot.times[-1]:.3g}, "
             "so nothing is predicted. The step is still checked over the whole horizon"
         )
         notes.append(Note(kind="short pilot", message=message))
