@@ -13,7 +13,7 @@ run: .venv/installed
 	$(LOWFILT) slopes $(HEADLINE:%=build/results/%) --check
 
 test: lint regression
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
