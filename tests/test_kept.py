@@ -40,8 +40,8 @@ def computed(monkeypatch):
 @pytest.mark.parametrize("flags", ["", PATHWISE], ids=["plain", "particle and smoother"])
 def test_neither_workers_nor_extending_a_run_change_a_byte(flags):
     expected = unbroken(flags)
-    spawn(f"run s.yaml --jobs 2 --out shared {flags}")
-    assert contents(Path("shared/s")) == expected
+    spawn(f"run s.yaml --jobs 2 --out spread {flags}")
+    assert contents(Path("spread/s")) == expected
     lowfilt(f"{RUN} --paths 50 {flags}")
     assert "reused 100 of 400 paths" in lowfilt(f"{RUN} {flags}").stderr
     assert contents() == expected
