@@ -6,7 +6,7 @@ LOWFILT := $(BIN)/lowfilt
 # The paper's three examples give the rates 3/4 and 1/4; variable_noise gives 1 and 1/2.
 HEADLINE := ballistic_fall quadratic_drift van_der_pol variable_noise
 
-.PHONY: run test lint regression results paper bench
+.PHONY: run test lint regression calibration results paper bench
 
 run: .venv/installed
 	$(LOWFILT) run $(HEADLINE:%=configs/%.yaml) --out build/results $(ARGS) > /dev/null
@@ -25,6 +25,9 @@ regression: .venv/installed
 	rm -rf build/regression
 	$(LOWFILT) run $(HEADLINE:%=configs/%.yaml) --fresh --out build/regression > /dev/null
 	$(LOWFILT) slopes build/regression --check
+
+calibration: .venv/installed
+	$(BIN)/python -m calibration $(ARGS)
 
 results: .venv/installed
 	$(LOWFILT) run configs/*.yaml --out results > /dev/null

@@ -18,7 +18,8 @@ def _profile(name: str) -> Sequence[object]:
     work = first_level(spec, LANES).work
     block = Block(work, range(LANES))
     next(block.frames_at([_STEPS]))
-    alone = [Stages([stage], LANES, 0.0, work.clock.step) for stage in block.stages]
+    # The last stage sums the window's second half, as the one before it does the first.
+    alone = [Stages([stage], LANES, 0.0, work.clock.step) for stage in block.stages[:-1]]
     times = best_times([partial(each.run, 0, _STEPS) for each in alone], 50)
     return name, *(f"{seconds / _STEPS / LANES * 1e9:.1f}" for seconds in times)
 
@@ -30,7 +31,8 @@ def _diagnostics() -> Iterator[Sequence[object]]:
         ("variable_noise", 1e-6),
     ):
         level = plan_study(shipped(name, epsilon=[epsilon]))[0][0]
-        batches = [Batch(work, range(level.paths(each))) for each, work in level.work.items()]
+        wanted = {level.work["plain"]: 0} | level.wanted
+        batches = [Batch(work, range(paths)) for work, paths in wanted.items()]
         plain, *checks = best_times([partial(run_batch, batch) for batch in batches], 5)
         yield f"{name}, ε = {epsilon:g}, {level.spec.paths} paths", f"{sum(checks) / plain:.0%}"
 

@@ -71,6 +71,37 @@ class choose(sympy.Function):
         return choose(test, a.diff(symbol), b.diff(symbol))
 
 
+class finite(sympy.Function):
+    """A term of a derivative, or 0 where that term has no value."""
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        return self.args[0].diff(symbol)
+
+
+def derivative(formulas: sympy.ImmutableMatrix, *symbols: sympy.Symbol) -> sympy.ImmutableMatrix:
+    """The Jacobian of a column, with a value wherever the formulas have one.
+
+    Where a guard holds a formula still, as in sqrt(max(x, 0)) below zero, the chain rule multiplies
+    0 by ∞. At the tip of a root, as in hypot(x, y) at the origin, it divides 0 by 0.
+    """
+    return formulas.jacobian(symbols).replace(_may_lack_value, finite)
+
+
+def _may_lack_value(term: sympy.Expr) -> bool:
+    if term.is_Mul:
+        return sum(bool(each.free_symbols) for each in term.args) > 1 and term.has(Flat, choose)
+    is_steep_root = term.is_Pow and term.exp.is_Number and term.exp < 0 and term.exp % 1 != 0
+    return bool(is_steep_root) and not _is_plainly_positive(term.base)
+
+
+def _is_plainly_positive(base: sympy.Expr) -> bool:
+    """As eps is, or a positive number plus squares. Asking SymPy could take very long."""
+    constant, terms = base.as_coeff_add()
+    squares = (term.as_coeff_Mul() for term in terms)
+    is_sum = constant > 0 and all(c > 0 and s.is_Pow and s.exp == 2 for c, s in squares)
+    return bool(is_sum or (base.is_Symbol and base.is_positive))
+
+
 class Builder(NamedTuple):
     build: Callable[..., sympy.Expr]
     # None: two or more.

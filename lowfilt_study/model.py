@@ -4,6 +4,7 @@ dX = drift dt + diffusion dW + shared_diffusion dB
 dY = observation dt + observation_noise dB
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, partial, reduce
@@ -15,6 +16,7 @@ import sympy
 from numpy.typing import NDArray
 from sympy import ImmutableMatrix as Matrix
 
+from lowfilt_study.functions import derivative
 from lowfilt_study.kernels import trace
 from lowfilt_study.kernels.algebra import Tensor, vector
 from lowfilt_study.kernels.trace import Scalar
@@ -32,6 +34,7 @@ def state_symbols(count: int) -> tuple[sympy.Symbol, ...]:
 _REWRITTEN = {
     "Abs": trace.absolute,
     "choose": trace.choose,
+    "finite": lambda x: trace.choose(math.inf - trace.absolute(x), x, 0.0),
     "Pow": trace.power,
     "Add": lambda *terms: reduce(add, terms),
     "Mul": lambda *factors: reduce(mul, factors),
@@ -127,7 +130,7 @@ class Model:
         """For each of the two diffusions, the Jacobians of the columns that depend on the state."""
         return {
             matrix: {
-                j: matrix.col(j).jacobian(self.symbols)
+                j: derivative(matrix.col(j), *self.symbols)
                 for j in range(matrix.cols)
                 if self.depends_on_state(matrix.col(j))
             }
@@ -136,11 +139,11 @@ class Model:
 
     @cached_property
     def drift_jacobian(self) -> Matrix:
-        return self.drift.jacobian(self.symbols)
+        return derivative(self.drift, *self.symbols)
 
     @cached_property
     def observation_jacobian(self) -> Matrix:
-        return self.observation.jacobian(self.symbols)
+        return derivative(self.observation, *self.symbols)
 
     @cached_property
     def has_shared_noise(self) -> bool:

@@ -20,11 +20,11 @@ from lowfilt_study.model import Model
 
 @dataclass(frozen=True)
 class Clock:
-    """The steps of one level. Errors count from step `burn_steps` on."""
+    """The steps of one level, and the window of them whose errors count."""
 
     step: float
     steps: int
-    burn_steps: int
+    window: range
     # A perfect observation is of one instant, so it is taken, and errors are read, at t = kΔ.
     instantaneous: bool = False
 
@@ -32,11 +32,18 @@ class Clock:
     def first_time(self) -> float:
         return 0.0 if self.instantaneous else self.step / 2
 
+    @property
+    def window_halves(self) -> tuple[range, range]:
+        middle = (len(self.window) + 1) // 2
+        return self.window[:middle], self.window[middle:]
+
     def reading_times(self, steps: NDArray[np.int64]) -> NDArray[np.float64]:
         return steps * self.step + 2 * self.first_time
 
-    def halved(self) -> "Clock":
-        return Clock(self.step / 2, 2 * self.steps, 2 * self.burn_steps, self.instantaneous)
+    def halved(self, times: int) -> "Clock":
+        parts = 2**times
+        window = range(self.window.start * parts, self.window.stop * parts)
+        return Clock(self.step / parts, self.steps * parts, window, self.instantaneous)
 
 
 @dataclass(frozen=True)

@@ -68,9 +68,9 @@ _SPLIT = trace_program(_split_increment, scalars=2, inputs=2 * DRAW_ROWS)
 
 
 class Signal:
-    """The state of a block of paths. With `halved`, it follows the noise of twice its step."""
+    """The state of a block of paths. It follows the noise of a step 2^halvings times its own."""
 
-    def __init__(self, plan: SignalPlan, key: Key, paths: range, *, halved: bool = False) -> None:
+    def __init__(self, plan: SignalPlan, key: Key, paths: range, halvings: int = 0) -> None:
         self.plan = plan
         group, offset = divmod(paths.start, LANES)
         starts = np.random.Generator(np.random.SFC64(seed_sequence((*key, _START, group))))
@@ -79,14 +79,13 @@ class Signal:
         # Not a matrix product, whose rounding could depend on the lane.
         spread = (np.array(plan.root)[:, :, None] * normals).sum(axis=1)
         self.state[:] = np.array(plan.mean)[:, None] + spread
+        streams = [(_STEPS,), *((_HALVES, halving) for halving in range(halvings))]
         self._generators = [
-            [
-                generators((*key, stream, index), paths.start, len(paths))
-                for stream in ((_STEPS, _HALVES) if halved else (_STEPS,))
-            ]
+            [generators((*key, *stream, index), paths.start, len(paths)) for stream in streams]
             for index in range(plan.draws)
         ]
-        self._undivided = table(plan.draws, 2, DRAW_ROWS)
+        # For each halving, the longer step's noise and the detail that divides it.
+        self._undivided = table(plan.draws, halvings, 2, DRAW_ROWS)
 
     def copy(self) -> "Signal":
         """A second signal that goes on from here exactly as this one will."""
@@ -97,11 +96,11 @@ class Signal:
         drawing = load_written(draw)
         stages = []
         for states, undivided, rows in zip(self._generators, self._undivided, drawn, strict=True):
-            if len(states) == 1:
-                stages.append(Stage(drawing, states[0], unused, rows))
-                continue
-            for state, part in zip(states, undivided, strict=True):
-                stages.append(Stage(drawing, state, unused, part, even_steps_only=True))
-            stages.append(Stage(load(_SPLIT), unused, undivided.reshape(-1, LANES), rows))
+            wholes, halvings = [*undivided[:, 0], rows], len(undivided)
+            stages.append(Stage(drawing, states[0], unused, wholes[0], pace=halvings))
+            for done, pair in enumerate(undivided, 1):
+                left, both = halvings - done, pair.reshape(-1, LANES)
+                stages.append(Stage(drawing, states[done], unused, pair[1], pace=left + 1))
+                stages.append(Stage(load(_SPLIT), unused, both, wholes[done], pace=left))
         noise = drawn.reshape(-1, LANES)
         return [*stages, Stage(load(self.plan.program), self.state, noise, outputs)]

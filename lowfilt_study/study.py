@@ -23,9 +23,10 @@ class Case:
     model: Model
     filters: Mapping[str, Filter]
     epsilons: tuple[float, ...]
-    # Formulas in EPS. None leaves burn_in and step to the engine.
+    # Formulas in EPS. None leaves burn_in, until and step to the engine.
     horizon: sympy.Expr | None
     burn_in: sympy.Expr | None
+    until: sympy.Expr | None
     step: sympy.Expr | None
     claims: tuple[Claim, ...]
 
@@ -47,6 +48,7 @@ class Spec:
     paths: int
     seed: int
     max_steps: float
+    patience: float
     source: str
     # Dotted key, such as "horizon" or "filters.M", to "file:line".
     places: Mapping[str, str] = field(default_factory=dict)

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.integrate import solve_ivp
-from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
+from scipy.linalg import solve_continuous_lyapunov
 
 OSCILLATOR = np.array([[0.0, 1.0], [-1.0, -1.0]])
 POSITION = np.array([[1.0, 0.0]])
@@ -24,8 +24,11 @@ def asymptotic_gain(epsilon):
 
 def distance_to_kalman(gain, epsilon, noise=ON_VELOCITY):
     """The gap between two filters is driven by the innovation, a Brownian motion of size ε."""
-    covariance = solve_continuous_are(OSCILLATOR.T, POSITION.T, noise, [[epsilon**2]])
-    gap = (covariance[:, 0] / epsilon**2 - gain).reshape(2, 1)
+    # The Kalman filter's poles are those of s² + as + b, by factorising the innovation's spectrum.
+    first, second = np.diag(noise) / epsilon**2
+    b = np.sqrt(1 + first + second)
+    a = np.sqrt(2 * b - 1 + first)
+    gap = (np.array([a - 1, b - a]) - gain).reshape(2, 1)
     closed = OSCILLATOR - np.reshape(gain, (2, 1)) @ POSITION
     return np.sqrt(np.diag(solve_continuous_lyapunov(closed, -(epsilon**2) * gap @ gap.T)))
 

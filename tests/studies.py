@@ -18,6 +18,24 @@ def shipped(name, **overrides):
     return load_spec(ROOT / "configs" / f"{name}.yaml", changes)
 
 
+def model_of(drift, diffusion, observation, std=0, mean=0, **more):
+    """States are x, v and w. A lone formula or number stands for one state, or for all."""
+    drift = drift if isinstance(drift, list) else [drift]
+    mean, std = (each if isinstance(each, list) else [each] * len(drift) for each in (mean, std))
+    return {
+        "state": ["x", "v", "w"][: len(drift)], "drift": drift, "diffusion": diffusion,
+        "observation": observation, "initial": {"mean": mean, "std": std}, **more,
+    }  # fmt: skip
+
+
+def gain(*formulas):
+    return {"kind": "gain", "gain": list(formulas)}
+
+
+def fired(results, words):
+    return [warning for warning in results.warnings if words in warning]
+
+
 def run_here(spec):
     return run(spec, jobs=1)
 

@@ -1,13 +1,9 @@
 """Each diagnostic fires for its own reason, and is quiet on sound studies."""
 
 import pytest
-from studies import pick, run_here, shipped
+from studies import fired, pick, run_here, shipped
 
 ONLY_M = {"filters": {"M": "asymptotic"}, "expect": [{"filter": "M", "rates": ["3/4", "1/4"]}]}
-
-
-def fired(results, words):
-    return [warning for warning in results.warnings if words in warning]
 
 
 @pytest.mark.parametrize("name", ["linear", "ballistic_fall"])
@@ -86,14 +82,17 @@ def scalar(drift="-x1", diffusion=1, **changes):
     )  # fmt: skip
 
 
-def test_an_error_that_the_step_sets_gets_no_slope():
+def test_an_error_that_the_step_sets_gets_no_slope_until_the_step_is_left_to_lowfilt():
     """The true slope is −1, but so fast a gain saturates at the same error at every level."""
-    fast = {"F": {"kind": "gain", "gain": ["1/eps^4"]}}
-    claim = [{"filter": "F", "rates": [0]}]
-    slopes = run_here(scalar(filters=fast, epsilon=[1e-2, 1e-3], horizon=2, expect=claim)).slopes
+    keys = {
+        "filters": {"F": {"kind": "gain", "gain": ["1/eps^4"]}}, "epsilon": [0.1, 0.03],
+        "horizon": 1, "paths": 16, "expect": [{"filter": "F", "rates": [-1]}],
+    }  # fmt: skip
+    slopes = run_here(scalar(step="0.2*eps", **keys | {"epsilon": [1e-2, 1e-3]})).slopes
     assert slopes.slope.isna().all()
     assert slopes.verdict.item() == "inconclusive"
-    assert "halving the step" in slopes.reason.item()
+    assert "Leave `step` out" in slopes.reason.item()
+    run_here(scalar(**keys)).assert_claims()
 
 
 def test_a_short_pulse_is_not_stepped_over():

@@ -131,7 +131,9 @@ def test_the_tally_gives_lp_norms_without_underflow_or_overflow(scale):
     frames[:] = np.random.default_rng(2).normal(size=frames.shape) * scale
     program = trace_tally(terms, 2)
     state = table(program.state_rows)
-    Stages([Stage(load(program), state, frames, table(0), 10)], LANES, 0.0, 1.0).run(0, 50)
+    Stages([Stage(load(program), state, frames, table(0), range(10, 50))], LANES, 0.0, 1.0).run(
+        0, 50
+    )
     gaps = (frames[10:, 0] - frames[10:, 1]) / scale
     expected = [np.linalg.norm(gaps, p, axis=0) / 40 ** (1 / p) * scale for p in norms]
     np.testing.assert_allclose(read_tally(terms, state, 40), expected, rtol=1e-12)

@@ -107,15 +107,15 @@ def test_a_blocked_write_gives_a_message_and_keeps_the_old_page(tmp_path):
 
 
 def test_each_level_shows_its_worst_checks():
-    study = with_rows(power_law_study(), step_effect=0.001, step_effect_std=0.001)
+    study = with_rows(power_law_study(), step_bias=0.001, step_bias_std=0.001)
     study = with_rows(
-        study, lambda row: row.component == "x2", step_effect=math.log(0.9), step_effect_std=0.01,
+        study, lambda row: row.component == "x2", step_bias=math.log(0.9), step_bias_std=0.01,
         error=0.5, own_error=0.01, orthogonality=-2.5,
     )  # fmt: skip
     grid = level_grid(study)
     assert dict(zip(grid.headings, grid.rows[0], strict=True)) == {
         "ε": "10⁻²", "step": "0.01", "burn-in": "5", "horizon": "20", "time scale": "0.1",
-        "lost paths": "0", "step effect": "−10.0 ± 0.9%", "own error": "2%",
+        "lost paths": "0", "step bias": "−10.0 ± 0.9%", "own error": "2%",
         "orthogonality": "2.5",
     }  # fmt: skip
 

@@ -13,10 +13,9 @@ from studies import shipped
 from lowfilt_study.analysis.fit import fit_slope
 from lowfilt_study.analysis.slopes import fit_study, judge, unmet
 from lowfilt_study.claims import Claim
-from lowfilt_study.engine.compute import compute
+from lowfilt_study.engine.compute import Computer
 from lowfilt_study.engine.study import plan_study
 from lowfilt_study.engine.summary import Summary
-from lowfilt_study.progress import Progress
 from lowfilt_study.results.record import CaseRecord, ErrorRow, Study
 
 CLAIM = Claim(filter="M", against="signal", component="x", norm=2.0, kind="rates", exponent=0.75)
@@ -118,13 +117,12 @@ def test_the_interval_covers_the_exact_slope_for_95_seeds_in_100():
     (levels,) = plan_study(spec)
     exact = [gain_errors(asymptotic_gain(epsilon), epsilon) for epsilon in epsilons]
     slopes, covered = np.polyfit(np.log(epsilons), np.log(exact), 1)[0], np.zeros(2)
-    options = {"kept": None, "fresh": True, "jobs": 1, "scheduler": None, "progress": Progress()}
     for seed in range(200):
         rows = []
         for level in levels:
             work = replace(level.work["plain"], key=(seed, *level.work["plain"].key[1:]))
-            outcome = compute({work: 64}, study="", **options)[work]
-            rows.append(list(Summary(level, dict.fromkeys(level.work, outcome)).rows()))
+            outcome = Computer(jobs=1)({work: 64})[work]
+            rows.append(Summary(level, dict.fromkeys(level.wanted, outcome)).rows)
         for component, series in enumerate(zip(*rows, strict=True)):
             low, high = fit_slope(series).interval()
             covered[component] += low <= slopes[component] <= high

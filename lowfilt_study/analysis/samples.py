@@ -1,6 +1,7 @@
 """Statistics of per-path norms. Paths are independent; the steps within one are not."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,15 +33,35 @@ def pooled(norms: Floats, p: float) -> tuple[float, float]:
     return error, error * float(powers.std(ddof=1)) / (mean * p * math.sqrt(len(norms)))
 
 
+def contrast(
+    runs: Sequence[Floats], weights: Sequence[float], p: float
+) -> tuple[float, float] | None:
+    """A weighted sum of the logs of several norms over the same paths, and its standard error."""
+    is_finite = np.isfinite(runs).all(axis=0)
+    if is_finite.sum() < 2 or not all(norms[is_finite].any() for norms in runs):
+        return None
+    total, shares = 0.0, np.zeros(is_finite.sum())
+    for norms, weight in zip(runs, weights, strict=True):
+        powers, unit = _powers(norms[is_finite], p)
+        total += weight * (math.log(unit) + math.log(powers.mean()) / p)
+        shares += weight * powers / powers.mean()
+    return total, float(shares.std(ddof=1)) / (p * math.sqrt(len(shares)))
+
+
 def paired_effect(norms: Floats, others: Floats, p: float) -> tuple[float, float] | None:
     """The log of the ratio of two norms over the same paths, and its standard error."""
-    both = np.isfinite(norms) & np.isfinite(others)
-    if both.sum() < 2 or not (norms[both].any() and others[both].any()):
-        return None
-    (first, unit), (second, other_unit) = _powers(norms[both], p), _powers(others[both], p)
-    effect = math.log(unit) - math.log(other_unit) + math.log(first.mean() / second.mean()) / p
-    spread = (first / first.mean() - second / second.mean()).std(ddof=1)
-    return effect, float(spread) / (p * math.sqrt(both.sum()))
+    return contrast([norms, others], [1, -1], p)
+
+
+def step_bias(runs: Sequence[Floats], p: float) -> tuple[float, float] | None:
+    """The log of a norm over its limit, from the same paths at steps Δ, Δ/2 and Δ/4.
+
+    The changes still to come add up to the last one at first order in the step, and to a third of
+    it at second order. The worse reading counts. It is small only if all three norms agree, which
+    a bias that cancels part of the error can arrange for two steps but not for three.
+    """
+    readings = [contrast(runs, [1, tail, -1 - tail], p) for tail in (1, 1 / 3)]
+    return max(filter(None, readings), key=lambda reading: abs(reading[0]), default=None)
 
 
 def strays(norms: Floats, p: float) -> tuple[float, float] | None:

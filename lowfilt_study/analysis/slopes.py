@@ -145,8 +145,10 @@ def _slope(
     if measured < {level.epsilon for level in levels}:
         return replace(result, reason="errors.csv lacks some of the run's levels. Run it again")
     if fitted:
-        forgets = all(level.forgets for level in levels)
-        result = replace(result, doubts=tuple(doubts(fitted, forgets=forgets)))
+        settings = {level.epsilon: level for level in levels}
+        result = replace(result, doubts=tuple(doubts(fitted, settings)))
+    if voiding := [doubt.message for doubt in result.doubts if doubt.voids]:
+        return replace(result, reason=voiding[0], local_slopes=(None,) * (len(rows) - 1))
     if claim is None and measured == {0.0}:
         # A study without ε asks for no slope.
         return result
@@ -167,8 +169,8 @@ def _verdict(claim: Claim, low: float, high: float, found: Sequence[Doubt]) -> t
     for doubt in sorted(found, key=lambda doubt: -abs(doubt.shift)):
         # A shift is a rough estimate, so one beyond the tolerance is given a wide berth.
         reach = doubt.shift * (3 if abs(doubt.shift) > claim.tolerance else 1)
-        shifted = {judge(claim, low + shift, high + shift) for shift in np.linspace(0, reach, 31)}
-        if shifted != {verdict} or (verdict == "inconclusive" and abs(doubt.shift) > high - low):
+        shifted = judge(claim, low + min(reach, 0), high + max(reach, 0))
+        if shifted != verdict or (verdict == "inconclusive" and abs(doubt.shift) > high - low):
             return (
                 "inconclusive",
                 f"{doubt.message} (this could move the slope by {doubt.shift:+.3f})",

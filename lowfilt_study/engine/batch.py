@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lowfilt_study.engine.level import Work
-from lowfilt_study.engine.tally import read_tally
+from lowfilt_study.engine.level import HALVINGS, Work
+from lowfilt_study.engine.tally import joined, read_tally
 from lowfilt_study.filters.base import DEPTH, Site
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.program import LANES
@@ -21,6 +21,8 @@ from lowfilt_study.simulation import FILTER_STREAM, Signal
 
 # The first paths keep their frames at a bounded number of steps.
 WATCHED_PATHS = 64
+# The first paths keep their norms over each half of the window too: enough to see a trend of 2%.
+TREND_PATHS = 4096
 # In place of the norms of an informed path that has merged with its plain twin.
 SAME_AS_PLAIN = -1.0
 
@@ -37,6 +39,8 @@ class Batch(NamedTuple):
 class Outcome(NamedTuple):
     # (terms, paths)
     norms: Floats
+    # (2, terms, first paths)
+    halves: Floats
     # (watched steps, rows, watched paths)
     frames: Floats
 
@@ -47,8 +51,18 @@ def watched_steps(steps: int) -> NDArray[np.int64]:
     return np.unique(spaced.round().astype(np.int64)) - 1
 
 
-def watched_paths(work: Work, paths: range) -> int:
-    return len(range(paths.start, min(paths.stop, WATCHED_PATHS))) if work.variant == "plain" else 0
+def among_first(count: int, work: Work, paths: range) -> int:
+    """How many of these paths keep more than their norms, if the first `count` of a study do."""
+    return len(range(paths.start, min(paths.stop, count))) if work.variant == "plain" else 0
+
+
+def empty_outcome(work: Work, paths: range) -> Outcome:
+    steps, terms = len(watched_steps(work.clock.steps)), len(work.terms)
+    return Outcome(
+        np.empty((terms, len(paths))),
+        np.empty((2, terms, among_first(TREND_PATHS, work, paths))),
+        np.empty((steps, work.rows, among_first(WATCHED_PATHS, work, paths))),
+    )
 
 
 class Block:
@@ -59,7 +73,7 @@ class Block:
         self._depth = 1 if all(placed.plan.is_stage for placed in work.filters) else DEPTH
         self._frames = table(self._depth, work.rows)
         self._start = self._stop = 0
-        signal = Signal(work.signal, work.key, paths, halved=work.variant == "halved")
+        signal = Signal(work.signal, work.key, paths, HALVINGS.get(work.variant, 0))
         mean = signal.state.copy()
         if work.variant != "informed":
             mean[:] = np.array(work.signal.mean)[:, None]
@@ -73,8 +87,10 @@ class Block:
             )
             for placed in work.filters
         ]  # fmt: skip
-        self._totals = table(work.tally.state_rows)
-        tally = Stage(load(work.tally), self._totals, self._frames, table(0), work.clock.burn_steps)
+        self._tallies = tallies = [
+            Stage(load(work.tally), table(work.tally.state_rows), self._frames, table(0), half)
+            for half in work.clock.window_halves
+        ]
         stages = [*signal.stages(self._frames), *(s for s in started if isinstance(s, Stage))]
         runners = [each for each in started if not isinstance(each, Stage)]
 
@@ -82,9 +98,9 @@ class Block:
             return Stages(chosen, len(paths), work.clock.first_time, work.clock.step)
 
         # Runners come between the light filters and the tally, so they split the loop in two.
-        self.stages = [*stages, tally]
+        self.stages = [*stages, *tallies]
         self._passes = (
-            [loop(stages).run, *runners, loop([tally]).run] if runners else [loop(self.stages).run]
+            [loop(stages).run, *runners, loop(tallies).run] if runners else [loop(self.stages).run]
         )
 
     def frames_at(self, steps: Iterable[int]) -> Iterator[Floats]:
@@ -98,32 +114,39 @@ class Block:
                     run(self._start, self._stop)
             yield self._frames[(step - self._start) % self._depth, :, : self._lanes].copy()
 
-    def finish(self) -> Floats:
-        clock = self._work.clock
-        next(self.frames_at([clock.steps - 1]))
-        norms = read_tally(self._work.terms, self._totals, clock.steps - clock.burn_steps)
-        return norms[:, : self._lanes]
+    def finish(self) -> tuple[Floats, Floats]:
+        """The norms over the window, and over each half of it."""
+        terms = self._work.terms
+        next(self.frames_at([self._work.clock.steps - 1]))
+        counts = [len(tally.steps) for tally in self._tallies]
+        halves = [read_tally(terms, tally.state, len(tally.steps)) for tally in self._tallies]
+        parts = np.array(halves)[..., : self._lanes]
+        return joined(terms, parts, counts), parts
 
 
 def run_batch(batch: Batch) -> Outcome:
     work, paths = batch
     edges = [paths.start, *range((paths.start // LANES + 1) * LANES, paths.stop, LANES), paths.stop]
-    steps = watched_steps(work.clock.steps)
-    norms, frames = [], [np.empty((len(steps), work.rows, 0))]
+    outcome = empty_outcome(work, paths)
     with np.errstate(all="ignore"):
         for lanes in itertools.starmap(range, itertools.pairwise(edges)):
-            block = Block(work, lanes)
-            if watched_paths(work, lanes):
-                frames.append(np.array(list(block.frames_at(steps.tolist()))))
-            is_informed = work.variant == "informed"
-            norms.append(_unless_merged(work, lanes, block) if is_informed else block.finish())
-    return Outcome(np.hstack(norms), np.concatenate(frames, axis=2))
+            block, own = Block(work, lanes), slice(lanes[0] - paths[0], lanes.stop - paths[0])
+            if work.variant == "informed":
+                outcome.norms[:, own] = _unless_merged(work, lanes, block)
+                continue
+            if among_first(WATCHED_PATHS, work, lanes):
+                steps = watched_steps(work.clock.steps).tolist()
+                outcome.frames[..., own] = list(block.frames_at(steps))
+            outcome.norms[:, own], halves = block.finish()
+            if among_first(TREND_PATHS, work, lanes):
+                outcome.halves[..., own] = halves
+    return outcome
 
 
 def _unless_merged(work: Work, paths: range, informed: Block) -> Floats:
     """Stop early if the informed filters meet the plain ones before the window opens."""
     plain = Block(replace(work, variant="plain"), paths)
-    steps = np.unique(np.geomspace(1, work.clock.burn_steps + 1, 100).astype(np.int64))[:-1] - 1
+    steps = np.unique(np.geomspace(1, work.clock.window.start + 1, 100).astype(np.int64))[:-1] - 1
     merged = np.zeros((len(work.filters), len(paths)), dtype=bool)
     layouts = [placed.rows(work.states) for placed in work.filters]
     for first, second in zip(
@@ -139,4 +162,4 @@ def _unless_merged(work: Work, paths: range, informed: Block) -> Floats:
             flags |= ~(np.abs(first - second)[rows["estimate"]] > allowed).any(axis=0)
         if merged.all():
             return np.full((len(work.terms), len(paths)), SAME_AS_PLAIN)
-    return np.where(merged.all(axis=0), SAME_AS_PLAIN, informed.finish())
+    return np.where(merged.all(axis=0), SAME_AS_PLAIN, informed.finish()[0])

@@ -4,10 +4,11 @@ import contextlib
 import itertools
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from lowfilt_study.engine.batch import Batch, Outcome, run_batch, watched_paths, watched_steps
+from lowfilt_study.engine.batch import Batch, Outcome, empty_outcome, run_batch
 from lowfilt_study.engine.level import Work
 from lowfilt_study.fanout import fan_out, worker_count
 from lowfilt_study.kernels.program import LANES
@@ -23,17 +24,11 @@ _CLUSTER_WORKERS = 16
 
 
 class Gathered:
-    """The outcome of the first `paths` paths, filled in as batches arrive."""
+    """The outcome of the first paths of some work, filled in as batches arrive."""
 
     def __init__(self, work: Work, paths: int) -> None:
-        self.work = work
         self.is_done = np.zeros(paths, dtype=bool)
-        watched = (
-            len(watched_steps(work.clock.steps)),
-            work.rows,
-            watched_paths(work, range(paths)),
-        )
-        self.outcome = Outcome(np.empty((len(work.terms), paths)), np.empty(watched))
+        self.outcome = empty_outcome(work, range(paths))
 
     def add(self, paths: range, outcome: Outcome) -> None:
         self.is_done[paths.start : paths.stop] = True
@@ -46,50 +41,74 @@ class Gathered:
         return itertools.starmap(range, edges.reshape(-1, 2).tolist())
 
 
-def compute(
-    wanted: Mapping[Work, int], *, study: str, kept: KeptBatches | None, fresh: bool,
-    jobs: int | None, scheduler: str | None, progress: Progress,
-) -> dict[Work, Outcome]:  # fmt: skip
-    gathered = {work: Gathered(work, paths) for work, paths in wanted.items()}
-    if kept and not fresh:
-        _reuse(kept, list(gathered.values()), study, progress)
-    gaps = [Batch(work, gap) for work, each in gathered.items() for gap in each.gaps()]
-    seconds = sum(gap.seconds for gap in gaps)
-    if jobs is None and seconds < WORTH_WORKERS_SECONDS:
-        jobs = 1
-    workers = _CLUSTER_WORKERS if scheduler else worker_count(jobs)
-    # Longest first, so that the short ones fill the end and no core waits for the smallest ε.
-    batches = sorted(
-        (part for gap in gaps for part in _split(gap, seconds / workers, workers > 1)),
-        key=lambda batch: -batch.seconds,
-    )
-    if batches:
-        jobs = min(workers, len(batches))
-        results = fan_out(run_batch, batches, jobs=jobs, scheduler=scheduler, notify=progress.say)
-        with contextlib.closing(results), progress.counting(study, seconds) as advance:
+@dataclass(kw_only=True)
+class Computer:
+    """Computes one study's work, round after round, and no path twice."""
+
+    study: str = ""
+    kept: KeptBatches | None = None
+    fresh: bool = False
+    jobs: int | None = None
+    scheduler: str | None = None
+    progress: Progress = field(default_factory=Progress)
+    _known: dict[Work, Outcome] = field(default_factory=dict)
+    _saved: list[tuple[str, range]] = field(default_factory=list)
+    _has_workers: bool = False
+
+    def __call__(self, wanted: Mapping[Work, int]) -> dict[Work, Outcome]:
+        """The outcome of each work's first so many paths."""
+        gathered = {work: Gathered(work, paths) for work, paths in wanted.items()}
+        for work in gathered.keys() & self._known.keys():
+            gathered[work].add(range(self._known[work].norms.shape[1]), self._known[work])
+        if self.kept and not self.fresh:
+            self._reuse(self.kept, gathered)
+        if gaps := [Batch(work, gap) for work, each in gathered.items() for gap in each.gaps()]:
+            self._fill(gaps, gathered)
+        for work, each in gathered.items():
+            if work not in self._known or self._known[work].norms.shape[1] < wanted[work]:
+                self._known[work] = each.outcome
+        return {work: each.outcome for work, each in gathered.items()}
+
+    def _fill(self, gaps: list[Batch], gathered: Mapping[Work, Gathered]) -> None:
+        seconds = sum(gap.seconds for gap in gaps)
+        self._has_workers |= self.jobs is not None or seconds >= WORTH_WORKERS_SECONDS
+        local = worker_count(self.jobs if self._has_workers else 1)
+        workers = _CLUSTER_WORKERS if self.scheduler else local
+        # Longest first, so that the short ones fill the end and no core waits for the smallest ε.
+        batches = sorted(
+            (part for gap in gaps for part in _split(gap, seconds / workers, workers > 1)),
+            key=lambda batch: -batch.seconds,
+        )
+        label = f"{self.study}, further checks" if self._known else self.study
+        results = fan_out(
+            run_batch, batches, jobs=min(workers, len(batches)), scheduler=self.scheduler,
+            notify=self.progress.say,
+        )  # fmt: skip
+        with contextlib.closing(results), self.progress.counting(label, seconds) as advance:
             for index, outcome in results:
                 work, paths = batches[index]
-                if kept:
-                    kept.save(work.digest, paths, outcome, study)
+                if self.kept:
+                    self.kept.save(work.digest, paths, outcome, self.study)
+                    self._saved.append((work.digest, paths))
                 gathered[work].add(paths, outcome)
                 advance(batches[index].seconds)
-    if kept and fresh:
-        kept.drop_superseded((work.digest, paths) for work, paths in batches)
-    return {work: each.outcome for work, each in gathered.items()}
+        if self.kept and self.fresh:
+            self.kept.drop_superseded(self._saved)
 
-
-def _reuse(kept: KeptBatches, gathered: list[Gathered], study: str, progress: Progress) -> None:
-    for each in gathered:
-        for paths, arrays in kept.load(each.work.digest, len(each.is_done)):
-            each.add(paths, Outcome(*arrays))
-    if kept.damaged:
-        progress.say(f"{study}: rebuilding damaged batches ({kept.damaged}).")
-    plain = np.concatenate([each.is_done for each in gathered if each.work.variant == "plain"])
-    if plain.any():
-        progress.say(
-            f"{study}: reused {plain.sum()} of {len(plain)} paths, counted over all levels, from "
-            "kept batches. --fresh recomputes them."
-        )
+    def _reuse(self, kept: KeptBatches, gathered: Mapping[Work, Gathered]) -> None:
+        damaged = kept.damaged
+        for work, each in gathered.items():
+            if not each.is_done.all():
+                for paths, arrays in kept.load(work.digest, len(each.is_done)):
+                    each.add(paths, Outcome(*arrays))
+        if damaged := kept.damaged - damaged:
+            self.progress.say(f"{self.study}: rebuilding damaged batches ({damaged}).")
+        plain = [each.is_done for work, each in gathered.items() if work.variant == "plain"]
+        if not self._known and (done := np.concatenate(plain)).any():
+            self.progress.say(
+                f"{self.study}: reused {done.sum()} of {len(done)} paths, counted over all levels, "
+                "from kept batches. --fresh recomputes them."
+            )
 
 
 def _split(gap: Batch, seconds_per_worker: float, is_shared: bool) -> Iterator[Batch]:

@@ -19,10 +19,6 @@ _START_SECONDS, _WORKER_SECONDS = 2.2, 1.5
 _COMPILING = {"draw": 1.0, "_run_steps": 0.5}
 
 
-def _seconds(level: Level) -> float:
-    return sum(work.seconds_per_path * level.paths(each) for each, work in level.work.items())
-
-
 def forecast(spec: Spec) -> dict[str, Any]:
     began = time.monotonic()
     planned = plan_study(spec)
@@ -30,7 +26,7 @@ def forecast(spec: Spec) -> dict[str, Any]:
     works = [level.work["plain"] for levels in planned for level in levels]
     written = {k: v for placed in works[0].filters for k, v in placed.plan.compiling.items()}
     compiling = compile_seconds((p for work in works for p in work.programs), _COMPILING | written)
-    computing = sum(_seconds(level) for levels in planned for level in levels)
+    computing = sum(level.seconds for levels in planned for level in levels)
     workers = worker_count(None) if computing >= WORTH_WORKERS_SECONDS else 1
     starting = _START_SECONDS + planning + (_WORKER_SECONDS if workers > 1 else 0)
     with np.errstate(all="ignore"):
@@ -57,8 +53,9 @@ def _level(level: Level, workers: int) -> dict[str, Any]:
         "epsilon": setting.epsilon,
         "horizon": setting.horizon,
         "burn_in": setting.burn_in,
+        "until": setting.until,
         "time_scale": setting.time_scale,
         "step": setting.clock.step,
         "steps": setting.clock.steps,
-        "seconds": _seconds(level) / workers,
+        "seconds": level.seconds / workers,
     }

@@ -6,32 +6,37 @@ import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Literal
+from functools import cached_property, lru_cache
+from typing import Any, Literal, NamedTuple
 
 import numba
 import numpy as np
 
 from lowfilt_study.claims import SIGNAL, SKEWNESS
 from lowfilt_study.engine.tally import Term, trace_tally
-from lowfilt_study.filters.base import PER_STATE, Output, Plan
+from lowfilt_study.filters.base import PER_STATE, Filter, Output, Plan
 from lowfilt_study.filters.pathwise import PathwisePlan
 from lowfilt_study.fingerprint import code_version, digest
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import Program
+from lowfilt_study.model import Model
 from lowfilt_study.scheme import Clock, Scheme
 from lowfilt_study.simulation import SignalPlan, plan_signal
 from lowfilt_study.study import Case, Spec
 from lowfilt_study.theory.settings import Setting
 
-# "brief" stops early; "halved" follows its noise with half the step; "informed" starts the filters
-# at the truth.
-Variant = Literal["plain", "brief", "halved", "informed"]
+# The study's own paths are "plain", and the rest are checks on the same noise. "brief" stops early,
+# and "halved" and "quartered" follow it with shorter steps. "informed" starts the filters at the
+# truth. "extended" goes on to twice the horizon, for filters that look ahead.
+Variant = Literal["plain", "brief", "halved", "quartered", "informed", "extended"]
+HALVINGS: dict[Variant, int] = {"brief": 0, "halved": 1, "quartered": 2}
+_WHOLE: tuple[Variant, ...] = ("plain", "informed")
 
 # Up to this many filters, every pair is tallied, so that a new claim needs no new run.
 _ALL_PAIRS_UP_TO = 5
 # A few milliseconds of light filters.
 _FREE_STEPS = 300_000
+# Some two thousand of the filter's time scales.
 _BRIEF_STEPS = 10_000
 _DRAW_NANOSECONDS = 1.4
 
@@ -100,59 +105,121 @@ class Work:
         return digest(code_version(), np.__version__, numba.__version__, self)
 
 
+@lru_cache(maxsize=256)
+def _plans(
+    model: Model, named: tuple[tuple[str, Filter], ...], epsilon: float, step: float
+) -> tuple[SignalPlan, tuple[Placed, ...]]:
+    scheme = Scheme(model, epsilon, step)
+    row, filters = model.observations + model.states, []
+    for name, each in named:
+        stream = zlib.crc32(name.encode()) + 1 if each.draws_noise else 0
+        filters.append(Placed(each.plan(scheme), row, stream))
+        row = filters[-1].end(model.states)
+    return plan_signal(scheme), tuple(filters)
+
+
+class Effort(NamedTuple):
+    """What a level's checks may ask for."""
+
+    # Of the step that the setting has.
+    halvings: int = 0
+    # How many paths check the step, and how many the two ends of the horizon. 0 is the least.
+    step_paths: int = 0
+    end_paths: int = 0
+    checks_whole_horizon: bool = False
+    # A trial only checks its step, to learn whether the study's own paths are worth running.
+    is_trial: bool = False
+
+
 def _brief(setting: Setting) -> Clock:
     """The step's bias shows well within the start of a long horizon, unless surprises may come."""
     clock = setting.clock
     steps = max(_BRIEF_STEPS, clock.steps // 8)
     if not setting.is_foreseen or 1.5 * steps > clock.steps:
         return clock
-    return replace(clock, steps=steps, burn_steps=min(clock.burn_steps, steps // 2))
+    unread = (clock.steps - clock.window.stop) * steps // clock.steps
+    first = min(clock.window.start, (steps - unread) // 2)
+    return replace(clock, steps=steps, window=range(first, steps - unread))
 
 
 class Level:
     """The work of one level in each variant, and where each name's numbers are found in it."""
 
-    def __init__(self, spec: Spec, case: Case, setting: Setting) -> None:
+    def __init__(
+        self, spec: Spec, case: Case, setting: Setting, effort: Effort | None = None
+    ) -> None:
         self.spec, self.case, self.setting = spec, case, setting
+        self.effort = effort = effort or Effort()
+        self.clock = clock = setting.clock.halved(effort.halvings)
         self.mean = case.model.initial_law(setting.epsilon)[0].tolist()
-        plain = self._plans(setting.clock)
+        filters = self._plans(clock)[1]
         n, d = case.model.states, case.model.observations
         self.rows: dict[str, dict[Output, range]] = {SIGNAL: {"estimate": range(d, d + n)}}
         self.rows |= {
-            name: placed.rows(n) for name, placed in zip(case.filters, plain[2], strict=True)
+            name: placed.rows(n) for name, placed in zip(case.filters, filters, strict=True)
         }
         self.terms = {term: index for index, term in enumerate(dict.fromkeys(self._terms()))}
-        tally = trace_tally(tuple(self.terms), plain[2][-1].end(n))
+        self._tally = trace_tally(tuple(self.terms), filters[-1].end(n))
+        brief = clock if effort.checks_whole_horizon else _brief(setting).halved(effort.halvings)
+        self.work = {
+            variant: self._work(variant, brief.halved(times)) for variant, times in HALVINGS.items()
+        }
+        if brief == clock:
+            self.work["brief"] = self._work("plain", clock)
+        if not effort.is_trial:
+            self.work |= {variant: self._work(variant, clock) for variant in _WHOLE}
+            if any(each.looks_ahead for each in case.filters.values()):
+                longer = replace(clock, steps=2 * clock.steps)
+                self.work["extended"] = self._work("extended", longer)
+
+    def _plans(self, clock: Clock) -> tuple[SignalPlan, tuple[Placed, ...]]:
+        filters = tuple(self.case.filters.items())
+        return _plans(self.case.model, filters, self.setting.epsilon, clock.step)
+
+    def _work(self, variant: Variant, clock: Clock) -> Work:
+        setting = self.setting
+        signal, filters = self._plans(clock)
         closeness = tuple(
             float(f"{20 * rounding + (1e-8 * size if size > 0 else 0):.1g}")
-            for rounding, size in zip(setting.rounding, setting.predicted, strict=True)
+            for rounding, size in zip(setting.rounding, setting.rough_errors, strict=True)
         )
-        brief = _brief(setting)
-        variants: dict[Variant, tuple[Clock, SignalPlan, tuple[Placed, ...]]] = {
-            "plain": plain, "halved": self._plans(brief.halved()), "informed": plain,
-        }  # fmt: skip
-        if brief != setting.clock:
-            variants["brief"] = (brief, *plain[1:])
-        self.work = {
-            variant: Work(
-                variant=variant,
-                # Each ε has its own noise, whatever the other levels are.
-                key=(spec.seed, *struct.unpack("<2I", struct.pack("<d", setting.epsilon))),
-                clock=clock,
-                signal=signal,
-                filters=filters,
-                terms=tuple(self.terms),
-                tally=tally,
-                closeness=closeness if variant == "informed" else (),
-            )
-            for variant, (clock, signal, filters) in variants.items()
-        }
+        return Work(
+            variant=variant,
+            # Each ε has its own noise, whatever the other levels are.
+            key=(self.spec.seed, *struct.unpack("<2I", struct.pack("<d", setting.epsilon))),
+            clock=clock,
+            signal=signal,
+            filters=filters,
+            terms=tuple(self.terms),
+            tally=self._tally,
+            closeness=closeness if variant == "informed" else (),
+        )
+
+    def with_effort(self, **changes: Any) -> "Level":
+        return Level(self.spec, self.case, self.setting, self.effort._replace(**changes))
 
     def paths(self, variant: Variant) -> int:
-        """The checks take one path in 25, or more where that costs nothing."""
-        paths, plain = self.spec.paths, self.work["plain"]
-        free = _FREE_STEPS // plain.clock.steps if plain.is_vectorised else 0
-        return paths if variant == "plain" else min(max(paths // 25, free, 4), 256, paths)
+        """The checks begin with one path in 50, or more where that costs nothing."""
+        paths = self.spec.paths
+        if variant == "plain":
+            return paths
+        is_light = self.work["brief"].is_vectorised
+        free = max(_FREE_STEPS // self.clock.steps, 8) if is_light else 4
+        asked = self.effort.step_paths if variant in HALVINGS else self.effort.end_paths
+        return min(max(min(max(paths // 50, free), 256), asked), paths)
+
+    @property
+    def wanted(self) -> dict[Work, int]:
+        """Each distinct piece of work, with its number of paths."""
+        wanted: dict[Work, int] = {}
+        for variant, work in self.work.items():
+            wanted[work] = max(wanted.get(work, 0), self.paths(variant))
+        return wanted
+
+    @property
+    def seconds(self) -> float:
+        """On one core. It is counted from the operations, so it is the same on every machine."""
+        return sum(work.seconds_per_path * paths for work, paths in self.wanted.items())
 
     def difference(self, name: str, other: str, component: int, norm: float) -> Term:
         first, second = sorted(self.rows[each]["estimate"][component] for each in (name, other))
@@ -164,16 +231,6 @@ class Level:
     def size(self, name: str, output: Output, component: int, norm: float) -> Term | None:
         rows = self.rows[name].get(output)
         return Term(rows[component], None, norm) if rows else None
-
-    def _plans(self, clock: Clock) -> tuple[Clock, SignalPlan, tuple[Placed, ...]]:
-        model = self.case.model
-        scheme = Scheme(model, self.setting.epsilon, clock.step)
-        row, filters = model.observations + model.states, []
-        for name, each in self.case.filters.items():
-            stream = zlib.crc32(name.encode()) + 1 if each.draws_noise else 0
-            filters.append(Placed(each.plan(scheme), row, stream))
-            row = filters[-1].end(model.states)
-        return clock, plan_signal(scheme), tuple(filters)
 
     def _terms(self) -> Iterator[Term]:
         filters, norms = self.case.filters, sorted({2.0, *self.spec.norms})

@@ -1,17 +1,17 @@
 """Running a whole study."""
 
+import itertools
 import platform
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 
 from lowfilt_study.engine import traces
-from lowfilt_study.engine.compute import compute
+from lowfilt_study.engine.compute import Computer
 from lowfilt_study.engine.level import Level
-from lowfilt_study.engine.summary import Summary
+from lowfilt_study.engine.refinement import refine
 from lowfilt_study.fingerprint import code_version
-from lowfilt_study.progress import Progress
-from lowfilt_study.results.kept import KeptBatches
 from lowfilt_study.results.record import CaseRecord, ErrorRow, Study
 from lowfilt_study.study import Spec
 from lowfilt_study.theory.settings import settle
@@ -27,38 +27,25 @@ def plan_study(spec: Spec) -> list[list[Level]]:
         ]
 
 
-def run_study(
-    planned: list[list[Level]], *, kept: KeptBatches | None = None, fresh: bool = False,
-    jobs: int | None = None, scheduler: str | None = None, progress: Progress | None = None,
-) -> Study:  # fmt: skip
+def run_study(planned: list[list[Level]], **options: Any) -> Study:
+    """`options` are those of a `Computer`."""
     spec = planned[0][0].spec
-    wanted = {
-        work: level.paths(variant)
-        for levels in planned
-        for level in levels
-        for variant, work in level.work.items()
-    }
-    outcomes = compute(
-        wanted, study=spec.name, kept=kept, fresh=fresh, jobs=jobs, scheduler=scheduler,
-        progress=progress or Progress(),
-    )  # fmt: skip
+    every_level = [level for levels in planned for level in levels]
+    refined = iter(refine(every_level, Computer(study=spec.name, **options)))
     rows: list[ErrorRow] = []
-    cases, over_time, samples = [], [], []
+    over_time: list[dict[str, Any]] = []
+    cases, samples = [], []
     with np.errstate(all="ignore"):
         for case, levels in zip(spec.cases, planned, strict=True):
-            records = []
-            for level in levels:
-                summary = Summary(level, {v: outcomes[work] for v, work in level.work.items()})
-                rows += summary.rows()
-                records.append(summary.record())
-                over_time.append(
-                    traces.errors_over_time(level, outcomes[level.work["plain"]].frames)
-                )
-            samples.append(traces.sample_path(levels[0], outcomes[levels[0].work["plain"]].frames))
+            found = [next(refined) for _ in levels]
+            rows += (row for each in found for row in each.rows)
+            watched = [(each.summary.level, each.summary.frames) for each in found]
+            over_time.extend(itertools.starmap(traces.errors_over_time, watched))
+            samples.append(traces.sample_path(*watched[0]))
             cases.append(
                 CaseRecord(
                     label=case.label, parameters=dict(case.parameters), claims=case.claims,
-                    levels=tuple(records),
+                    levels=tuple(each.record for each in found),
                 )
             )  # fmt: skip
     libraries = {name: version(name) for name in ("numpy", "scipy", "sympy", "numba")}

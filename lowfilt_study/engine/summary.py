@@ -1,15 +1,16 @@
 """From one level's paths to its rows of errors and its record."""
 
 import math
-from collections.abc import Iterator, Mapping
-from functools import cache
+from collections.abc import Mapping
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
 from lowfilt_study.analysis import samples
 from lowfilt_study.claims import SIGNAL, SKEWNESS
 from lowfilt_study.engine.batch import SAME_AS_PLAIN, Outcome
-from lowfilt_study.engine.level import GAUGES, Level, Variant
+from lowfilt_study.engine.level import GAUGES, HALVINGS, Level, Variant, Work
 from lowfilt_study.engine.tally import Term
 from lowfilt_study.filters.base import Output
 from lowfilt_study.kernels.stages import Floats
@@ -23,25 +24,44 @@ def finite_or_none(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
+def _named(name: str, effect: tuple[float, float] | None) -> dict[str, Any]:
+    return dict(zip((name, f"{name}_std"), effect, strict=True)) if effect else {}
+
+
 class Summary:
-    def __init__(self, level: Level, outcomes: Mapping[Variant, Outcome]) -> None:
-        self._level, self._outcomes = level, outcomes
+    def __init__(self, level: Level, outcomes: Mapping[Work, Outcome]) -> None:
+        self.level = level
+        self._outcomes = {variant: outcomes[work] for variant, work in level.work.items()}
+        self._main: Variant = "brief" if level.effort.is_trial else "plain"
         self._filters = level.case.filters
         self._checked_reference = cache(self._check_reference)
 
-    def rows(self) -> Iterator[ErrorRow]:
-        for name, against in self._level.spec.comparisons:
-            for component in range(self._level.case.model.states):
-                for norm in self._level.spec.norms:
-                    yield self._row(name, against, component, norm)
+    @cached_property
+    def rows(self) -> list[ErrorRow]:
+        with np.errstate(all="ignore"):
+            return [
+                self._row(name, against, component, norm)
+                for name, against in self.level.spec.comparisons
+                for component in range(self.level.case.model.states)
+                for norm in self.level.spec.norms
+            ]
+
+    @property
+    def frames(self) -> Floats:
+        return self._outcomes["plain"].frames
+
+    def runs(self, row: ErrorRow, *variants: Variant) -> list[Floats]:
+        """The norms behind a row in these variants, on the paths that all of them have."""
+        component = self.level.case.model.state_names.index(row.component)
+        return self._runs(self._term(row.filter, row.against, component, row.norm), *variants)
 
     def record(self) -> LevelRecord:
-        setting, notes = self._level.setting, list(self._level.setting.notes)
+        setting, notes = self.level.setting, list(self.level.setting.notes)
         gauges = {name: found for name in self._filters if (found := self._gauges(name))}
         for name, found in gauges.items():
             if found.get("critical_paths"):
                 message = (
-                    f"{found['critical_paths']} of {self._level.spec.paths} paths met a critical "
+                    f"{found['critical_paths']} of {self.level.spec.paths} paths met a critical "
                     f"value of h, where the level set pinches and the theory of {name} stops; they "
                     "count as lost. Start further from it, or shorten the horizon or the step"
                 )
@@ -50,34 +70,46 @@ class Summary:
             epsilon=setting.epsilon,
             horizon=setting.horizon,
             burn_in=setting.burn_in,
-            step=setting.clock.step,
-            steps=setting.clock.steps,
+            step=self.level.clock.step,
+            steps=self.level.clock.steps,
             time_scale=setting.time_scale,
             forgets=setting.forgets,
-            predicted=tuple(map(finite_or_none, setting.predicted)),
+            predicted=tuple(map(finite_or_none, setting.prediction.errors)),
             notes=tuple(notes),
             gauges=gauges,
+            until=None if setting.until == setting.horizon else setting.until,
+            remembered=setting.remembered,
+            slow_states=setting.slow_states,
+            halvings=self.level.effort.halvings,
         )
 
-    def _norms(self, term: Term | None, variant: Variant = "plain") -> Floats:
+    def _term(self, name: str, against: str, component: int, norm: float) -> Term | None:
+        if against == SKEWNESS:
+            return self.level.size(name, "skewness", component, norm)
+        return self.level.difference(name, against, component, norm)
+
+    def _norms(self, term: Term | None, variant: Variant | None = None) -> Floats:
         """An output that a filter does not have, such as a Kalman filter's skewness, is zero."""
-        norms = self._outcomes[variant].norms
-        return np.zeros(norms.shape[1]) if term is None else norms[self._level.terms[term]]
+        variant = variant or self._main
+        norms = self._outcomes[variant].norms[:, : self.level.paths(variant)]
+        return np.zeros(norms.shape[1]) if term is None else norms[self.level.terms[term]]
+
+    def _runs(self, term: Term | None, *variants: Variant) -> list[Floats]:
+        paths = min(map(self.level.paths, variants))
+        return [self._norms(term, variant)[:paths] for variant in variants]
 
     def _own_error(self, name: str, output: Output, component: int) -> float | None:
         if name not in self._filters or not self._filters[name].is_conditional_mean:
             return None
-        return samples.pooled(self._norms(self._level.size(name, output, component, 2.0)), 2)[0]
+        return samples.pooled(self._norms(self.level.size(name, output, component, 2.0)), 2)[0]
 
     def _row(self, name: str, against: str, component: int, norm: float) -> ErrorRow:
-        level, setting = self._level, self._level.setting
+        level, setting = self.level, self.level.setting
         rounding, own_output = setting.rounding[component], _own_output(against)
+        term = self._term(name, against, component, norm)
         if against == SKEWNESS:
-            term = level.size(name, "skewness", component, norm)
             width = self._norms(level.difference(name, SIGNAL, component, 2.0))
             rounding /= samples.pooled(width, 2)[0] or 1.0
-        else:
-            term = level.difference(name, against, component, norm)
         norms = self._norms(term)
         error, std_error = samples.pooled(norms, norm)
         owns = [self._own_error(each, own_output, component) for each in (name, against)]
@@ -90,12 +122,6 @@ class Summary:
             unresolved = "own error" if is_own else "rounding"
         elif check and not check.holds:
             unresolved = "orthogonality"
-        halved, informed = self._norms(term, "halved"), self._norms(term, "informed")
-        checked = norms[: len(halved)]
-        informed = np.where(informed == SAME_AS_PLAIN, checked, informed)
-        whole_steps = self._norms(term, "brief") if "brief" in self._outcomes else checked
-        step = samples.paired_effect(whole_steps, halved, norm) or (None, None)
-        startup = samples.paired_effect(checked, informed, norm) or (None, None)
         stray = samples.strays(norms, norm) or (None, None)
         return ErrorRow(
             case=level.case.label,
@@ -108,25 +134,43 @@ class Summary:
             std_error=std_error,
             paths=len(norms),
             lost_paths=int((~np.isfinite(norms)).sum()),
-            step=setting.clock.step,
+            step=level.clock.step,
             own_error=own_error,
             rounding=rounding,
             orthogonality=check.statistic if check else None,
             unresolved=unresolved,
-            checked_paths=len(checked),
-            step_effect=step[0],
-            step_effect_std=step[1],
-            startup_effect=startup[0],
-            startup_effect_std=startup[1],
             stray_share=stray[0],
             stray_effect=stray[1],
+            **self._effects(term, norm, {name, against}),
         )
+
+    def _effects(self, term: Term | None, norm: float, names: set[str]) -> dict[str, Any]:
+        runs = self._runs(term, *HALVINGS)
+        found = {
+            "checked_paths": len(runs[0]),
+            **_named("step_effect", samples.paired_effect(runs[0], runs[1], norm)),
+            **_named("step_bias", samples.step_bias(runs, norm)),
+        }
+        if self.level.effort.is_trial or term is None:
+            return found
+        plain, informed = self._runs(term, "plain", "informed")
+        informed = np.where(informed == SAME_AS_PLAIN, plain, informed)
+        early, late = self._outcomes["plain"].halves[:, self.level.terms[term]]
+        found |= {
+            "end_paths": len(plain),
+            **_named("startup_effect", samples.paired_effect(plain, informed, norm)),
+            **_named("trend", samples.paired_effect(late, early, norm)),
+        }
+        if any(self._filters[name].looks_ahead for name in names & self._filters.keys()):
+            _, extended = self._runs(term, "plain", "extended")
+            found |= _named("end_effect", samples.paired_effect(plain, extended, norm))
+        return found
 
     def _check_reference(self, name: str, component: int) -> samples.Orthogonality | None:
         """Test a conditional mean against the initial mean and every filter that does not cheat."""
         if name not in self._filters or not self._filters[name].is_conditional_mean:
             return None
-        level, rounding = self._level, self._level.setting.rounding[component]
+        level, rounding = self.level, self.level.setting.rounding[component]
         error = self._norms(level.difference(SIGNAL, name, component, 2.0))
         pairs = [
             [level.difference(each, other, component, 2.0) for each in (SIGNAL, name)]
@@ -144,7 +188,7 @@ class Summary:
         ])  # fmt: skip
 
     def _gauges(self, name: str) -> dict[str, float | None]:
-        terms = {gauge: self._level.size(name, gauge, 0, norm) for gauge, norm in GAUGES.items()}
+        terms = {gauge: self.level.size(name, gauge, 0, norm) for gauge, norm in GAUGES.items()}
         found: dict[str, float | None] = {}
         if terms["sample_size"]:
             size = samples.pooled(self._norms(terms["sample_size"]), 1)[0]

@@ -64,3 +64,15 @@ def read_tally(terms: Sequence[Term], state: Floats, count: int) -> Floats:
             if _is_scaled(term.norm):
                 values *= next(scales)
     return norms
+
+
+def joined(terms: Sequence[Term], parts: Floats, counts: Sequence[int]) -> Floats:
+    """The norms over several runs of steps together. `parts` is (runs, terms, lanes)."""
+    parts = parts[np.flatnonzero(counts)]
+    shares = np.divide([count for count in counts if count], sum(counts))[:, None]
+    norms = parts.max(axis=0)
+    for values, term, own in zip(norms, terms, parts.swapaxes(0, 1), strict=True):
+        if term.norm < math.inf:
+            powers = (own / np.where(values > 0, values, 1.0)) ** term.norm
+            values *= (shares * powers).sum(axis=0) ** (1 / term.norm)
+    return norms

@@ -19,7 +19,7 @@ def _listed(values: Floats, digits: int) -> list[float | None]:
 
 
 def _times(level: Level) -> Floats:
-    clock = level.setting.clock
+    clock = level.clock
     return clock.reading_times(watched_steps(clock.steps))
 
 

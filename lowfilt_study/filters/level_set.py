@@ -11,8 +11,9 @@ import numpy as np
 import sympy
 
 from lowfilt_study.filters.base import Misfit, Output, Plan
-from lowfilt_study.filters.particle import OnParticles, ParticlePlan
+from lowfilt_study.filters.particle import OnParticles, ParticlePlan, Pool
 from lowfilt_study.filters.pathwise import Follower
+from lowfilt_study.functions import derivative
 from lowfilt_study.kernels.algebra import Tensor, inverse, vector
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
@@ -72,7 +73,7 @@ def _gauge(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
     normals = scheme.sensitivity(t, x) @ loading
     precision, _ = inverse(normals @ normals.T)
     curvatures = np.array([
-        (loading.T @ scheme.at(slope.jacobian(model.symbols), t, x) @ loading).ravel()
+        (loading.T @ scheme.at(derivative(slope.T, *model.symbols), t, x) @ loading).ravel()
         for slope in map(model.observation_jacobian.row, range(model.observations))
     ])  # fmt: skip
     bending = ((curvatures @ curvatures.T) * precision).sum()
@@ -94,7 +95,8 @@ class LevelSetPlan(ParticlePlan):
         return (*super().programs, self.projecting)
 
     def follow(self, mean: Floats, key: Key) -> Follower:
-        halves, is_started, has_met = self.halves(mean, key), False, False
+        halves, pooled = self.halves(mean, key), Pool(len(mean))
+        is_started = has_met = False
 
         def advance(schedule: Floats) -> Floats:
             nonlocal is_started, has_met
@@ -103,11 +105,11 @@ class LevelSetPlan(ParticlePlan):
                     self._restrict(half, schedule[0])
                 is_started = True
             first, second = (half.advance(schedule, tempered=False) for half in halves)
-            residual, bending = np.maximum(first, second)[:, -2:].T
+            residual, bending = np.maximum(first, second)[:, -3:-1].T
             met = np.logical_or.accumulate(~(bending < _CRITICAL_BENDING)) | has_met
             if has_met := bool(met[-1]):
                 halves[0].phase = halves[1].phase = LOST
-            out = np.column_stack([self.combine(first, second), residual])
+            out = np.column_stack([pooled(first, second), residual])
             return np.column_stack([np.where(met[:, None], np.nan, out), met])
 
         return advance

@@ -1,7 +1,7 @@
 """The bootstrap particle filter.
 
-The particles form two independent halves. The estimate is their average, and half their difference
-has the same law as its Monte Carlo noise.
+The particles form two independent halves. The estimate pools them, and half their difference has
+the same law as its Monte Carlo noise.
 """
 
 from dataclasses import dataclass
@@ -21,6 +21,8 @@ from lowfilt_study.scheme import Scheme
 from lowfilt_study.simulation import square_root
 
 DEFAULT_PARTICLES = 2000
+# In standard deviations: halves of a few hundred particles differ by less through noise alone.
+_AGREEMENT = 0.3
 PARTICLES = Option(
     "count", f"How many particles. Default: {DEFAULT_PARTICLES}.", limits=(16, 10**7)
 )
@@ -57,16 +59,35 @@ class ParticlePlan(PathwisePlan):
             for half in range(2)
         ]  # fmt: skip
 
-    def combine(self, first: Floats, second: Floats) -> Floats:
-        """The columns of `outputs`, from those of the two halves."""
-        n = len(self.root)
-        moments, noise = (first + second)[:, : 3 * n] / 2, (first - second)[:, : 3 * n] / 2
-        moments[:, n : 2 * n] += noise[:, :n] ** 2
-        return np.column_stack([with_own_errors(moments, noise, n), (first + second)[:, 3 * n]])
-
     def follow(self, mean: Floats, key: Key) -> Follower:
-        halves = self.halves(mean, key)
-        return lambda rows: self.combine(*(half.advance(rows, tempered=True) for half in halves))
+        halves, pooled = self.halves(mean, key), Pool(len(mean))
+        return lambda rows: pooled(*(half.advance(rows, tempered=True) for half in halves))
+
+
+class Pool:
+    """Joins the rows of two halves into the columns of a ParticlePlan's `outputs`.
+
+    While the halves agree they count alike. Once they part, as when only one has kept a light
+    mode, each counts by how well it has foreseen the measurements since, as within one cloud.
+    """
+
+    def __init__(self, states: int) -> None:
+        self._states, self._log_odds = states, 0.0
+
+    def __call__(self, first: Floats, second: Floats) -> Floats:
+        n = self._states
+        noise = (first - second)[:, : 3 * n] / 2
+        variances = first[:, n : 2 * n], second[:, n : 2 * n]
+        gaps = (2 * noise[:, :n]) ** 2 + np.subtract(*np.sqrt(variances)) ** 2
+        agree = (gaps <= _AGREEMENT**2 * np.minimum(*variances)).all(axis=1)
+        totals = self._log_odds + np.cumsum(first[:, -1] - second[:, -1])
+        last_agreed = np.maximum.accumulate(np.where(agree, np.arange(len(agree)), -1))
+        log_odds = totals - np.where(last_agreed < 0, 0.0, totals[last_agreed])
+        self._log_odds = log_odds[-1]
+        lead = np.tanh(log_odds / 2)[:, None]
+        moments = (first + second)[:, : 3 * n] / 2 + lead * noise
+        moments[:, n : 2 * n] += (1 - lead**2) * noise[:, :n] ** 2
+        return np.column_stack([with_own_errors(moments, noise, n), (first + second)[:, 3 * n]])
 
 
 class OnParticles(Filter):

@@ -33,12 +33,13 @@ class Stage(NamedTuple):
     state: Floats
     inputs: Floats
     outputs: Floats
-    first_step: int = 0
-    even_steps_only: bool = False
+    steps: range = range(2**62)
+    # It runs at every (2^pace)th step only.
+    pace: int = 0
 
 
 class Stages:
-    """Stages that run in order at every step. Their scalars are the time and (−1)^step."""
+    """Stages that run in order at every step. Their scalars: the time, and 1 and −1 in turns."""
 
     def __init__(self, stages: Sequence[Stage], lanes: int, first_time: float, step: float) -> None:
         # The loop sees only addresses, so the tables must be kept alive here.
@@ -52,13 +53,14 @@ class Stages:
                     stage.state.ctypes.data,
                     *_address_and_stride(stage.inputs),
                     *_address_and_stride(stage.outputs),
-                    stage.first_step,
-                    stage.even_steps_only,
+                    stage.steps.start,
+                    stage.steps.stop,
+                    stage.pace,
                 )
                 for stage in stages
             ],
             dtype=np.int64,
-        ).reshape(-1, 9)
+        ).reshape(-1, 10)
 
     def run(self, start: int, stop: int) -> None:
         # Ctrl-C waits for a compiled call to return.
@@ -77,9 +79,10 @@ def _run_steps(
 ) -> None:  # fmt: skip
     for step in range(start, stop):
         scalars[0] = first_time + step * dt
-        scalars[1] = 1 - 2 * (step & 1)
         for i in range(len(stages)):
-            if step >= stages[i, 7] and not step & stages[i, 8]:
+            turn = step >> stages[i, 9]
+            if stages[i, 7] <= step < stages[i, 8] and turn << stages[i, 9] == step:
+                scalars[1] = 1 - 2 * (turn & 1)
                 inputs = stages[i, 3] + (step - origin) * stages[i, 4]
                 outputs = stages[i, 5] + (step - origin) * stages[i, 6]
                 call_kernel(

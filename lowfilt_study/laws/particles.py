@@ -17,17 +17,19 @@ from lowfilt_study.laws.points import (
     evaluate,
     evaluate_points,
     helper,
+    log_evidence,
     read_moments,
-    reweigh,
 )
 from lowfilt_study.laws.tempering import looks_gaussian, temper
 
 # What the particles at hand have been through, for the row that comes next.
 TO_MOVE, TO_WEIGH, WEIGHED, LOST = range(4)
 _SETTLING_ROWS = 25
-# Effective samples, as shares of the particles. Tempering assumes a Gaussian law, so any other
-# is tempered only on collapse.
-_RESAMPLED, _ALARM, _COLLAPSED = 1 / 2, 1 / 6, 1 / 50
+# Effective samples, as shares of the particles.
+_RESAMPLED, _ALARM = 1 / 2, 1 / 6
+# Tempering a law far from Gaussian is an approximation, so it waits until plain resampling would
+# leave this few effective particles for each state.
+_COLLAPSED = 4.0
 # A cloud that needs many stages of tempering at row after row no longer follows the signal.
 _STAGES_PER_ROW, _MOST_STRAIN = 12, 300
 
@@ -45,8 +47,8 @@ class Kernels(NamedTuple):
 class Cloud:
     """One path's particles.
 
-    A row of its output holds n means, n variances and n skewnesses, the effective sample size, and
-    the largest value of each gauge.
+    A row of its output holds n means, n variances and n skewnesses, the effective sample size, the
+    largest value of each gauge, and the log-likelihood of the row given those before it.
     """
 
     def __init__(
@@ -65,33 +67,41 @@ class Cloud:
         spread = root[:, :, None] * self.random.standard_normal(self.points.shape)
         self.points[:] = mean[:, None] + spread.sum(axis=1)
         self._weights = np.full(count, 1 / count)
-        self._last_times = np.zeros(2)
+        # The last row's time and step, and the log-likelihood of this row so far.
+        self._carried = np.zeros(3)
         self._rows = self._settled_at = self._strain = 0
         self.phase = TO_WEIGH
 
     def condition(self, log_likelihood: Callable[[Floats], Floats], **options: int) -> None:
         """Apply a likelihood too sharp for reweighing alone."""
-        points, stages = temper(self.points, self._weights, log_likelihood, self.random, **options)
+        points, evidence, stages = temper(
+            self.points, self._weights, log_likelihood, self.random, **options
+        )
         self.points[:] = points
+        self._carried[2] += evidence
         self._weights[:] = 1 / len(self._weights)
         self._strain = max(self._strain + stages - _STAGES_PER_ROW, 0)
         is_sound = np.isfinite(points).all() and self._strain < _MOST_STRAIN
         self.phase = WEIGHED if is_sound else LOST
 
     def advance(self, schedule: Floats, *, tempered: bool) -> Floats:
-        out = np.full((len(schedule), self._kernels.weighing_rows), np.nan)
+        out = np.full((len(schedule), self._kernels.weighing_rows + 1), np.nan)
         count, done = len(self._weights), 0
         while done < len(schedule) and self.phase != LOST:
             # After a sharp measurement the cloud is still far wider than the noise, which could
             # not part the copies of a plain resampling. So it is tempered for a while longer.
             is_settling = self._rows < self._settled_at
-            share, rows = _ALARM, slice(done, None)
+            fewest, rows = count * _ALARM, slice(done, None)
             if is_settling:
                 is_gaussian = looks_gaussian(self.points, self._weights)
-                share, rows = _RESAMPLED if is_gaussian else _COLLAPSED, slice(done, done + 1)
+                collapsed = min(_COLLAPSED * len(self.points), fewest)
+                fewest, rows = (
+                    count * _RESAMPLED if is_gaussian else collapsed,
+                    slice(done, done + 1),
+                )
             steps, self.phase = _advance(
                 self._kernels, self._inputs, len(self.points), self._weights, self._generator,
-                self._last_times, self.phase, max(count * share, 2.0) if tempered else 0.0,
+                self._carried, self.phase, max(fewest, 2.0) if tempered else 0.0,
                 schedule[rows], out[rows],
             )  # fmt: skip
             done, self._rows = done + steps, self._rows + steps
@@ -134,29 +144,29 @@ def _resample(source: Floats, weights: Floats, uniform: float, target: Floats) -
 @compiled
 def _advance(
     kernels: Kernels, inputs: Floats, states: int, weights: Floats, generator: Floats,
-    last_times: Floats, phase: int, collapsed: float, schedule: Floats, out: Floats,
+    carried: Floats, phase: int, collapsed: float, schedule: Floats, out: Floats,
 ) -> tuple[int, int]:  # fmt: skip
     """The rows done, and the phase: TO_WEIGH if it stopped at a likelihood that is too sharp."""
     count, normal = len(weights), np.empty((1, 1))
     for k in range(len(schedule)):
         if phase == TO_MOVE:
             scalars = schedule[k].copy()
-            scalars[0], scalars[1] = last_times[0], last_times[1]
+            scalars[0], scalars[1] = carried[0], carried[1]
             _fill_normals(kernels.drawing, generator, inputs[states:])
             moved = evaluate(kernels.moving, scalars, inputs, kernels.moving_rows)
             for row in range(states):
                 copy_row(moved, row, 0, inputs, row, 0, count)
-            if len(moved) > states and not reweigh(weights, moved, states):
-                return k, LOST
+            carried[2] = log_evidence(weights, moved, states) if len(moved) > states else 0.0
         seen = evaluate(kernels.weighing, schedule[k], inputs[:states], kernels.weighing_rows)
         posterior = weights.copy()
-        if phase != WEIGHED and not reweigh(posterior, seen, 0):
+        evidence = carried[2] + (0.0 if phase == WEIGHED else log_evidence(posterior, seen, 0))
+        if not math.isfinite(evidence):
             return k, LOST
         sample_size = _sample_size(posterior)
         if sample_size < collapsed and phase != WEIGHED:
             return k, TO_WEIGH
         _summarise(seen, posterior, states, out[k])
-        out[k, 3 * states] = sample_size
+        out[k, 3 * states], out[k, -1] = sample_size, evidence
         if sample_size < count * _RESAMPLED:
             _fill_normals(kernels.drawing, generator, normal)
             uniform = 0.5 * math.erfc(normal[0, 0] / math.sqrt(2))
@@ -166,7 +176,7 @@ def _advance(
                 copy_row(seen, 1 + row, 0, inputs, row, 0, count)
         for i in range(count):
             weights[i] = posterior[i]
-        last_times[0], last_times[1], phase = schedule[k, 0], schedule[k, 1], TO_MOVE
+        carried[0], carried[1], phase = schedule[k, 0], schedule[k, 1], TO_MOVE
     return len(schedule), phase
 
 

@@ -70,7 +70,16 @@ def mean_of(points: Floats, row: int, weights: Floats) -> float:
 
 @helper
 def reweigh(weights: Floats, logs: Floats, row: int) -> bool:
-    """Multiply by exp(logs[row]) and normalise. Where the model has no value, the weight is 0."""
+    """As `log_evidence`, but it says only whether any weight is left."""
+    return math.isfinite(log_evidence(weights, logs, row))
+
+
+@helper
+def log_evidence(weights: Floats, logs: Floats, row: int) -> float:
+    """Multiply by exp(logs[row]) and normalise. Gives the log of what the weights summed to.
+
+    Where the model has no value, the weight is 0.
+    """
     largest = -math.inf
     for i in range(len(weights)):
         if logs[row, i] > largest and weights[i] != 0:
@@ -83,7 +92,7 @@ def reweigh(weights: Floats, logs: Floats, row: int) -> bool:
     scale = 1 / total
     for i in range(len(weights)):
         weights[i] *= scale
-    return 0 < total < math.inf
+    return largest + math.log(total) if total > 0 else -math.inf
 
 
 @allocating

@@ -3,19 +3,23 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from lowfilt_study.analysis.effects import step_bias
 from lowfilt_study.report.grid import Grid, signed, without_empty_columns
 from lowfilt_study.report.lettering import scientific
 from lowfilt_study.results.record import ErrorRow, LevelRecord, Study
 
 _HEADINGS = (
-    "case", "ε", "step", "burn-in", "horizon", "time scale", "lost paths", "step effect",
-    "start-up effect", "stray share", "own error", "orthogonality", "sample size",
+    "case", "ε", "step", "burn-in", "until", "horizon", "time scale", "lost paths", "step bias",
+    "start-up effect", "end effect", "trend", "stray share", "own error", "orthogonality",
+    "sample size",
 )  # fmt: skip
 MEANINGS = {
     "time scale": "the shortest on which the best filter reacts.",
-    "step effect": "how much larger the error is than with half the step on the same noise, "
-    "± one standard error.",
+    "step bias": "how much larger the error is than with a vanishing step, judged from shorter "
+    "steps on the same noise, ± one standard error.",
     "start-up effect": "how much larger it is than for filters that start at the truth.",
+    "end effect": "how much larger it is than when the paths go on for twice as long.",
+    "trend": "how much larger it is in the second half of the window than in the first.",
     "stray share": "the part of the mean power that the largest 1% of paths carry.",
     "own error": "a reference filter's estimate of its numerical error, as a share of the "
     "error or distance being measured.",
@@ -42,7 +46,7 @@ def level_grid(study: Study) -> Grid:
 
 
 def _settings(level: LevelRecord) -> list[str]:
-    times = (level.step, level.burn_in, level.horizon, level.time_scale)
+    times = (level.step, level.burn_in, level.until, level.horizon, level.time_scale)
     epsilon = scientific(level.epsilon) if level.epsilon else ""
     return [epsilon, *("" if time is None else _rounded(time) for time in times)]
 
@@ -55,8 +59,10 @@ def _checks(level: LevelRecord, rows: Sequence[ErrorRow]) -> list[str]:
     sizes = _known(gauge.get("effective_sample_size") for gauge in level.gauges.values())
     return [
         str(lost),
-        _worst_effect((row.step_effect, row.step_effect_std) for row in rows),
+        _worst_effect(step_bias(row)[:2] for row in rows if row.step_effect or row.step_bias),
         _worst_effect((row.startup_effect, row.startup_effect_std) for row in rows),
+        _worst_effect((row.end_effect, row.end_effect_std) for row in rows),
+        _worst_effect((row.trend, row.trend_std) for row in rows),
         f"{max(strays):.1%}" if strays else "",
         f"{_rounded(100 * max(own), 2)}%" if own else "",
         f"{max(map(abs, statistics)):.1f}" if statistics else "",

@@ -23,6 +23,7 @@ def explanation_text(found: Data) -> str:
             f", of which {duration(found['compile_seconds'])} is compiling, the first time only"
         )
     lines += ["", f"{total}."]
+    lines.append("A level takes longer if its checks find that it needs a shorter step.")
     if found["may_be_slower"]:
         lines.append("`optimal` can take 30 times as long where its law is far from Gaussian.")
     return "\n".join(lines)
@@ -41,12 +42,17 @@ def _conditions(case: Data) -> Iterator[str]:
             yield wrapped(
                 "The errors below come from the Riccati equation along pilot paths, whose filter "
                 "has the gain (P h′ᵀ + shared_diffusion · noise) / noise². They hold while the "
-                "conditional law is near Gaussian. A sensor that confuses two states leaves more."
+                "conditional law is near Gaussian, and are left out where that is in doubt."
             )
         return
     yield "Gain of the asymptotic filter"
     yield from aligned([["", ""], *zip(case["states"], case["gain"], strict=True)])[1:]
     yield ""
+    if case["beyond_theory"]:
+        yield wrapped(
+            f"The two-state theory's exponents do not apply: {case['beyond_theory']}.", ""
+        )
+        return
     yield "Conditions, along pilot paths (sufficient for the rates, not necessary)"
     spans = (
         f"{name} = {low:.4g}"
@@ -95,7 +101,9 @@ def _levels(case: Data) -> Iterator[str]:
         [
             number(level["epsilon"]),
             *(number(errors.get((level["epsilon"], state)), 4) for state in case["states"]),
-            *(number(level[key], 4) for key in ("time_scale", "step", "burn_in", "horizon")),
+            *(number(level[key], 4) for key in ("time_scale", "step", "burn_in")),
+            number(level["until"], 4) if level["until"] != level["horizon"] else "",
+            number(level["horizon"], 4),
             f"{level['steps']:,}",
             duration(level["seconds"]) if level["seconds"] >= 0.1 else "< 0.1 s",
         ]
@@ -103,6 +111,11 @@ def _levels(case: Data) -> Iterator[str]:
     ]
     names = [f"error of {state}" for state in case["states"]]
     yield from ["", "Best achievable errors, steps and cost"]
-    yield from aligned(
-        [["ε", *names, "time scale", "step", "burn-in", "horizon", "steps", "time"], *rows]
-    )
+    settings = ["time scale", "step", "burn-in", "until", "horizon", "steps", "time"]
+    yield from aligned([["ε", *names, *settings], *rows])
+    lacking: dict[str, list[str]] = {}
+    for each in case["no_prediction"]:
+        lacking.setdefault(each["because"], []).append(number(each["epsilon"]))
+    for reason, levels in lacking.items():
+        where = f" at ε = {', '.join(levels)}" if any(levels) else ""
+        yield wrapped(f"No size is predicted{where}: {reason}.")

@@ -78,7 +78,33 @@ def _heading(study: Study) -> str:
 
 
 def remarks(study: Study, slopes: Sequence[Slope]) -> list[str]:
-    return [*dict.fromkeys(filter(None, map(_failure, slopes))), *_self_checks(study)]
+    return [
+        *dict.fromkeys(filter(None, map(_failure, slopes))),
+        *_changes(study),
+        *_self_checks(study),
+    ]
+
+
+def _changes(study: Study) -> list[str]:
+    """What lowfilt did to free the errors of the step and the start, and what that cost."""
+    levels = [level for case in study.cases for level in case.levels]
+    lines = []
+    if shortened := [level for level in levels if level.halvings]:
+        most = max(shortened, key=lambda level: level.halvings)
+        planned = [level.steps / 2**level.halvings for level in levels]
+        cost = sum(n * level.cost for n, level in zip(planned, levels, strict=True)) / sum(planned)
+        lines.append(
+            f"The step was shortened at {len(shortened)} of {len(levels)} levels, by up to "
+            f"{2**most.halvings} times{f' (at ε = {most.epsilon:g})' if most.epsilon else ''}, to "
+            f"remove its bias. With its checks, the study took {cost:,.1f} times the steps planned."
+        )
+    if raised := [level for level in levels if level.first_burn_in is not None]:
+        share = max(level.burn_in / level.window[1] for level in raised)
+        lines.append(
+            f"The burn-in was raised at {len(raised)} of {len(levels)} levels, to up to "
+            f"{share:.0%} of the time, to let the start-up error die out."
+        )
+    return lines
 
 
 def _failure(slope: Slope) -> str | None:
@@ -86,6 +112,8 @@ def _failure(slope: Slope) -> str | None:
     if slope.low is None or slope.high is None or slope.series.against != SIGNAL:
         return None
     if slope.low > DEFAULT_TOLERANCE or slope.high > _FLAT:
+        return None
+    if any(slope.low + doubt.shift > DEFAULT_TOLERANCE for doubt in slope.doubts):
         return None
     first, last = slope.fitted[0], slope.fitted[-1]
     return (

@@ -68,7 +68,7 @@ class KeptBatches:
                         raise ValueError("a wrong checksum")
                     if str(archive["label"]) != digest + file.name:
                         raise ValueError("a batch of other work")
-                    arrays = (archive["arr_0"], archive["arr_1"])
+                    arrays = tuple(archive[name] for name in archive.files if name != "label")
             except Exception:
                 self.damaged += 1
                 with contextlib.suppress(OSError):

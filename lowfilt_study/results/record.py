@@ -7,6 +7,9 @@ from typing import Any, Literal
 from lowfilt_study.claims import Claim
 
 Unresolved = Literal["", "rounding", "own error", "orthogonality"]
+# Why lowfilt left a step's bias in an error: the spec gives the `step`, no claim needs the error,
+# a shorter step would exceed one of the spec's limits, or the error falls with the step for ever.
+Obstacle = Literal["", "step", "unclaimed", "patience", "max_steps", "vanishing"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,8 +33,7 @@ class ErrorRow:
     # The worst t statistic of E[(X − reference)(reference − other)], which should be zero.
     orthogonality: float | None = None
     unresolved: Unresolved = ""
-    # On `checked_paths` paths: this error over the one with half the step, and over the one of
-    # filters that start at the truth.
+    # This error over the one with half the step, and over that of filters started at the truth.
     checked_paths: int | None = None
     step_effect: float | None = None
     step_effect_std: float | None = None
@@ -40,6 +42,20 @@ class ErrorRow:
     # The part of the mean power that the largest 1% of paths carry; the effect of the top three.
     stray_share: float | None = None
     stray_effect: float | None = None
+    # This error over its limit as the step vanishes, from three steps on `checked_paths` paths.
+    step_bias: float | None = None
+    step_bias_std: float | None = None
+    # Why a bias was left, and the value of that key which should remove it.
+    step_obstacle: Obstacle = ""
+    step_remedy: float | None = None
+    # The error over the window's second half, over that of its first.
+    trend: float | None = None
+    trend_std: float | None = None
+    # For a filter that looks ahead: this error over the one when the paths go on twice as long.
+    end_effect: float | None = None
+    end_effect_std: float | None = None
+    # How many paths gave the effects of the start and the end.
+    end_paths: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +81,24 @@ class LevelRecord:
     notes: tuple[Note, ...]
     # Filter to its `effective_sample_size`, `largest_residual` or `critical_paths`.
     gauges: Mapping[str, Mapping[str, float | None]]
+    # The end of the window, if it is not the horizon.
+    until: float | None = None
+    # The components whose start no filter can forget. Without it, `forgets` speaks for all.
+    remembered: tuple[str, ...] | None = None
+    # Those whose start the best filter does forget, but not by the middle of the window.
+    slow_states: tuple[str, ...] = ()
+    # What the checks changed: how many times they halved the step, the burn-in before they raised
+    # it, and all the steps taken as a multiple of those first planned.
+    halvings: int = 0
+    first_burn_in: float | None = None
+    cost: float = 1.0
+
+    @property
+    def window(self) -> tuple[float, float]:
+        return self.burn_in, self.horizon if self.until is None else self.until
+
+    def forgets_start_of(self, component: str) -> bool:
+        return self.forgets if self.remembered is None else component not in self.remembered
 
 
 @dataclass(frozen=True, kw_only=True)

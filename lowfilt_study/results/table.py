@@ -10,14 +10,16 @@ from dataclasses import MISSING, fields
 from typing import Any, get_args
 
 from lowfilt_study.results.cells import guarded, unguarded, whole_if_whole
-from lowfilt_study.results.record import ErrorRow, Unresolved
+from lowfilt_study.results.record import ErrorRow, Obstacle, Unresolved
 
 COLUMNS = tuple(column.name for column in fields(ErrorRow))
 REQUIRED_COLUMNS = tuple(column.name for column in fields(ErrorRow) if column.default is MISSING)
 
 _KEY = ("case", "epsilon", "filter", "against", "component", "norm")
-_TEXTS = ("case", "filter", "against", "component", "unresolved")
-_COUNTS = ("paths", "lost_paths", "checked_paths")
+_CHOICES = {"unresolved": get_args(Unresolved), "step_obstacle": get_args(Obstacle)}
+_TEXTS = ("case", "filter", "against", "component", *_CHOICES)
+_COUNTS = ("paths", "lost_paths", "checked_paths", "end_paths")
+_EFFECTS = ("_effect", "_effect_std", "_bias", "_bias_std", "trend", "trend_std")
 _SETTINGS = ("epsilon", "norm", "step")
 _SIZES = ("error", "std_error")
 
@@ -84,7 +86,7 @@ def _text(content: bytes) -> str:
 
 
 def _value(column: str, cell: str, delimiter: str) -> Any:
-    if column == "unresolved" and cell not in get_args(Unresolved):
+    if column in _CHOICES and cell not in _CHOICES[column]:
         raise ValueError(f"{column} cannot be {cell!r:.40}")
     if column in _TEXTS:
         return unguarded(cell)
@@ -99,7 +101,7 @@ def _value(column: str, cell: str, delimiter: str) -> Any:
     if (
         (column in (*_SETTINGS, *_COUNTS) and not 0 <= number < math.inf)
         or (column in _SIZES and number < 0)
-        or (column.endswith(("_effect", "_effect_std")) and math.isinf(number))
+        or (column.endswith(_EFFECTS) and math.isinf(number))
         or (column in _COUNTS and not number.is_integer())
     ):
         raise ValueError(f"{column} cannot be {cell!r:.40}")

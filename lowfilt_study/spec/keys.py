@@ -23,6 +23,7 @@ from lowfilt_study.spec.shapes import (
 )
 
 DEFAULT_NORM = 2
+DEFAULT_PATIENCE = 60
 
 _NUMBER = Quantity()
 _VECTOR = Several(_NUMBER, limits.DIMENSION)
@@ -166,13 +167,19 @@ SPEC = Table(
         ),
         "horizon": Key(_NUMBER, "The time at which paths end. May depend on eps."),
         "burn_in": Key(_NUMBER, "The time from which errors count. By default, from the model."),
-        "step": Key(_NUMBER, "The time step. By default, chosen from the model."),
+        "until": Key(_NUMBER, "The time up to which errors count. By default, the horizon."),
+        "step": Key(_NUMBER, "The time step. By default, short enough to bias no claim."),
         "paths": Key(_NUMBER, "The number of paths at each level.", default=200),
         "seed": Key(_NUMBER, "The seed of all the noise.", default=0),
         "norms": Key(
             Several(_NUMBER, limits.NORMS), "The p of each L^p error.", default=DEFAULT_NORM
         ),
         "max_steps": Key(_NUMBER, "The limit on paths × steps.", default=1e12),
+        "patience": Key(
+            _NUMBER,
+            "How many seconds of one core a level may take, so that its step can be shortened or "
+            f"checked on more paths. By default, {DEFAULT_PATIENCE}.",
+        ),
         "expect": Key(
             Several(_CLAIM, limits.CLAIMS, may_be_empty=True), "Claims about the slopes."
         ),

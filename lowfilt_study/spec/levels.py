@@ -56,10 +56,10 @@ def read_finite(node: Node, key: str, scope: Scope, epsilons: tuple[float, ...])
 
 
 def read_times(root: Node, scope: Scope, epsilons: tuple[float, ...]) -> dict[str, sympy.Expr]:
-    """Those of horizon, burn_in and step that the spec gives."""
+    """Those of horizon, burn_in, until and step that the spec gives."""
     times = {
         key: read_finite(root[key], key, scope, epsilons)
-        for key in ("horizon", "burn_in", "step")
+        for key in ("horizon", "burn_in", "until", "step")
         if root.get(key)
     }
     for key, formula in times.items():
@@ -76,14 +76,20 @@ def read_times(root: Node, scope: Scope, epsilons: tuple[float, ...]) -> dict[st
 
 def _check_window(root: Node, times: dict[str, float], at: str) -> None:
     horizon, burn_in, step = times["horizon"], times.get("burn_in", 0.0), times.get("step", 0.0)
+    until, longer = times.get("until", horizon), "lengthen the horizon"
     end = f"the horizon, {horizon:g} ({root['horizon'].place})"
-    if burn_in >= horizon:
-        raise root["burn_in"].error(
-            f"burn_in is {burn_in:g}{at}, which is not before {end}",
-            "Shorten burn_in or lengthen the horizon",
+    if until > horizon * (1 + _ROUNDING):
+        raise root["until"].error(
+            f"until is {until:g}{at}, which is after {end}", f"Lower until or {longer}"
         )
-    if step > (horizon - burn_in) * (1 + _ROUNDING):
+    if "until" in times:
+        end, longer = f"until, {until:g} ({root['until'].place})", "raise until"
+    if burn_in >= until:
+        raise root["burn_in"].error(
+            f"burn_in is {burn_in:g}{at}, which is not before {end}", f"Shorten burn_in or {longer}"
+        )
+    if step > (until - burn_in) * (1 + _ROUNDING):
         raise root["step"].error(
             f"step is {step:g}{at}, which does not fit between {burn_in:g} and {end}",
-            "Shorten the step or lengthen the horizon",
+            f"Shorten the step or {longer}",
         )

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from lowfilt_study.errors import InputError
 from lowfilt_study.spec import claims, limits
 from lowfilt_study.spec.filters import read_filter
-from lowfilt_study.spec.keys import SPEC
+from lowfilt_study.spec.keys import DEFAULT_PATIENCE, SPEC
 from lowfilt_study.spec.levels import read_epsilons, read_times
 from lowfilt_study.spec.models import read_model
 from lowfilt_study.spec.nodes import Node, quoted, refusal
@@ -77,6 +77,9 @@ def _study(root: Node, name: str, origin: str, parameters_overridden: bool) -> S
     paths = shared("paths", lambda scope, node: scope.whole(node, "paths", 2, limits.PATHS))
     seed = shared("seed", lambda scope, node: scope.whole(node, "seed", 0, limits.SEED))
     max_steps = shared("max_steps", lambda scope, node: scope.positive(node, "max_steps"))
+    patience = float(DEFAULT_PATIENCE)
+    if root.get("patience"):
+        patience = shared("patience", lambda scope, node: scope.positive(node, "patience"))
     asked = shared("norms", lambda scope, node: [claims.read_norm(p, scope) for p in node.items])
 
     expect = claims.applicable_claims(root.get("expect"), scopes, parameters_overridden)
@@ -108,6 +111,7 @@ def _study(root: Node, name: str, origin: str, parameters_overridden: bool) -> S
         paths=paths,
         seed=seed,
         max_steps=max_steps,
+        patience=patience,
         source=origin,
         places=dict(_places(root, "")),
     )
@@ -135,6 +139,7 @@ def _case(root: Node, expect: list[Node], label: str, scope: Scope) -> Case:
         epsilons=epsilons,
         horizon=times.get("horizon"),
         burn_in=times.get("burn_in"),
+        until=times.get("until"),
         step=times.get("step"),
         claims=claimed,
     )

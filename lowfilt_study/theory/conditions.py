@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowfilt_study.model import Model
 from lowfilt_study.theory.pilot import Floats, Pilot
-from lowfilt_study.two_state import TwoState
+from lowfilt_study.two_state import TwoState, obstacle
 
 COEFFICIENTS = ("h′", "F", "σ")
 DELTA_FOR_ERROR, DELTA_FOR_DISTANCE = 2 ** (1 / 5), 2 ** (2 / 9)
@@ -16,6 +17,12 @@ _NEARLY_ZERO = 1e-4
 class Crossing(NamedTuple):
     coefficient: str
     time: float
+
+
+def two_state_problem(model: Model, epsilon: float) -> TwoState | None:
+    if obstacle(model) or not (np.abs(TwoState(model).at_start(epsilon)) > 0).all():
+        return None
+    return TwoState(model)
 
 
 def coefficients_along(problem: TwoState, epsilon: float, pilot: Pilot) -> Floats:
@@ -46,14 +53,14 @@ def first_crossing(problem: TwoState, epsilon: float, pilot: Pilot) -> Crossing 
     return min(crossings, key=lambda crossing: crossing.time, default=None)
 
 
-def asymptotic_errors(problem: TwoState, epsilon: float, pilot: Pilot, burn_in: float) -> Floats:
-    """The roots of the window's averages of P11 and P22."""
-    window, model = pilot.window(burn_in), problem.model
-    slope, coupling, sigma = np.abs(coefficients_along(problem, epsilon, pilot)[:, window])
-    noise = model.along(
-        model.observation_noise, pilot.times[window, None], pilot.states[window], epsilon
-    )
-    noise = np.abs(noise[..., 0, 0])
+def asymptotic_variances(
+    problem: TwoState, epsilon: float, times: Floats, states: Floats
+) -> Floats:
+    """P11 and P22 at these states, along the last axis."""
+    model = problem.model
+    formulas = problem.coefficients.col_join(model.observation_noise)
+    values = np.abs(model.along(formulas, times, states, epsilon))[..., 0]
+    slope, coupling, sigma, noise = np.moveaxis(values, -1, 0)
     position = np.sqrt(2 * sigma * coupling / slope) * noise**1.5 / slope
     velocity = sigma * np.sqrt(2 * sigma * noise / (slope * coupling))
-    return np.sqrt([position.mean(), velocity.mean()])
+    return np.stack([position, velocity], axis=-1)

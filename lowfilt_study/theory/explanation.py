@@ -8,10 +8,11 @@ import numpy as np
 import sympy
 
 from lowfilt_study.filters.constant_gain import ConstantGain
+from lowfilt_study.functions import finite
 from lowfilt_study.model import EPS, Model
 from lowfilt_study.study import Case
 from lowfilt_study.theory import conditions
-from lowfilt_study.theory.settings import Setting, pilot_for, two_state_problem
+from lowfilt_study.theory.settings import Setting, pilot_for
 from lowfilt_study.two_state import TwoState, obstacle
 
 Data = dict[str, Any]
@@ -19,7 +20,7 @@ Data = dict[str, Any]
 
 def explain_case(case: Case, settings: Sequence[Setting]) -> Data:
     model = case.model
-    problem = two_state_problem(model, case.epsilons[0])
+    problem = conditions.two_state_problem(model, case.epsilons[0])
     notes = {note.kind: note for setting in settings[::-1] for note in setting.notes}
     found: Data = {
         "case": case.label,
@@ -35,23 +36,58 @@ def explain_case(case: Case, settings: Sequence[Setting]) -> Data:
         "predictions": [
             {"epsilon": setting.epsilon, "component": name, "error": error}
             for setting in settings
-            for name, error in zip(model.state_names, setting.predicted, strict=True)
+            for name, error in zip(model.state_names, setting.prediction.errors, strict=True)
             if math.isfinite(error)
         ],
+        "no_prediction": [
+            {"epsilon": setting.epsilon, "because": reason}
+            for setting in settings
+            if (reason := setting.prediction.lacking_because)
+        ],
+        "beyond_theory": None,
         "warnings": [f"{note.message}." for note in notes.values()],
     }
     if problem:
         found |= _two_state(case, problem, is_sound=not {"degenerate", "blow-up"} & set(notes))
-        if model.observation_noise[0] != EPS or model.diffusion[1, :].has(EPS):
-            found["exponents"] = list(_riccati_exponents(settings))
+        if beyond := _beyond_theory(problem, settings[-1]):
+            found |= {"beyond_theory": beyond, "exponents": list(_riccati_exponents(settings))}
     return found
+
+
+def _beyond_theory(problem: TwoState, smallest: Setting) -> str | None:
+    """Why the two-state theory's exponents are not this study's, if they are not."""
+    model = problem.model
+    if model.observation_noise[0] != EPS:
+        return "observation_noise is not eps itself"
+    parts = {"drift": model.drift, "diffusion": model.diffusion[1, :], "sensor": model.observation}
+    if varying := [name for name, formulas in parts.items() if formulas.has(EPS)]:
+        return f"the {varying[0]} depends on eps"
+    prediction = smallest.prediction
+    if not (prediction.is_asymptotic or prediction.lacking_because or problem.has_position_noise):
+        return (
+            f"even at ε = {smallest.epsilon:g} the filter's memory is not short beside the "
+            "signal's time scale and the horizon"
+        )
+    return None if problem.position_noise_vanishes else "the noise on the position does not fall"
+
+
+class _Printer(sympy.StrPrinter):
+    """Functions by the names that a spec gives them."""
+
+    def _print_Function(self, call: sympy.Function) -> str:
+        name, parts = type(call).__name__, list(map(self._print, call.args))
+        if name == "choose":
+            return f"({parts[1]} if {parts[0]} > 0 else {parts[2]})"
+        name = {"absolute": "abs", "maximum": "max", "minimum": "min"}.get(name, name)
+        return f"{name}({', '.join(parts)})"
 
 
 def _text(model: Model, formula: sympy.Expr) -> str:
     names = dict(zip(model.symbols, map(sympy.Symbol, model.state_names), strict=True))
     rounded = {number: sympy.Float(number, 6) for number in formula.atoms(sympy.Float)}
     rounded |= {n: sympy.Float(n, 6) for n in formula.atoms(sympy.Rational) if n.q > 12}
-    return str(sympy.sstr(formula.xreplace(names | rounded), full_prec=False)).replace("**", "^")
+    shown = formula.replace(finite, lambda term: term).xreplace(names | rounded)
+    return str(_Printer({"full_prec": False}).doprint(shown)).replace("**", "^")
 
 
 def _equations(model: Model) -> Iterator[str]:
@@ -82,8 +118,11 @@ def _riccati_exponents(settings: Sequence[Setting]) -> Iterator[Data]:
     if len(settings) > 1:
         first, last = settings[-2:]
         with np.errstate(all="ignore"):
-            rates = np.log(np.divide(first.predicted, last.predicted))
+            rates = np.log(np.divide(first.prediction.errors, last.prediction.errors))
         rates /= math.log(first.epsilon / last.epsilon)
+        if last.until < first.until:
+            # The exponent of an error that has not settled would be the horizon's.
+            rates[~np.logical_and(first.prediction.is_steady, last.prediction.is_steady)] = np.nan
         if np.isfinite(rates).any():
             yield {
                 "difference": "signal − best filter",

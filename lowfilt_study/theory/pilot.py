@@ -40,11 +40,6 @@ class Pilot:
         """The same states spread over a longer time, to see what time alone changes."""
         return replace(self, times=self.times * (horizon / self.times[-1]))
 
-    def window(self, burn_in: float) -> NDArray[np.bool_]:
-        """The samples that stand for the times from `burn_in` on."""
-        start = burn_in if burn_in < self.times[-1] else self.times[-1] / 2
-        return self.times >= start * (1 - 1e-12)
-
 
 def fly_pilot(model: Model, epsilon: float, horizon: float) -> Pilot:
     mean, covariance = model.initial_law(epsilon)

@@ -1,5 +1,6 @@
 """The Kalman filter linearised along pilot paths: its time scales and its errors."""
 
+import contextlib
 import math
 from typing import NamedTuple
 
@@ -52,26 +53,31 @@ def time_scales(model: Model, epsilon: float, pilot: Pilot) -> TimeScales:
     return TimeScales(fastest, times[:, 0], np.append(0.0, folds))
 
 
-def riccati_errors(
-    model: Model, epsilon: float, pilot: Pilot, burn_in: float, fastest_rate: float
-) -> Floats:
-    """The root of the mean variance over the window, with coefficients frozen piecewise."""
-    paths = 1 if model.is_linear else max(64 // model.states**2, 4)
-    middles, ends = pilot.times[1::2], pilot.times[1::2] + pilot.times[1]
-    frozen = linearise(model, epsilon, middles[:, None], pilot.states[1::2, :paths])
-    unit = np.eye(model.states)
+class Solution(NamedTuple):
+    # (times, paths, n, n)
+    covariances: Floats
+    # (times, paths, n): the share of each state's first error that is still in its estimate.
+    memories: Floats
+
+
+def solve(model: Model, epsilon: float, pilot: Pilot, paths: int, rate: float) -> Solution:
+    """At every second time of the pilot, with the coefficients frozen in between.
+
+    `rate` is the fastest at which anything changes.
+    """
+    frozen = linearise(model, epsilon, pilot.times[1::2, None], pilot.states[1::2, :paths])
+    found = Solution(np.full(frozen.drift.shape, np.nan), np.zeros(frozen.drift.shape[:-1]))
+    unit = memory = np.eye(model.states)
     covariance = np.broadcast_to(model.initial_law(epsilon)[1], frozen.drift.shape[1:])
-    variances = []
-    rate = max(fastest_rate, pilot.signal_rate)
-    try:
-        for transition, noise, information in zip(*_flow(frozen, ends[0], rate), strict=True):
-            updated = np.linalg.solve(unit + covariance @ information, covariance)
-            covariance = transition @ updated @ transition.mT + noise
-            variances.append(np.diagonal(covariance, axis1=1, axis2=2).mean(axis=0))
-    except np.linalg.LinAlgError:
-        return np.full(model.states, np.nan)
-    window = np.linspace(pilot.times[pilot.window(burn_in)][0], pilot.times[-1], 512)
-    return np.sqrt([np.interp(window, ends, each).mean() for each in np.transpose(variances)])
+    with contextlib.suppress(np.linalg.LinAlgError):
+        pieces = zip(*_flow(frozen, 2 * pilot.times[1], rate), strict=True)
+        for index, (transition, noise, information) in enumerate(pieces):
+            closed_loop = transition @ np.linalg.inv(unit + covariance @ information)
+            covariance = closed_loop @ covariance @ transition.mT + noise
+            memory = closed_loop @ memory
+            found.covariances[index] = covariance
+            found.memories[index] = np.abs(np.diagonal(memory, axis1=1, axis2=2))
+    return found
 
 
 def _flow(frozen: Linearised, duration: float, rate: float) -> Linearised:

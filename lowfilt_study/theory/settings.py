@@ -14,8 +14,9 @@ from lowfilt_study.results.record import Note
 from lowfilt_study.scheme import Clock
 from lowfilt_study.study import NO_EPSILON, Case, Spec
 from lowfilt_study.theory import conditions, riccati
+from lowfilt_study.theory.observability import remembered_states
 from lowfilt_study.theory.pilot import Floats, Pilot, fly_pilot, pulse_rate
-from lowfilt_study.two_state import TwoState, obstacle
+from lowfilt_study.theory.prediction import BestErrors, Prediction
 
 # As shares of the fastest time scale of the filter, and of the signal.
 _FILTER_STEP, _SIGNAL_STEP = 0.2, 0.1
@@ -29,15 +30,21 @@ class Setting:
     epsilon: float
     horizon: float
     burn_in: float
+    until: float
     clock: Clock
     # The filter's shortest; None for a perfect observation.
     time_scale: float | None
-    # Whether the best filter forgets its start within the horizon.
+    # Whether the best filter forgets its start within the horizon, and the states in which no
+    # filter ever does.
     forgets: bool
+    remembered: tuple[str, ...]
+    # The other states whose start it has not forgotten by the middle of the window.
+    slow_states: tuple[str, ...]
     # Whether the pilot paths found the whole horizon free of trouble, in a model without `t`.
     is_foreseen: bool
-    # For each component: the best achievable error (NaN if unknown), and what rounding adds.
-    predicted: tuple[float, ...]
+    prediction: Prediction
+    # For each component: the order of the best error (NaN if unknown), and what rounding adds.
+    rough_errors: tuple[float, ...]
     rounding: tuple[float, ...]
     notes: tuple[Note, ...]
 
@@ -53,7 +60,7 @@ def settle(spec: Spec) -> list[list[Setting]]:
         settings.append([])
         for epsilon in reversed(case.epsilons):
             with np.errstate(all="ignore"):
-                setting = _setting(spec, case, epsilon)
+                setting = level_setting(case, epsilon)
             settings[-1].insert(0, setting)
             total += float(setting.clock.steps) * spec.paths
             if total > spec.max_steps:
@@ -68,7 +75,7 @@ def settle(spec: Spec) -> list[list[Setting]]:
 
 def _require_epsilon(spec: Spec, case: Case) -> None:
     model = case.model
-    times = [time for time in (case.horizon, case.burn_in, case.step) if time is not None]
+    times = [time for time in (case.horizon, case.burn_in, case.until, case.step) if time]
     formulas = [*model.coefficients, model.initial_mean, model.initial_covariance, *times]
     if case.epsilons == (NO_EPSILON,) and any(formula.has(EPS) for formula in formulas):
         raise InputError(
@@ -89,14 +96,10 @@ def pilot_for(case: Case, epsilon: float) -> Pilot:
 _shared_pilot = lru_cache(maxsize=8)(fly_pilot)
 
 
-def two_state_problem(model: Model, epsilon: float) -> TwoState | None:
-    if obstacle(model) or not (np.abs(TwoState(model).at_start(epsilon)) > 0).all():
-        return None
-    return TwoState(model)
-
-
-def _setting(spec: Spec, case: Case, epsilon: float) -> Setting:
+def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> Setting:
+    """`burn_in` takes the place of the spec's and of the default."""
     model, horizon = case.model, at_epsilon(case.horizon, epsilon)
+    until = horizon if case.until is None else min(at_epsilon(case.until, epsilon), horizon)
     pilot, is_perfect = pilot_for(case, epsilon), model.is_perfectly_observed
     scales = None if is_perfect else riccati.time_scales(model, epsilon, pilot)
     fastest = scales.fastest_rate if scales else 0.0
@@ -104,11 +107,12 @@ def _setting(spec: Spec, case: Case, epsilon: float) -> Setting:
     if scales and is_partial and model.timed_coefficients:
         later = riccati.time_scales(model, epsilon, pilot.stretched(horizon))
         fastest = max(fastest, later.fastest_rate)
-    own_rate = max(pilot.signal_rate, pulse_rate(model, epsilon, pilot, horizon))
+    pulses = pulse_rate(model, epsilon, pilot, horizon)
+    own_rate = max(pilot.signal_rate, pulses)
     rate = max(
         fastest / _FILTER_STEP,
         own_rate / _SIGNAL_STEP * (10 if is_perfect else 1),
-        (_FEWEST_PERFECT_STEPS if is_perfect else _FEWEST_STEPS) / horizon,
+        (_FEWEST_PERFECT_STEPS if is_perfect else _FEWEST_STEPS) / until,
     )
     # Two digits, so that the last bits of another machine's eigenvalues do not move the step.
     steps = math.ceil(min(horizon * float(f"{rate:.2g}"), 1e300) * (1 - 1e-12))
@@ -117,18 +121,30 @@ def _setting(spec: Spec, case: Case, epsilon: float) -> Setting:
         step = at_epsilon(case.step, epsilon)
         steps = max(round(min(horizon / step, 1e300)), 1)
 
-    burn_in = horizon / 4 if case.burn_in is None else at_epsilon(case.burn_in, epsilon)
-    predicted = _predicted(model, epsilon, pilot, burn_in, fastest)
+    if burn_in is None and case.burn_in is not None:
+        burn_in = at_epsilon(case.burn_in, epsilon)
+    is_default, burn_in = burn_in is None, until / 4 if burn_in is None else burn_in
+    best = None
+    if scales and pilot.blow_up is None:
+        best = BestErrors(model, epsilon, pilot, horizon, scales, pulses)
+    unknown = np.full(model.states, np.nan)
     spread = np.sqrt(np.diag(model.initial_law(epsilon)[1]))
-    excess = math.log(np.nan_to_num(spread / predicted, posinf=1.0).max(initial=1.0))
+    narrowing = spread / (best.rough(burn_in, until) if best else unknown)
+    excess = math.log(np.nan_to_num(narrowing, posinf=1.0).max(initial=1.0))
     needed = scales.time_to_forget(excess + 3) if scales else math.inf
     forgets = bool(needed < 100 * horizon)
-    if scales and case.burn_in is None:
+    if scales and is_default and forgets:
         # The distance between two good filters is far smaller than their error, and needs longer.
         ample = float(f"{scales.time_to_forget(2 * excess + 10):.2g}")
-        if burn_in < min(ample, horizon / 2) and forgets:
-            burn_in = min(ample, horizon / 2)
-            predicted = _predicted(model, epsilon, pilot, burn_in, fastest)
+        burn_in = max(burn_in, min(ample, until / 2))
+    if best:
+        prediction = best.prediction(burn_in, until)
+    else:
+        reason = "the observation is perfect" if is_perfect else "the signal blows up"
+        prediction = Prediction(tuple(unknown.tolist()), reason, (True,) * model.states)
+    rough = best.rough(burn_in, until) if best else unknown
+    remembered = remembered_states(model, epsilon, pilot)
+    slow_states = best.slow_states(burn_in, until) if best else []
 
     notes = list(_foreseen(case, epsilon, pilot))
     if step > _TOO_COARSE * natural_step and step * max(fastest, own_rate) > 0.25:
@@ -149,41 +165,34 @@ def _setting(spec: Spec, case: Case, epsilon: float) -> Setting:
         )
         notes.append(Note(kind="short horizon", message=message))
     if is_partial and model.timed_coefficients:
-        predicted = np.full(model.states, np.nan)
         message = (
             f"the model depends on t and the pilot paths reach only t = {pilot.times[-1]:.3g}, "
             "so nothing is predicted. The step is still checked over the whole horizon"
         )
         notes.append(Note(kind="short pilot", message=message))
     first_read = math.ceil(min(burn_in / step, 1e300) * (1 - 1e-12)) - (0 if is_perfect else 1)
-    steps += is_perfect
+    stop = max(steps if until == horizon else math.floor(steps * until / horizon * (1 + 1e-12)), 1)
+    steps, stop = steps + is_perfect, stop + is_perfect
     return Setting(
         epsilon=epsilon,
         horizon=horizon,
         burn_in=burn_in,
-        clock=Clock(step, steps, min(max(first_read, 0), steps - 1), is_perfect),
+        until=until,
+        clock=Clock(step, steps, range(min(max(first_read, 0), stop - 1), stop), is_perfect),
         time_scale=1 / fastest if fastest else None,
         forgets=forgets,
+        remembered=remembered,
+        slow_states=tuple(name for name in slow_states if name not in remembered),
         is_foreseen=not (is_partial or notes or model.timed_coefficients),
-        predicted=tuple(predicted.tolist()),
-        rounding=_rounding(model, epsilon, pilot, step, predicted),
+        prediction=prediction,
+        rough_errors=tuple(rough.tolist()),
+        rounding=_rounding(model, epsilon, pilot, step, rough),
         notes=tuple(notes),
     )
 
 
-def _predicted(model: Model, epsilon: float, pilot: Pilot, burn_in: float, rate: float) -> Floats:
-    if model.is_perfectly_observed or pilot.blow_up is not None:
-        return np.full(model.states, np.nan)
-    problem = two_state_problem(model, epsilon)
-    if problem and not (
-        problem.has_position_noise or conditions.first_crossing(problem, epsilon, pilot)
-    ):
-        return conditions.asymptotic_errors(problem, epsilon, pilot, burn_in)
-    return riccati.riccati_errors(model, epsilon, pilot, burn_in, rate)
-
-
 def _foreseen(case: Case, epsilon: float, pilot: Pilot) -> Iterator[Note]:
-    problem = two_state_problem(case.model, epsilon)
+    problem = conditions.two_state_problem(case.model, epsilon)
     if problem and (crossing := conditions.first_crossing(problem, epsilon, pilot)):
         message = (
             f"{crossing.coefficient} reaches zero at t = {crossing.time:.3g}, inside the horizon, "

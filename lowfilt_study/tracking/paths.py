@@ -92,7 +92,7 @@ def _at_one_level(spec: Spec, epsilon: float | None) -> Case:
     for key, formula in (("horizon", case.horizon), ("step", case.step)):
         if formula is not None and level != NO_EPSILON:
             _positive(f"{spec.place(key)}: at eps = {level:g}, {key}", at_epsilon(formula, level))
-    return replace(case, epsilons=(level,), burn_in=None)
+    return replace(case, epsilons=(level,), burn_in=None, until=None)
 
 
 def _timing(spec: Spec, case: Case, step: float | None) -> tuple[float, int, int]:

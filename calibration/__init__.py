@@ -1,0 +1,1 @@
+"""Random problems with exact answers, on which lowfilt's verdicts are counted."""

@@ -1,0 +1,313 @@
+"""Freeing a level's errors of its step and of its start, as far as the spec allows.
+
+A level is run and checked. Where a check cannot decide, it gets more paths. Where the start or the
+step biases an error that a claim rests on, the burn-in is raised or the step is shortened, and the
+level is run and checked again. Every decision follows from the simulated numbers and from counted
+costs. No clock and no claimed exponent enters, so a spec and a seed have one outcome.
+"""
+
+import math
+from collections.abc import Generator, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lowfilt_study.analysis import effects, samples
+from lowfilt_study.analysis.effects import NOTABLE, Effect
+from lowfilt_study.engine.compute import Computer
+from lowfilt_study.engine.level import HALVINGS, Level, Work
+from lowfilt_study.engine.summary import Summary
+from lowfilt_study.results.record import ErrorRow, LevelRecord, Note, Obstacle
+from lowfilt_study.theory.settings import level_setting
+
+# The step is shortened for a bias that is surely over the first, so far as to leave the second.
+_WORTH_REMOVING, _LEFT = 0.01, 0.006
+# The order of the bias is a guess until it is small, so the step is tried after so many halvings.
+_LONGEST_LEAP = 3
+# By then a second-order bias is a millionth of the filter's error. One that still sets the
+# distance at full strength is all there is.
+_HOPELESS_HALVINGS, _FULL_STRENGTH = 6, 0.3
+# Shares of the window's end. A later burn-in would leave too little to measure.
+_LATER_BURN_INS = (1 / 2, 3 / 4)
+_MORE_PATHS = 3
+# The start of a long horizon stands for the whole if its error is this near the whole's.
+_ALIKE = 0.1
+
+Rounds = Generator[Level, Summary, Summary]
+# Filter, reference, component and norm.
+Key = tuple[str, str, str, float]
+
+
+class Refined(NamedTuple):
+    summary: Summary
+    rows: list[ErrorRow]
+    record: LevelRecord
+
+
+@dataclass
+class _Allowance:
+    """What is left of the study's `max_steps`."""
+
+    steps: float
+
+
+def refine(levels: Sequence[Level], compute: Computer) -> list[Refined]:
+    """All the levels take their rounds together, so that the workers stay busy."""
+    spec = levels[0].spec
+    allowance = _Allowance(spec.max_steps - sum(each.clock.steps for each in levels) * spec.paths)
+    searches = [_Search(level, allowance) for level in levels]
+    going = {search: search.rounds() for search in searches}
+    asked = {search: next(rounds) for search, rounds in going.items()}
+    finished: dict[_Search, Refined] = {}
+    while asked:
+        wanted: dict[Work, int] = {}
+        for work, paths in (pair for level in asked.values() for pair in level.wanted.items()):
+            wanted[work] = max(wanted.get(work, 0), paths)
+        outcomes = compute(wanted)
+        for search, level in list(asked.items()):
+            try:
+                with np.errstate(all="ignore"):
+                    asked[search] = going[search].send(Summary(level, outcomes))
+            except StopIteration as end:
+                finished[search] = search.conclude(end.value)
+                del asked[search]
+    return [finished[search] for search in searches]
+
+
+def _key(row: ErrorRow) -> Key:
+    return row.filter, row.against, row.component, row.norm
+
+
+def _is_measured(row: ErrorRow) -> bool:
+    return not row.lost_paths and row.error > 0 and row.unresolved in ("", "orthogonality")
+
+
+def _last_change(row: ErrorRow) -> float:
+    """The effect of going from half the step to a quarter, roughly."""
+    return ((row.step_bias or 0.0) - (row.step_effect or 0.0)) / 2
+
+
+def _halvings_to(bias: float, row: ErrorRow) -> int:
+    """How often to halve the step to leave this bias, at the best order that the check allows."""
+    first, noise, kept = row.step_effect or 0.0, row.step_effect_std or 0.0, 1 / 4
+    if first * _last_change(row) > 0 and abs(first) < _FULL_STRENGTH:
+        kept = min(max((abs(_last_change(row)) - noise) / (abs(first) + noise), kept), 2**-0.5)
+    return max(math.ceil(math.log(bias / abs(row.step_bias or bias), kept)), 1)
+
+
+def _round_up(value: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    unit = 10.0 ** math.floor(math.log10(value))
+    return next(unit * digit for digit in (1, 2, 5, 10) if unit * digit >= value)
+
+
+class _Search:
+    def __init__(self, level: Level, allowance: _Allowance) -> None:
+        self._first, self._allowance = level, allowance
+        self._computed = dict(level.wanted)
+        self._obstacles: dict[Key, tuple[Obstacle, float | None]] = {}
+        self._claimed = {
+            (claim.filter, claim.against, claim.component, claim.norm)
+            for claim in level.case.claims
+            if level.setting.epsilon <= (claim.below or math.inf) * (1 + 1e-9)
+        }
+        self._spoilt = {name for note in level.setting.notes for name in note.spoils}
+
+    def rounds(self) -> Rounds:
+        """Yields each level to run and is sent its summary. Returns the summary that counts."""
+        summary = yield from self._checked(self._first)
+        if self._first.case.burn_in is None:
+            summary = yield from self._past_start_up(summary)
+        if self._first.case.step is None:
+            summary = yield from self._free_of_step(summary)
+        return summary
+
+    def conclude(self, summary: Summary) -> Refined:
+        rows, record = summary.rows, summary.record()
+        if undecided := [row for row in self._sound(rows) if self._lacks_paths(summary, row)]:
+            row = undecided[0]
+            message = (
+                f"the step could be checked on only {row.checked_paths} paths at "
+                f"ε = {row.epsilon:g}, too few to rule out a bias of {effects.PROMISED:.0%}. "
+                "Raise `patience`, or `max_steps` if you lowered it"
+            )
+            record = replace(
+                record, notes=(*record.notes, Note(kind="few checks", message=message))
+            )
+        planned = self._first.setting.burn_in
+        record = replace(
+            record,
+            first_burn_in=None if record.burn_in == planned else planned,
+            cost=float(f"{_steps(self._computed) / _steps(self._first.wanted):.3g}"),
+        )
+        return Refined(summary, list(map(self._with_obstacle, rows)), record)
+
+    def _with_obstacle(self, row: ErrorRow) -> ErrorRow:
+        if effects.step_bias(row).certain <= _WORTH_REMOVING:
+            return row
+        obstacle, remedy = self._obstacles.get(_key(row), ("", None))
+        if self._first.case.step is not None:
+            obstacle = "step"
+        elif not self._counts(row):
+            obstacle = "unclaimed"
+        return replace(row, step_obstacle=obstacle, step_remedy=remedy)
+
+    def _sound(self, rows: Iterable[ErrorRow]) -> list[ErrorRow]:
+        return [row for row in rows if not self._spoilt & {row.filter, row.against}]
+
+    def _counts(self, row: ErrorRow) -> bool:
+        """A study without claims is about all its errors."""
+        return _key(row) in self._claimed or not self._first.case.claims
+
+    def _pursued(self, summary: Summary) -> list[ErrorRow]:
+        rows = self._sound(summary.rows)
+        return [row for row in rows if self._counts(row) and _key(row) not in self._obstacles]
+
+    def _obstacle(self, level: Level) -> tuple[Obstacle, float] | None:
+        """The limit that this level would exceed, and a value of it with room to spare."""
+        spec, excess = level.spec, self._new_steps(level) - self._allowance.steps
+        if excess > 0:
+            return "max_steps", _round_up(10 * (spec.max_steps + excess))
+        if level.seconds > max(spec.patience, 2 * self._first.seconds):
+            return "patience", _round_up(4 * level.seconds)
+        return None
+
+    def _new_steps(self, level: Level) -> int:
+        return _steps({w: max(n - self._computed.get(w, 0), 0) for w, n in level.wanted.items()})
+
+    def _checked(self, level: Level) -> Rounds:
+        """Run a level, and then its checks on more paths until they decide."""
+        while True:
+            self._allowance.steps -= self._new_steps(level)
+            for work, paths in level.wanted.items():
+                self._computed[work] = max(self._computed.get(work, 0), paths)
+            summary = yield level
+            level = self._with_more_checks(summary)
+            if level.wanted == summary.level.wanted or self._obstacle(level):
+                return summary
+
+    def _with_more_checks(self, summary: Summary) -> Level:
+        level = summary.level
+        rows = self._pursued(summary) if level.effort.is_trial else self._sound(summary.rows)
+        effort = level.effort
+        if not effort.is_trial and any(_differs_later(summary, row) for row in rows):
+            effort = effort._replace(checks_whole_horizon=True)
+        elif any(self._lacks_paths(summary, row) for row in rows):
+            effort = effort._replace(step_paths=_MORE_PATHS * level.paths("halved"))
+        ends = (effects.start_up, effects.horizon_end)
+        if any(end(row).is_undecided(row) for row in filter(_is_measured, rows) for end in ends):
+            effort = effort._replace(end_paths=_MORE_PATHS * level.paths("informed"))
+        return level if effort == level.effort else level.with_effort(**effort._asdict())
+
+    def _lacks_paths(self, summary: Summary, row: ErrorRow) -> bool:
+        level = summary.level
+        if row.checked_paths == level.spec.paths:
+            return False
+        if row.lost_paths:
+            # Whether a shorter step saves a path can be seen only on one that was lost.
+            is_open = level.case.step is None and self._counts(row)
+            return is_open and not _lost(summary, row)[0]
+        bias = effects.step_bias(row)
+        if level.effort.is_trial:
+            # As precise as the study's own paths will be.
+            row = replace(row, std_error=row.std_error * math.sqrt(row.paths / level.spec.paths))
+        is_shortened = level.case.step is None and row in self._pursued(summary)
+        if is_shortened and bias.certain > _WORTH_REMOVING:
+            return False
+        return _is_measured(row) and bias.is_undecided(row)
+
+    def _past_start_up(self, first: Summary) -> Rounds:
+        """A later burn-in counts only if it is the end of the start-up errors that were fading."""
+        spec, case, setting = self._first.spec, self._first.case, self._first.setting
+        fading = {
+            _key(row)
+            for row in filter(_is_measured, self._pursued(first))
+            if effects.start_up(row).certain > _WORTH_REMOVING
+            and effects.trend(row).value < -effects.trend(row).margin
+        }
+        for burn_in in (share * setting.until for share in _LATER_BURN_INS):
+            if fading and burn_in > setting.burn_in:
+                later = Level(spec, case, level_setting(case, setting.epsilon, burn_in))
+                if self._obstacle(later):
+                    break
+                summary = yield from self._checked(later)
+                left = (effects.start_up(row) for row in summary.rows if _key(row) in fading)
+                if not any(each.is_notable for each in left):
+                    return summary
+        return first
+
+    def _free_of_step(self, first: Summary) -> Rounds:
+        summary = first
+        while True:
+            level = summary.level
+            needs = {row: n for row in self._pursued(summary) if (n := _needed(summary, row))}
+            if not needs and not level.effort.is_trial:
+                return summary
+            if not needs:
+                whole = level.with_effort(is_trial=False)
+                if obstacle := self._obstacle(whole):
+                    self._obstacles |= dict.fromkeys(map(_key, self._pursued(first)), obstacle)
+                    return first
+                summary = yield from self._checked(whole)
+                continue
+            row = max(needs, key=needs.__getitem__)
+            if trial := self._next_trial(level, row, needs[row]):
+                summary = yield from self._checked(trial)
+            elif row.lost_paths or effects.step_bias(row).is_notable:
+                # No step within reach frees this error, so the others choose it again.
+                summary = first
+
+    def _next_trial(self, level: Level, row: ErrorRow, needed: int) -> Level | None:
+        """The step to try for this row's sake. If there is none, the obstacle is noted."""
+
+        def shortened(times: int) -> Level:
+            halvings = level.effort.halvings + times
+            return level.with_effort(halvings=halvings, step_paths=0, is_trial=False)
+
+        if level.effort.halvings >= _HOPELESS_HALVINGS and _is_all_bias(row):
+            is_falling = (row.step_bias or 0.0) > 0
+            self._obstacles[_key(row)] = ("vanishing", row.error) if is_falling else ("", None)
+            return None
+        # A step that leaves less than is reported will do, if the better one is out of reach.
+        least = min(_halvings_to(0.8 * NOTABLE, row), needed)
+        for times in range(needed, least - 1, -1):
+            if not (obstacle := self._obstacle(shortened(times))):
+                return shortened(min(times, _LONGEST_LEAP)).with_effort(is_trial=True)
+        self._obstacles[_key(row)] = obstacle or ("", None)
+        return None
+
+
+def _steps(wanted: dict[Work, int]) -> int:
+    return sum(work.clock.steps * paths for work, paths in wanted.items())
+
+
+def _lost(summary: Summary, row: ErrorRow) -> list[int]:
+    """How many of the checked paths are lost at each of the three steps."""
+    return [int((~np.isfinite(norms)).sum()) for norms in summary.runs(row, *HALVINGS)]
+
+
+def _needed(summary: Summary, row: ErrorRow) -> int:
+    """How many more times the step should be halved for this row."""
+    if row.lost_paths:
+        lost = _lost(summary, row)
+        return 2 if 2 * lost[2] < lost[0] else 0
+    is_biased = _is_measured(row) and effects.step_bias(row).certain > _WORTH_REMOVING
+    return _halvings_to(_LEFT, row) if is_biased else 0
+
+
+def _is_all_bias(row: ErrorRow) -> bool:
+    """Whether each halving changes the error as much as the last, with no limit in sight."""
+    first = row.step_effect or 0.0
+    return abs(first) > _FULL_STRENGTH and _last_change(row) / first > 0.9
+
+
+def _differs_later(summary: Summary, row: ErrorRow) -> bool:
+    """Whether the start of the horizon, on which the step was checked, is unlike the window."""
+    if summary.level.work["brief"] == summary.level.work["plain"]:
+        return False
+    plain, brief = summary.runs(row, "plain", "brief")
+    if (np.isfinite(plain) != np.isfinite(brief)).any():
+        return True
+    found = samples.paired_effect(plain, brief, row.norm) if _is_measured(row) else None
+    return found is not None and Effect(*found, len(plain)).certain > _ALIKE
