@@ -11,8 +11,7 @@ from benchmarks.batches import errors_of, shipped
 from benchmarks.measuring import best_times, show, use_one_core
 from lowfilt_study.engine.batch import WATCHED_PATHS, Batch, run_batch
 from lowfilt_study.engine.level import Work
-from lowfilt_study.engine.study import plan_study
-from lowfilt_study.filters.recursive import RecursivePlan
+from lowfilt_study.engine.run import plan_study
 from lowfilt_study.kernels.algebra import Tensor
 from lowfilt_study.kernels.program import trace_program
 from lowfilt_study.kernels.trace import Scalar
@@ -38,7 +37,7 @@ def _euler(dt: float) -> Work:
         return [m[0] + (m[1] + pull[0]) * dt, m[1] + (pull[1] - m[0] - m[1]) * dt], m
 
     work = _ours(dt)
-    plan = RecursivePlan(trace_program(follow, state=2, inputs=1))
+    plan = replace(work.filters[0].plan, step=trace_program(follow, state=2, inputs=1))  # type: ignore[call-arg]
     return replace(
         work,
         signal=replace(work.signal, program=trace_program(signal, state=2, inputs=3)),

@@ -5,7 +5,7 @@ from typing import Any
 from benchmarks.measuring import CONFIGS
 from lowfilt_study import Spec, load_spec
 from lowfilt_study.engine.batch import WATCHED_PATHS, Batch, run_batch
-from lowfilt_study.engine.study import plan_study
+from lowfilt_study.engine.run import plan_study
 
 
 def shipped(name: str, **changes: Any) -> Spec:

@@ -6,7 +6,7 @@ from functools import partial
 from benchmarks.batches import first_level, shipped
 from benchmarks.measuring import best_times, show, use_one_core
 from lowfilt_study.engine.batch import Batch, Block, run_batch
-from lowfilt_study.engine.study import plan_study
+from lowfilt_study.engine.run import plan_study
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Stages
 

@@ -11,8 +11,8 @@ from calibration.problems import Errors, Problem
 from lowfilt_study import load_spec
 from lowfilt_study.analysis.diagnostics import objection
 from lowfilt_study.analysis.slopes import Slope, fit_study
-from lowfilt_study.claims import DEFAULT_TOLERANCE
-from lowfilt_study.engine.study import plan_study, run_study
+from lowfilt_study.engine.run import plan_study, run_study
+from lowfilt_study.results.claims import DEFAULT_TOLERANCE
 
 OFFSETS = (0.0, -2 * DEFAULT_TOLERANCE, 2 * DEFAULT_TOLERANCE)
 # A size is off if it misses by this share and three standard errors.

@@ -1,6 +1,7 @@
 """Measure how fast a nonlinear filter's error falls with the noise, and judge claims about it.
 
-The names in `__all__` are the whole public interface; every submodule is private.
+The names in `__all__` are the public interface, with `tables.read_table`, `from_frame` and
+`Dialect`. All else is private.
 """
 
 from importlib import import_module
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from lowfilt_study.api.studies import explain, run
     from lowfilt_study.api.tracks import Track, simulate, track
     from lowfilt_study.spec import load_spec
-    from lowfilt_study.study import Spec
+    from lowfilt_study.spec.study import Spec
 
 __all__ = [
     "InputError",
@@ -39,7 +40,7 @@ _HOMES = {
     "api.studies": ("explain", "run"),
     "api.tracks": ("Track", "simulate", "track"),
     "spec": ("load_spec",),
-    "study": ("Spec",),
+    "spec.study": ("Spec",),
 }
 
 

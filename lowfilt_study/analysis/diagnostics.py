@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 from lowfilt_study.analysis import effects
 from lowfilt_study.analysis.effects import DOMINANT, Effect, stray_excess
 from lowfilt_study.analysis.fit import combine, fit_slope, slope_weights
-from lowfilt_study.claims import SIGNAL, SKEWNESS
+from lowfilt_study.results.claims import SIGNAL, SKEWNESS
 from lowfilt_study.results.record import ErrorRow, LevelRecord
 
 # Changes in a slope that are too small to mention: a half and a third of the usual tolerance.

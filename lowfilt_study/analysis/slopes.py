@@ -10,7 +10,7 @@ import numpy as np
 
 from lowfilt_study.analysis.diagnostics import Doubt, doubts, objection
 from lowfilt_study.analysis.fit import fit_slope
-from lowfilt_study.claims import SKEWNESS, Claim
+from lowfilt_study.results.claims import SKEWNESS, Claim
 from lowfilt_study.results.formats import whole_if_whole
 from lowfilt_study.results.record import CaseRecord, ErrorRow, Study
 

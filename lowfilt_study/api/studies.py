@@ -8,15 +8,15 @@ from typing import Any
 
 from lowfilt_study.analysis.slopes import fit_study
 from lowfilt_study.api.outcomes import Results
-from lowfilt_study.engine.study import plan_study, run_study
+from lowfilt_study.engine.run import plan_study, run_study
 from lowfilt_study.errors import InputError
-from lowfilt_study.progress import Progress
+from lowfilt_study.fanout.progress import Progress
 from lowfilt_study.results.folder import check_replaceable, publish, reserving
 from lowfilt_study.results.formats import FIGURE, encode
 from lowfilt_study.results.kept import KeptBatches
 from lowfilt_study.results.record import Study
 from lowfilt_study.spec import load_spec
-from lowfilt_study.study import Spec
+from lowfilt_study.spec.study import Spec
 
 SpecLike = Spec | str | os.PathLike[str] | Mapping[str, Any]
 

@@ -11,7 +11,7 @@ from lowfilt_study.api.studies import SpecLike, as_spec
 from lowfilt_study.report.terminal import printable
 from lowfilt_study.tables import from_frame, read_table
 from lowfilt_study.tables.columns import value_names
-from lowfilt_study.tracking.paths import simulate_path
+from lowfilt_study.tracking.simulation import simulate_path
 from lowfilt_study.tracking.tracker import Tracked, Tracker, column_names
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ class Track:
 
     def figure(self) -> "Figure":
         """The estimates with bands of two standard deviations, a panel for each state."""
-        from lowfilt_study.tracking.figure import track_figure
+        from lowfilt_study.tracking.plot import track_figure
 
         return track_figure(self._tracked)
 

@@ -6,7 +6,14 @@ from typing import Any
 
 import click
 
-from lowfilt_study.cli import interrupt, results, specs, streams, studies, tracks
+from lowfilt_study.cli import (
+    interrupt,
+    result_commands,
+    spec_commands,
+    streams,
+    study_commands,
+    track_commands,
+)
 from lowfilt_study.errors import LowfiltError, RunError
 from lowfilt_study.version import __version__
 
@@ -45,8 +52,9 @@ def commands() -> None:
 
 
 for _command in (
-    studies.run, studies.explain, results.slopes, results.report, results.cache, specs.example,
-    specs.schema, tracks.track, tracks.simulate,
+    study_commands.run, study_commands.explain, result_commands.slopes, result_commands.report,
+    result_commands.cache, spec_commands.example, spec_commands.schema, track_commands.track,
+    track_commands.simulate,
 ):  # fmt: skip
     commands.add_command(_command)
 

@@ -12,18 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lowfilt_study.engine.level import HALVINGS, Work
+from lowfilt_study.engine.plans import DEPTH, Plan, Tables
 from lowfilt_study.engine.tally import joined, read_tally
-from lowfilt_study.filters.base import DEPTH, Site
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Floats, Stage, Stages, table
-from lowfilt_study.simulation import FILTER_STREAM, Signal
+from lowfilt_study.model.signal import FILTER_STREAM, Signal
 
 # The first paths keep their frames at a bounded number of steps.
 WATCHED_PATHS = 64
 # The first paths keep their norms over each half of the window too: enough to see a trend of 2%.
 TREND_PATHS = 4096
-# In place of the norms of an informed path that has merged with its plain twin.
+# In place of the norms of a path started at the truth that has merged with its plain twin.
 SAME_AS_PLAIN = -1.0
 
 
@@ -70,22 +70,26 @@ class Block:
 
     def __init__(self, work: Work, paths: range) -> None:
         self._work, self._lanes = work, len(paths)
-        self._depth = 1 if all(placed.plan.is_stage for placed in work.filters) else DEPTH
+        self._depth = 1 if all(entry.plan.is_stage for entry in work.filters) else DEPTH
         self._frames = table(self._depth, work.rows)
         self._start = self._stop = 0
         signal = Signal(work.signal, work.key, paths, HALVINGS.get(work.variant, 0))
-        mean = signal.state.copy()
-        if work.variant != "informed":
-            mean[:] = np.array(work.signal.mean)[:, None]
+
+        def first_mean(plan: Plan) -> Floats:
+            mean = table(work.states)
+            mean[:] = signal.state if work.variant == "true start" else np.array(plan.mean)[:, None]
+            return mean
+
         measurements = self._frames[:, : work.signal.program.output_rows - work.states]
         started = [
-            placed.plan.start(
-                Site(
-                    work.clock, (*work.key, FILTER_STREAM, placed.stream), paths, mean,
-                    measurements, self._frames[:, placed.row : placed.end(work.states)], signal,
+            entry.plan.start(
+                Tables(
+                    work.clock, (*work.key, FILTER_STREAM, entry.stream), paths,
+                    first_mean(entry.plan), measurements,
+                    self._frames[:, entry.row : entry.end(work.states)], signal,
                 )
             )
-            for placed in work.filters
+            for entry in work.filters
         ]  # fmt: skip
         self._tallies = tallies = [
             Stage(load(work.tally), table(work.tally.state_rows), self._frames, table(0), half)
@@ -131,7 +135,7 @@ def run_batch(batch: Batch) -> Outcome:
     with np.errstate(all="ignore"):
         for lanes in itertools.starmap(range, itertools.pairwise(edges)):
             block, own = Block(work, lanes), slice(lanes[0] - paths[0], lanes.stop - paths[0])
-            if work.variant == "informed":
+            if work.variant == "true start":
                 outcome.norms[:, own] = _unless_merged(work, lanes, block)
                 continue
             if among_first(WATCHED_PATHS, work, lanes):
@@ -143,18 +147,18 @@ def run_batch(batch: Batch) -> Outcome:
     return outcome
 
 
-def _unless_merged(work: Work, paths: range, informed: Block) -> Floats:
-    """Stop early if the informed filters meet the plain ones before the window opens."""
+def _unless_merged(work: Work, paths: range, from_truth: Block) -> Floats:
+    """Stop early if the two starts are forgotten before the window opens."""
     plain = Block(replace(work, variant="plain"), paths)
     steps = np.unique(np.geomspace(1, work.clock.window.start + 1, 100).astype(np.int64))[:-1] - 1
     merged = np.zeros((len(work.filters), len(paths)), dtype=bool)
-    layouts = [placed.rows(work.states) for placed in work.filters]
+    layouts = [entry.rows(work.states) for entry in work.filters]
     for first, second in zip(
-        *(b.frames_at(steps.tolist()) for b in (informed, plain)), strict=True
+        *(b.frames_at(steps.tolist()) for b in (from_truth, plain)), strict=True
     ):
-        for flags, placed, rows in zip(merged, work.filters, layouts, strict=True):
+        for flags, entry, rows in zip(merged, work.filters, layouts, strict=True):
             allowed = np.array(work.closeness)[:, None]
-            if placed.stream:
+            if entry.stream:
                 # Particles never meet exactly.
                 allowed = (
                     allowed + np.abs(first[rows["own_error"]]) + np.abs(second[rows["own_error"]])
@@ -162,4 +166,4 @@ def _unless_merged(work: Work, paths: range, informed: Block) -> Floats:
             flags |= ~(np.abs(first - second)[rows["estimate"]] > allowed).any(axis=0)
         if merged.all():
             return np.full((len(work.terms), len(paths)), SAME_AS_PLAIN)
-    return np.where(merged.all(axis=0), SAME_AS_PLAIN, informed.finish()[0])
+    return np.where(merged.all(axis=0), SAME_AS_PLAIN, from_truth.finish()[0])

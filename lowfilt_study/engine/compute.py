@@ -11,8 +11,8 @@ import numpy as np
 from lowfilt_study.engine.batch import Batch, Outcome, empty_outcome, run_batch
 from lowfilt_study.engine.level import Work
 from lowfilt_study.fanout import fan_out, worker_count
+from lowfilt_study.fanout.progress import Progress
 from lowfilt_study.kernels.program import LANES
-from lowfilt_study.progress import Progress
 from lowfilt_study.results.kept import KeptBatches
 
 # A batch is long enough to be worth sending, and short enough to lose.

@@ -7,11 +7,10 @@ import numpy as np
 
 from lowfilt_study.engine.compute import WORTH_WORKERS_SECONDS
 from lowfilt_study.engine.level import Level
-from lowfilt_study.engine.study import plan_study
+from lowfilt_study.engine.run import plan_study
 from lowfilt_study.fanout import worker_count
-from lowfilt_study.filters.optimal import OptimalPlan
 from lowfilt_study.kernels.cache import compile_seconds
-from lowfilt_study.study import Spec
+from lowfilt_study.spec.study import Spec
 from lowfilt_study.theory.explanation import explain_case
 
 # Loading the libraries and drawing the figure; starting workers; compiling the time loop.
@@ -24,7 +23,7 @@ def forecast(spec: Spec) -> dict[str, Any]:
     planned = plan_study(spec)
     planning = time.monotonic() - began
     works = [level.work["plain"] for levels in planned for level in levels]
-    written = {k: v for placed in works[0].filters for k, v in placed.plan.compiling.items()}
+    written = {k: v for entry in works[0].filters for k, v in entry.plan.compiling.items()}
     compiling = compile_seconds((p for work in works for p in work.programs), _COMPILING | written)
     computing = sum(level.seconds for levels in planned for level in levels)
     workers = worker_count(None) if computing >= WORTH_WORKERS_SECONDS else 1
@@ -42,7 +41,7 @@ def forecast(spec: Spec) -> dict[str, Any]:
         "workers": workers,
         "seconds": starting + compiling + computing / workers,
         "compile_seconds": compiling,
-        "may_be_slower": any(isinstance(placed.plan, OptimalPlan) for placed in works[0].filters),
+        "may_be_slower": any(entry.plan.may_be_slower for entry in works[0].filters),
         "cases": cases,
     }
 

@@ -12,25 +12,27 @@ from typing import Any, Literal, NamedTuple
 import numba
 import numpy as np
 
-from lowfilt_study.claims import SIGNAL, SKEWNESS
+from lowfilt_study.engine.looking_ahead import plan_looking_ahead
+from lowfilt_study.engine.plans import Plan, Scheduled, plan_recursion
 from lowfilt_study.engine.tally import Term, trace_tally
-from lowfilt_study.filters.base import PER_STATE, Filter, Output, Plan
-from lowfilt_study.filters.pathwise import PathwisePlan
-from lowfilt_study.fingerprint import code_version, digest
+from lowfilt_study.filters.contract import PER_STATE, Filter, Follower, Output, Recursion
+from lowfilt_study.kernels.fingerprint import code_version, digest
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import Program
-from lowfilt_study.model import Model
-from lowfilt_study.scheme import Clock, Scheme
-from lowfilt_study.simulation import SignalPlan, plan_signal
-from lowfilt_study.study import Case, Spec
+from lowfilt_study.model.clock import Clock
+from lowfilt_study.model.scheme import Scheme
+from lowfilt_study.model.signal import SignalPlan, plan_signal
+from lowfilt_study.model.symbolic import Model
+from lowfilt_study.results.claims import SIGNAL, SKEWNESS
+from lowfilt_study.spec.study import Case, Spec
 from lowfilt_study.theory.settings import Setting
 
 # The study's own paths are "plain", and the rest are checks on the same noise. "brief" stops early,
-# and "halved" and "quartered" follow it with shorter steps. "informed" starts the filters at the
+# and "halved" and "quartered" follow it with shorter steps. "true start" starts the filters at the
 # truth. "extended" goes on to twice the horizon, for filters that look ahead.
-Variant = Literal["plain", "brief", "halved", "quartered", "informed", "extended"]
+Variant = Literal["plain", "brief", "halved", "quartered", "true start", "extended"]
 HALVINGS: dict[Variant, int] = {"brief": 0, "halved": 1, "quartered": 2}
-_WHOLE: tuple[Variant, ...] = ("plain", "informed")
+_WHOLE: tuple[Variant, ...] = ("plain", "true start")
 
 # Up to this many filters, every pair is tallied, so that a new claim needs no new run.
 _ALL_PAIRS_UP_TO = 5
@@ -42,7 +44,7 @@ _DRAW_NANOSECONDS = 1.4
 
 
 @dataclass(frozen=True)
-class Placed:
+class FrameEntry:
     """A filter's plan, its first row in the frame, and its own stream of noise (0 for none)."""
 
     plan: Plan
@@ -69,7 +71,7 @@ class Work:
     key: Key
     clock: Clock
     signal: SignalPlan
-    filters: tuple[Placed, ...]
+    filters: tuple[FrameEntry, ...]
     terms: tuple[Term, ...]
     tally: Program
     # Two runs of a filter this close in each component have forgotten their different starts.
@@ -85,19 +87,19 @@ class Work:
 
     @property
     def is_vectorised(self) -> bool:
-        return not any(isinstance(placed.plan, PathwisePlan) for placed in self.filters)
+        return all(entry.plan.is_vectorised for entry in self.filters)
 
     @property
     def programs(self) -> list[Program]:
-        of_filters = (program for placed in self.filters for program in placed.plan.programs)
+        of_filters = (program for entry in self.filters for program in entry.plan.programs)
         return [self.signal.program, self.tally, *of_filters]
 
     @cached_property
     def seconds_per_path(self) -> float:
         each = self.signal.draws * _DRAW_NANOSECONDS + self.signal.program.nanoseconds
-        each += self.tally.nanoseconds + sum(placed.plan.nanoseconds for placed in self.filters)
+        each += self.tally.nanoseconds + sum(entry.plan.nanoseconds for entry in self.filters)
         # A start is usually forgotten long before the burn-in ends.
-        steps = min(self.clock.steps, 2000) if self.variant == "informed" else self.clock.steps
+        steps = min(self.clock.steps, 2000) if self.variant == "true start" else self.clock.steps
         return 1e-9 * each * steps + (1e-5 if self.is_vectorised else 2e-3)
 
     @cached_property
@@ -105,17 +107,23 @@ class Work:
         return digest(code_version(), np.__version__, numba.__version__, self)
 
 
+def _plan(form: Filter, scheme: Scheme) -> Plan:
+    if isinstance(form, Follower):
+        return Scheduled(tuple(scheme.first_law[0].tolist()), form.plan(scheme))
+    assert isinstance(form, Recursion)
+    return (plan_looking_ahead if form.looks_ahead else plan_recursion)(form, scheme)
+
+
 @lru_cache(maxsize=256)
 def _plans(
     model: Model, named: tuple[tuple[str, Filter], ...], epsilon: float, step: float
-) -> tuple[SignalPlan, tuple[Placed, ...]]:
-    scheme = Scheme(model, epsilon, step)
+) -> tuple[SignalPlan, tuple[FrameEntry, ...]]:
     row, filters = model.observations + model.states, []
     for name, each in named:
         stream = zlib.crc32(name.encode()) + 1 if each.draws_noise else 0
-        filters.append(Placed(each.plan(scheme), row, stream))
+        filters.append(FrameEntry(_plan(each.form, Scheme(each.model, epsilon, step)), row, stream))
         row = filters[-1].end(model.states)
-    return plan_signal(scheme), tuple(filters)
+    return plan_signal(Scheme(model, epsilon, step)), tuple(filters)
 
 
 class Effort(NamedTuple):
@@ -156,7 +164,7 @@ class Level:
         n, d = case.model.states, case.model.observations
         self.rows: dict[str, dict[Output, range]] = {SIGNAL: {"estimate": range(d, d + n)}}
         self.rows |= {
-            name: placed.rows(n) for name, placed in zip(case.filters, filters, strict=True)
+            name: entry.rows(n) for name, entry in zip(case.filters, filters, strict=True)
         }
         self.terms = {term: index for index, term in enumerate(dict.fromkeys(self._terms()))}
         self._tally = trace_tally(tuple(self.terms), filters[-1].end(n))
@@ -172,7 +180,7 @@ class Level:
                 longer = replace(clock, steps=2 * clock.steps)
                 self.work["extended"] = self._work("extended", longer)
 
-    def _plans(self, clock: Clock) -> tuple[SignalPlan, tuple[Placed, ...]]:
+    def _plans(self, clock: Clock) -> tuple[SignalPlan, tuple[FrameEntry, ...]]:
         filters = tuple(self.case.filters.items())
         return _plans(self.case.model, filters, self.setting.epsilon, clock.step)
 
@@ -192,7 +200,7 @@ class Level:
             filters=filters,
             terms=tuple(self.terms),
             tally=self._tally,
-            closeness=closeness if variant == "informed" else (),
+            closeness=closeness if variant == "true start" else (),
         )
 
     def with_effort(self, **changes: Any) -> "Level":

@@ -197,7 +197,7 @@ class _Search:
             effort = effort._replace(step_paths=_MORE_PATHS * level.paths("halved"))
         ends = (effects.start_up, effects.horizon_end)
         if any(end(row).is_undecided(row) for row in filter(_is_measured, rows) for end in ends):
-            effort = effort._replace(end_paths=_MORE_PATHS * level.paths("informed"))
+            effort = effort._replace(end_paths=_MORE_PATHS * level.paths("true start"))
         return level if effort == level.effort else level.with_effort(**effort._asdict())
 
     def _lacks_paths(self, summary: Summary, row: ErrorRow) -> bool:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from lowfilt_study.analysis import samples
-from lowfilt_study.claims import SIGNAL, SKEWNESS
 from lowfilt_study.engine.batch import SAME_AS_PLAIN, Outcome
 from lowfilt_study.engine.level import GAUGES, HALVINGS, Level, Variant, Work
 from lowfilt_study.engine.tally import Term
-from lowfilt_study.filters.base import Output
+from lowfilt_study.filters.contract import Output
 from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.results.claims import SIGNAL, SKEWNESS
 from lowfilt_study.results.record import ErrorRow, LevelRecord, Note, Unresolved
 
 # A size counts as measured when it is this many times its floor.
@@ -153,12 +153,12 @@ class Summary:
         }
         if self.level.effort.is_trial or term is None:
             return found
-        plain, informed = self._runs(term, "plain", "informed")
-        informed = np.where(informed == SAME_AS_PLAIN, plain, informed)
+        plain, from_truth = self._runs(term, "plain", "true start")
+        from_truth = np.where(from_truth == SAME_AS_PLAIN, plain, from_truth)
         early, late = self._outcomes["plain"].halves[:, self.level.terms[term]]
         found |= {
             "end_paths": len(plain),
-            **_named("startup_effect", samples.paired_effect(plain, informed, norm)),
+            **_named("startup_effect", samples.paired_effect(plain, from_truth, norm)),
             **_named("trend", samples.paired_effect(late, early, norm)),
         }
         if any(self._filters[name].looks_ahead for name in names & self._filters.keys()):

@@ -16,7 +16,7 @@ INSTALL_REMEDY = (
 
 def installed_version() -> str:
     """The version of the numerical code in this process."""
-    from lowfilt_study.fingerprint import code_version
+    from lowfilt_study.kernels.fingerprint import code_version
 
     return code_version()
 

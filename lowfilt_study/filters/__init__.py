@@ -11,7 +11,7 @@ from lowfilt_study.filters import (
     particle,
     smoother,
 )
-from lowfilt_study.filters.base import Filter
+from lowfilt_study.filters.contract import Filter
 
 KINDS: dict[str, type[Filter]] = {
     "asymptotic": asymptotic.Asymptotic,

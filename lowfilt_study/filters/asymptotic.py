@@ -8,16 +8,13 @@ from typing import ClassVar
 
 from sympy import ImmutableMatrix as Matrix
 
-from lowfilt_study.filters.base import Misfit, Option
-from lowfilt_study.filters.recursive import GainFilter
+from lowfilt_study.filters.contract import Misfit, Option
+from lowfilt_study.filters.gain_filter import GainFilter, milstein_excess
 from lowfilt_study.kernels.algebra import Tensor, scaled, vector
 from lowfilt_study.kernels.trace import Scalar, absolute, apply, is_zero, reciprocal, sqrt
-from lowfilt_study.model import Model
-from lowfilt_study.scheme import Scheme
-from lowfilt_study.two_state import TwoState, obstacle
-
-# An innovation beyond four standard deviations is start-up error, not noise.
-_LARGEST_SQUARE = 16.0
+from lowfilt_study.model.sensor import Measurement
+from lowfilt_study.model.symbolic import Model
+from lowfilt_study.model.two_state import TwoState, obstacle
 
 
 def two_state_problem(model: Model, epsilons: tuple[float, ...]) -> TwoState:
@@ -34,23 +31,23 @@ def two_state_problem(model: Model, epsilons: tuple[float, ...]) -> TwoState:
 
 
 def stationary_gain(
-    scheme: Scheme,
-    t: Scalar,
-    slope: Scalar,
-    coupling: Scalar,
-    sigma: Scalar,
+    measurement: Measurement, slope: Scalar, coupling: Scalar, sigma: Scalar,
     position_noise: Scalar = 0.0,
-) -> Tensor:
+) -> Tensor:  # fmt: skip
     """The steady Kalman gain of a sampled double integrator, by spectral factorisation: 2 × 1."""
-    per_noise = scheme.dt * reciprocal(absolute(scheme.channel_noise(t)[0]))
+    dt = measurement.dt
+    per_noise = sqrt(dt) * reciprocal(absolute(measurement.noise_std[0]))
     pull = absolute(sigma) * per_noise
-    lam = absolute(slope) * (absolute(coupling) * pull * scheme.dt)
+    lam = absolute(slope) * (absolute(coupling) * pull * dt)
     direct = position_noise * slope * per_noise
-    if is_zero(direct) and scheme.blur == 1 / 4:
+    # The noise between two measurements reaches the position with the spectrum
+    # 1 − rolloff·|1 − e^(iω)|².
+    rolloff = 1 / 4 if measurement.follows_one_step else 1 / 6
+    if is_zero(direct) and measurement.follows_one_step:
         w = sqrt(lam * (lam * 0.25 + 2.0))
         mean = w * 0.5 + (lam * 0.25 + 1.0)
     else:
-        b = direct * direct - lam * lam * scheme.blur
+        b = direct * direct - lam * lam * rolloff
         a = (lam + sqrt(16.0 + b * 4.0 + lam * lam)) * 0.5
         w = sqrt(lam * a + b)
         mean = (a + w) * 0.5
@@ -81,18 +78,17 @@ class Asymptotic(GainFilter):
         extra = [problem.position_noise] if position_noise else []
         self._coefficients = Matrix([*problem.coefficients, *extra])
 
-    def gain(self, scheme: Scheme, t: Scalar, x: Tensor) -> Tensor:
-        return stationary_gain(scheme, t, *scheme.at(self._coefficients, t, x)[:, 0])
+    def gain(self, x: Tensor, measurement: Measurement) -> Tensor:
+        return stationary_gain(measurement, *measurement.at(self._coefficients, x)[:, 0])
 
-    def correction(self, scheme: Scheme, t: Scalar, x: Tensor, innovation: Tensor) -> Tensor:
-        gain = self.gain(scheme, t, x)[:, 0]
-        change = scaled(gain, innovation[0])
+    def update(self, state: Tensor, measurement: Measurement) -> Tensor:
         if not self._coefficients.has(self.model.symbols[1]):
-            return change
+            return super().update(state, measurement)
         # A gain that depends on the velocity needs Milstein's term, here without derivatives.
-        kept = 1.0 - gain[0] * scheme.sensitivity(t, x)[0, 0]
-        spread = scheme.sensor_loading(t, x)[0, 0] * reciprocal(sqrt(kept))
-        nudged = self.gain(scheme, t, x + vector([0.0, gain[1] * spread]))[:, 0]
-        standard = innovation[0] / spread
-        excess = apply("minimum", standard * standard, _LARGEST_SQUARE) - 1.0
-        return change + scaled(nudged - gain, excess * spread * 0.5)
+        x, (innovation,) = state, measurement.innovation(state)
+        gain = self.gain(x, measurement)[:, 0]
+        kept = 1.0 - gain[0] * measurement.sensitivity(x)[0, 0]
+        innovation_std = measurement.noise_std[0] * reciprocal(sqrt(kept))
+        nudged = self.gain(x + vector([0.0, gain[1] * innovation_std]), measurement)[:, 0]
+        excess = milstein_excess(innovation / innovation_std, measurement)
+        return x + (scaled(gain, innovation) + scaled(nudged - gain, excess * innovation_std * 0.5))

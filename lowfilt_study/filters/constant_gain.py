@@ -5,12 +5,12 @@ from typing import ClassVar
 import sympy
 
 from lowfilt_study.filters.asymptotic import stationary_gain, two_state_problem
-from lowfilt_study.filters.base import Misfit, Option
-from lowfilt_study.filters.recursive import GainFilter
+from lowfilt_study.filters.contract import Misfit, Option
+from lowfilt_study.filters.gain_filter import GainFilter
 from lowfilt_study.kernels.algebra import Tensor, scaled
-from lowfilt_study.kernels.trace import Scalar, reciprocal
-from lowfilt_study.model import Model, at_epsilon
-from lowfilt_study.scheme import Scheme
+from lowfilt_study.kernels.trace import reciprocal
+from lowfilt_study.model.sensor import Measurement
+from lowfilt_study.model.symbolic import Model, at_epsilon
 
 
 class ConstantGain(GainFilter):
@@ -31,11 +31,11 @@ class ConstantGain(GainFilter):
                 f"the noise on {model.state_names[0]} does not fall with eps. Use the kind ekf"
             )
         for epsilon in epsilons:
-            for name, value in zip(self.options, self.frozen(epsilon), strict=True):
+            for name, value in zip(self.options, self.frozen_coefficients(epsilon), strict=True):
                 if value == 0:
                     raise Misfit(f"{name} is 0. Give a typical value along the paths")
 
-    def frozen(self, epsilon: float) -> list[float]:
+    def frozen_coefficients(self, epsilon: float) -> list[float]:
         """h′, F and σ. The first two take the model's signs, so a size alone may be given."""
         start = self._problem.at_start(epsilon).tolist()
         sizes = [
@@ -44,10 +44,10 @@ class ConstantGain(GainFilter):
         ]
         return [size if value > 0 else -size for size, value in zip(sizes, start, strict=True)]
 
-    def gain(self, scheme: Scheme, t: Scalar, x: Tensor) -> Tensor:
-        frozen = self.frozen(scheme.epsilon)
-        gain = stationary_gain(scheme, t, *frozen)
+    def gain(self, x: Tensor, measurement: Measurement) -> Tensor:
+        frozen = self.frozen_coefficients(measurement.epsilon)
+        gain = stationary_gain(measurement, *frozen)
         # The trapezoidal rule for the part of h′ that the gain ignores. Without it, a true h′ far
         # above the frozen one would make the sampled filter overshoot where the real one does not.
-        ignored = scheme.sensitivity(t, x)[0, 0] - frozen[0]
+        ignored = measurement.sensitivity(x)[0, 0] - frozen[0]
         return scaled(gain, reciprocal(1.0 + ignored * (gain[0, 0] * 0.5)))

@@ -4,12 +4,11 @@ from typing import ClassVar
 
 from sympy import ImmutableMatrix as Matrix
 
-from lowfilt_study.filters.base import Option
-from lowfilt_study.filters.recursive import GainFilter
-from lowfilt_study.kernels.algebra import Tensor, identity, inverse, vector
-from lowfilt_study.kernels.trace import Scalar
-from lowfilt_study.model import Model
-from lowfilt_study.scheme import Scheme
+from lowfilt_study.filters.contract import Option
+from lowfilt_study.filters.gain_filter import GainFilter, trapezoidal
+from lowfilt_study.kernels.algebra import Tensor
+from lowfilt_study.model.sensor import Measurement
+from lowfilt_study.model.symbolic import Model
 
 
 class OwnGain(GainFilter):
@@ -22,14 +21,6 @@ class OwnGain(GainFilter):
         super().__init__(model, epsilons)
         self._formulas = gain
 
-    def gain(self, scheme: Scheme, t: Scalar, x: Tensor) -> Tensor:
-        return self.gain_over(scheme, t, x, vector([scheme.dt]))
-
-    def gain_over(self, scheme: Scheme, t: Scalar, x: Tensor, spans: Tensor) -> Tensor:
-        """The gain when each measurement stands for its own span of time."""
-        # The trapezoidal rule: second order, and stable whenever the continuous filter is.
-        whole = scheme.at(self._formulas, t, x) * spans
-        damping, _ = inverse(
-            identity(self.model.observations) + scheme.sensitivity(t, x) @ whole * 0.5
-        )
-        return whole @ damping
+    def gain(self, x: Tensor, measurement: Measurement) -> Tensor:
+        whole = measurement.at(self._formulas, x) * measurement.durations
+        return trapezoidal(whole, measurement.sensitivity(x))

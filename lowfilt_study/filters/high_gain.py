@@ -10,13 +10,13 @@ from typing import ClassVar
 import numpy as np
 import sympy
 
-from lowfilt_study.filters.base import Misfit, Option
-from lowfilt_study.filters.recursive import GainFilter
+from lowfilt_study.filters.contract import Misfit, Option
+from lowfilt_study.filters.gain_filter import GainFilter
 from lowfilt_study.kernels.algebra import Tensor, inverse, scaled
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.kernels.trace import Scalar, apply
-from lowfilt_study.model import Model, at_epsilon
-from lowfilt_study.scheme import Scheme
+from lowfilt_study.model.sensor import Measurement
+from lowfilt_study.model.symbolic import Model, at_epsilon
 
 
 class HighGain(GainFilter):
@@ -27,6 +27,7 @@ class HighGain(GainFilter):
             "Γ with (f(x) − f(m))·(x − m) ≤ Γ|x − m|². Default: the largest found by sampling.",
         )
     }
+    refuses: ClassVar = {"track": "its gain follows a timetable for even steps from t = 0"}
 
     def __init__(
         self, model: Model, epsilons: tuple[float, ...], growth_bound: sympy.Expr | None = None
@@ -49,11 +50,13 @@ class HighGain(GainFilter):
         slopes = slopes[np.isfinite(slopes).all(axis=(1, 2))]
         return float(np.linalg.eigvalsh(slopes + slopes.transpose(0, 2, 1)).max() / 2)
 
-    def gain(self, scheme: Scheme, t: Scalar, x: Tensor) -> Tensor:
-        growth = self.growth(scheme.epsilon)
+    def gain(self, x: Tensor, measurement: Measurement) -> Tensor:
+        model, epsilon, t, dt = self.model, measurement.epsilon, measurement.t, measurement.dt
+        growth = self.growth(epsilon)
         radius = math.hypot(growth, 1.0)
-        variance = np.trace(self.model.initial_law(scheme.epsilon)[1])
-        noise = np.mean(scheme.channel_noise(0.0).astype(float) ** 2)
+        mean, covariance = model.initial_law(epsilon)
+        variance = np.trace(covariance)
+        noise = np.mean(model.along(model.observation_noise, 0.0, mean, epsilon) ** 2)
         first = max(float(variance / noise), growth + radius)
 
         def potential(time: Scalar) -> Scalar:
@@ -62,9 +65,9 @@ class HighGain(GainFilter):
             return decay * 2.0 + (1.0 - decay) * (1 + (first - growth) / radius)
 
         # exp(−∫k) over the cell is exact, although k may start far above 1/Δ.
-        kept = potential(t - scheme.dt * 0.5) / potential(t + scheme.dt * 0.5)
-        kept = kept * apply("exp", scheme.dt * -(growth + radius))
-        slope = scheme.sensitivity(t, x)
+        kept = potential(t - dt * 0.5) / potential(t + dt * 0.5)
+        kept = kept * apply("exp", dt * -(growth + radius))
+        slope = measurement.sensitivity(x)
         return scaled(inverse(slope.T @ slope)[0] @ slope.T, 1.0 - kept)
 
 

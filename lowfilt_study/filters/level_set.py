@@ -5,27 +5,32 @@ method for the noise across it that lands on the next set. The weight is that no
 the step falls it becomes the paper's weight (9), from the generator term Lh.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 import sympy
 
-from lowfilt_study.filters.base import Misfit, Output, Plan
+from lowfilt_study.filters.contract import (
+    FollowerPlan,
+    Following,
+    Misfit,
+)
+from lowfilt_study.filters.laws.cloud import LOST, Cloud
+from lowfilt_study.filters.laws.point_programs import Row, point_program
+from lowfilt_study.filters.laws.points import evaluate_points
 from lowfilt_study.filters.particle import OnParticles, ParticlePlan, Pool
-from lowfilt_study.filters.pathwise import Follower
-from lowfilt_study.functions import derivative
-from lowfilt_study.kernels.algebra import Tensor, inverse, vector
+from lowfilt_study.kernels.algebra import Tensor, inverse, zeros
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import Program
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.kernels.trace import Scalar, absolute, apply, choose
-from lowfilt_study.laws.particles import LOST, Cloud
-from lowfilt_study.laws.points import evaluate_points
-from lowfilt_study.laws.programs import Row, point_program
-from lowfilt_study.model import Model
-from lowfilt_study.scheme import Scheme
-from lowfilt_study.simulation import square_root
+from lowfilt_study.model.functions import derivative
+from lowfilt_study.model.scheme import Scheme
+from lowfilt_study.model.sensor import Measurement
+from lowfilt_study.model.signal import square_root
+from lowfilt_study.model.symbolic import Model
 
 _NEWTON_STEPS = 7
 _ROUNDING = 2.0**-48
@@ -37,29 +42,28 @@ _BAND = 0.01
 _SWEEPS = 32
 
 
-def _land(row: Row, t: Scalar, x: Tensor, across: Tensor) -> tuple[Tensor, Tensor, Scalar, Scalar]:
+def _land(seen: Measurement, x: Tensor, across: Tensor) -> tuple[Tensor, Tensor, Scalar, Scalar]:
     """Solve h(x + across · λ) = z: the point, λ, the Jacobian, and a value > 0 on success."""
-    scheme, amounts = row.scheme, vector([0.0] * len(row.z))
+    amounts = zeros(len(seen.z))
     for _ in range(_NEWTON_STEPS):
-        slope = scheme.sensitivity(t, x)
+        slope = seen.sensitivity(x)
         solve, jacobian = inverse(slope @ across)
-        change = solve @ scheme.innovation(t, x, row.z)
+        change = solve @ seen.innovation(x)
         x, amounts = x + across @ change, amounts + change
-    size = sum(map(absolute, [*row.z, *(slope * x).ravel()])) + 1e-300
-    missed = sum(map(absolute, scheme.innovation(t, x, row.z)))
+    size = sum(map(absolute, [*seen.z, *(slope * x).ravel()])) + 1e-300
+    missed = sum(map(absolute, seen.innovation(x)))
     return x, amounts, jacobian, apply("minimum", size * _ROUNDING - missed, jacobian)
 
 
 def _move(row: Row, x: Tensor, noise: Tensor) -> list[Scalar]:
-    scheme, t = row.scheme, row.t
-    halfway = scheme.halfway(t, x)
-    loading = scheme.loading(t, halfway)
-    normals = scheme.sensitivity(t, x) @ loading
+    """The row has the times of the last measurement, and the values of the next."""
+    span, loading = row.span, row.span.loading(x)
+    normals = row.measurement.sensitivity(x) @ loading
     variation = normals @ normals.T
     precision, volume = inverse(variation)
-    along = noise - normals.T @ (precision @ (normals @ noise))
-    free = scheme.move(t, x, halfway, loading @ along)
-    landed, amounts, jacobian, success = _land(row, t + scheme.dt, free, loading @ normals.T)
+    free = span.move(x, noise - normals.T @ (precision @ (normals @ noise)))
+    following = replace(row.measurement, t=span.t + span.dt)
+    landed, amounts, jacobian, success = _land(following, free, loading @ normals.T)
     log_weight = (
         apply("log", volume / (jacobian * jacobian)) - amounts @ variation @ amounts
     ) * 0.5
@@ -67,34 +71,31 @@ def _move(row: Row, x: Tensor, noise: Tensor) -> list[Scalar]:
 
 
 def _gauge(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
-    """As `programs.weighing`, then |h(x) − z| and how far one step's noise bends the level set."""
-    scheme, t, model = row.scheme, row.t, row.scheme.model
-    loading = scheme.loading(t, x)
-    normals = scheme.sensitivity(t, x) @ loading
+    """As `point_programs.weighing`, then |h(x) − z| and how far a step's noise bends the set."""
+    seen, model, loading = row.measurement, row.span.model, row.span.loading(x)
+    normals = seen.sensitivity(x) @ loading
     precision, _ = inverse(normals @ normals.T)
     curvatures = np.array([
-        (loading.T @ scheme.at(derivative(slope.T, *model.symbols), t, x) @ loading).ravel()
+        (loading.T @ seen.at(derivative(slope.T, *model.symbols), x) @ loading).ravel()
         for slope in map(model.observation_jacobian.row, range(model.observations))
     ])  # fmt: skip
     bending = ((curvatures @ curvatures.T) * precision).sum()
-    residual = sum(map(absolute, scheme.innovation(t, x, row.z)))
+    residual = sum(map(absolute, seen.innovation(x)))
     return [0.0, *x, *x, *[0.0] * len(x), residual, bending]
 
 
 @dataclass(frozen=True)
 class LevelSetPlan(ParticlePlan):
+    outputs = (*ParticlePlan.outputs, "residual", "critical")
+
     # The d gaps z − h(x), then the point projected on the level set, or NaN.
     projecting: Program
-
-    @property
-    def outputs(self) -> tuple[Output, ...]:
-        return (*super().outputs, "residual", "critical")
 
     @property
     def programs(self) -> tuple[Program, ...]:
         return (*super().programs, self.projecting)
 
-    def follow(self, mean: Floats, key: Key) -> Follower:
+    def start(self, mean: Floats, key: Key) -> Following:
         halves, pooled = self.halves(mean, key), Pool(len(mean))
         is_started = has_met = False
 
@@ -138,8 +139,10 @@ class LevelSetPlan(ParticlePlan):
 
 class LevelSet(OnParticles):
     summary = "The conditional mean when the observation is perfect (observation_noise: 0)."
+    refuses: ClassVar = {"track": "it needs a perfect observation at every instant"}
 
-    def check_fit(self, model: Model, epsilons: tuple[float, ...]) -> None:
+    def check_fit(self, epsilons: tuple[float, ...]) -> None:
+        model = self.model
         if not model.is_perfectly_observed:
             raise Misfit("it needs observation_noise: 0. With noise, use the kind particle")
         if model.observations >= model.states:
@@ -151,16 +154,16 @@ class LevelSet(OnParticles):
             )
         _check_assumption_a(model, epsilons[0])
 
-    def plan(self, scheme: Scheme) -> Plan:
+    def plan(self, scheme: Scheme) -> FollowerPlan:
         n, noises = self.model.states, self.model.noise_columns.cols
         covariance = scheme.first_law[1]
 
         def project(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
             # Within the initial law's support; the noise's directions serve where it has none.
-            loading = scheme.loading(row.t, x)
+            seen, loading = row.measurement, row.span.loading(x)
             metric = covariance.astype(object) + loading @ loading.T * 1e-9
-            landed, _, _, success = _land(row, row.t, x, metric @ scheme.sensitivity(row.t, x).T)
-            gaps = scheme.innovation(row.t, x, row.z)
+            landed, _, _, success = _land(seen, x, metric @ seen.sensitivity(x).T)
+            gaps = seen.innovation(x)
             return [*gaps, *(choose(success, entry, np.nan) for entry in landed)]
 
         return LevelSetPlan(

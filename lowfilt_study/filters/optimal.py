@@ -10,30 +10,45 @@ from typing import ClassVar
 
 import numpy as np
 
-from lowfilt_study.filters.base import Misfit, Output, Plan
+from lowfilt_study.filters.contract import (
+    Filter,
+    Follower,
+    FollowerPlan,
+    Following,
+    Misfit,
+)
 from lowfilt_study.filters.ekf import ExtendedKalman
-from lowfilt_study.filters.pathwise import MOMENTS, Follower, PathwisePlan, with_own_errors
+from lowfilt_study.filters.laws import point_programs
+from lowfilt_study.filters.laws.law import Law
+from lowfilt_study.filters.laws.moments import MOMENTS, with_own_errors
+from lowfilt_study.filters.laws.rule import Kernels, Resolution, Truncation, first_noises
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import Program
 from lowfilt_study.kernels.stages import Floats
-from lowfilt_study.laws import programs
-from lowfilt_study.laws.law import Law
-from lowfilt_study.laws.rule import Kernels, Resolution, Rung, first_noises
-from lowfilt_study.model import Model
-from lowfilt_study.scheme import Scheme
-from lowfilt_study.simulation import square_root
+from lowfilt_study.model.scheme import Scheme
+from lowfilt_study.model.signal import square_root
+from lowfilt_study.model.symbolic import Model
 
 # No degree is on both ladders, or the two could agree without being right.
-FINE = Resolution((Rung(6, 0.014), Rung(9, 0.012), Rung(12, 0.018)), 0.45, 1e-9, 4)
-COARSE = Resolution((Rung(4, 0.015), Rung(7, 0.016), Rung(10, 0.03)), 0.6, 1e-7, 3)
+FINE = Resolution(
+    (Truncation(6, 0.014), Truncation(9, 0.012), Truncation(12, 0.018)), 0.45, 1e-9, 4
+)
+COARSE = Resolution(
+    (Truncation(4, 0.015), Truncation(7, 0.016), Truncation(10, 0.03)), 0.6, 1e-7, 3
+)
 _MOST_NOISES = 4
 
 
 @dataclass(frozen=True)
-class OptimalPlan(PathwisePlan):
+class OptimalPlan(FollowerPlan):
     compiling: ClassVar = {"follow_series": 6.0, "follow_lattice": 9.0}
 
+    may_be_slower = True
+    outputs = MOMENTS
+
+    # A square root of the covariance at the first measurement.
+    root: tuple[tuple[float, ...], ...]
     weighing: Program
     informing: Program
     spreading: Program
@@ -41,10 +56,6 @@ class OptimalPlan(PathwisePlan):
     moving: tuple[tuple[int, Program], ...]
     noises: int
     is_linear_sensor: bool
-
-    @property
-    def outputs(self) -> tuple[Output, ...]:
-        return MOMENTS
 
     @property
     def programs(self) -> tuple[Program, ...]:
@@ -58,7 +69,7 @@ class OptimalPlan(PathwisePlan):
         moves = nodes * 3.7 ** (self.noises - 1) * (self.moving[:2][-1][1].nanoseconds + 15)
         return 800 + nodes * (self.weighing.nanoseconds + 5) + moves
 
-    def follow(self, mean: Floats, key: Key) -> Follower:
+    def start(self, mean: Floats, key: Key) -> Following:
         states, root = len(mean), np.array(self.root)
 
         @cache
@@ -79,7 +90,7 @@ class OptimalPlan(PathwisePlan):
         return advance
 
 
-class Optimal(ExtendedKalman):
+class Optimal(Follower):
     summary = "The conditional mean, for one or two states, or for a linear model of any size."
     is_default_reference = True
     is_conditional_mean = True
@@ -100,17 +111,19 @@ class Optimal(ExtendedKalman):
                 "with one column for each state, or use the kind particle"
             )
 
-    def plan(self, scheme: Scheme) -> Plan:
-        if self.model.is_linear:
-            return super().plan(scheme)
+    @property
+    def form(self) -> Filter:
+        return ExtendedKalman(self.model, ()) if self.model.is_linear else self
+
+    def plan(self, scheme: Scheme) -> FollowerPlan:
         states, noises = self.model.states, self.model.noise_columns.cols
         counts = {*FINE.noise_counts(states, noises), *COARSE.noise_counts(states, noises)}
         return OptimalPlan(
             square_root(scheme.first_law[1]),
-            programs.weighing(scheme, 2),
-            programs.informing(scheme),
-            programs.spreading(scheme),
-            tuple((n, programs.moving(scheme, 2, first_noises(n))) for n in sorted(counts)),
+            point_programs.weighing(scheme, 2),
+            point_programs.informing(scheme),
+            point_programs.spreading(scheme),
+            tuple((n, point_programs.moving(scheme, 2, first_noises(n))) for n in sorted(counts)),
             noises,
             self.model.has_linear_sensor,
         )

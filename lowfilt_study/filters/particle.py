@@ -9,16 +9,22 @@ from typing import ClassVar
 
 import numpy as np
 
-from lowfilt_study.filters.base import Filter, Option, Output, Plan, require_noisy_observation
-from lowfilt_study.filters.pathwise import MOMENTS, Follower, PathwisePlan, with_own_errors
+from lowfilt_study.filters.contract import (
+    Follower,
+    FollowerPlan,
+    Following,
+    Option,
+    Output,
+)
+from lowfilt_study.filters.laws import point_programs
+from lowfilt_study.filters.laws.cloud import Cloud
+from lowfilt_study.filters.laws.moments import MOMENTS, with_own_errors
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import Program
 from lowfilt_study.kernels.stages import Floats
-from lowfilt_study.laws import programs
-from lowfilt_study.laws.particles import Cloud
-from lowfilt_study.model import Model
-from lowfilt_study.scheme import Scheme
-from lowfilt_study.simulation import square_root
+from lowfilt_study.model.scheme import Scheme
+from lowfilt_study.model.signal import square_root
+from lowfilt_study.model.symbolic import Model
 
 DEFAULT_PARTICLES = 2000
 # In standard deviations: halves of a few hundred particles differ by less through noise alone.
@@ -29,17 +35,16 @@ PARTICLES = Option(
 
 
 @dataclass(frozen=True)
-class ParticlePlan(PathwisePlan):
+class ParticlePlan(FollowerPlan):
     compiling: ClassVar = {"_advance": 4.0}
+    outputs: ClassVar[tuple[Output, ...]] = (*MOMENTS, "sample_size")
 
+    # A square root of the covariance at the first measurement.
+    root: tuple[tuple[float, ...], ...]
     moving: Program
     weighing: Program
     noises: int
     particles: int
-
-    @property
-    def outputs(self) -> tuple[Output, ...]:
-        return (*MOMENTS, "sample_size")
 
     @property
     def programs(self) -> tuple[Program, ...]:
@@ -59,7 +64,7 @@ class ParticlePlan(PathwisePlan):
             for half in range(2)
         ]  # fmt: skip
 
-    def follow(self, mean: Floats, key: Key) -> Follower:
+    def start(self, mean: Floats, key: Key) -> Following:
         halves, pooled = self.halves(mean, key), Pool(len(mean))
         return lambda rows: pooled(*(half.advance(rows, tempered=True) for half in halves))
 
@@ -90,7 +95,7 @@ class Pool:
         return np.column_stack([with_own_errors(moments, noise, n), (first + second)[:, 3 * n]])
 
 
-class OnParticles(Filter):
+class OnParticles(Follower):
     """A kind that samples the conditional law."""
 
     options: ClassVar = {"particles": PARTICLES}
@@ -103,23 +108,16 @@ class OnParticles(Filter):
     ) -> None:
         super().__init__(model, epsilons)
         self._particles = particles
-        self.check_fit(model, epsilons)
-
-    def check_fit(self, model: Model, epsilons: tuple[float, ...]) -> None:
-        raise NotImplementedError
 
 
 class Particle(OnParticles):
     summary = "A particle filter with resampling, in any dimension."
 
-    def check_fit(self, model: Model, epsilons: tuple[float, ...]) -> None:
-        require_noisy_observation(model)
-
-    def plan(self, scheme: Scheme) -> Plan:
+    def plan(self, scheme: Scheme) -> FollowerPlan:
         return ParticlePlan(
             square_root(scheme.first_law[1]),
-            programs.moving(scheme, self.model.states),
-            programs.weighing(scheme, self.model.states),
+            point_programs.moving(scheme, self.model.states),
+            point_programs.weighing(scheme, self.model.states),
             self.model.noise_columns.cols,
             self._particles,
         )

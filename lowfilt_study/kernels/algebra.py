@@ -33,9 +33,9 @@ def identity(size: int) -> Tensor:
     return np.eye(size).astype(object)
 
 
-def with_unit_weights(weights: Tensor, count: int) -> Tensor:
-    """The variances of some independent variables, then of `count` standard ones."""
-    return vector([*weights, *[1.0] * count])
+def standard(count: int) -> Tensor:
+    """The variances of so many standard variables."""
+    return vector([1.0] * count)
 
 
 def diagonal(entries: Tensor) -> Tensor:
@@ -57,7 +57,7 @@ def inverse(matrix: Tensor) -> tuple[Tensor, Scalar]:
 
 
 def reciprocal_or_zero(variance: Scalar) -> Scalar:
-    """A direction without spread carries no information, so its weight is zero."""
+    """A direction without variance carries no information, so its weight is zero."""
     return choose(variance - 1e-300, reciprocal(variance), 0.0)
 
 
@@ -65,13 +65,13 @@ class Factored(NamedTuple):
     """The covariance L diag(d) Lᵀ, with L unit lower triangular and d ≥ 0."""
 
     lower: Tensor
-    weights: Tensor
+    diagonal: Tensor
 
     def variances(self) -> Tensor:
-        return (self.lower * self.lower) @ self.weights
+        return (self.lower * self.lower) @ self.diagonal
 
     def pack(self) -> list[Scalar]:
-        return [*self.weights, *self.lower[np.tril_indices(len(self.weights), -1)]]
+        return [*self.diagonal, *self.lower[np.tril_indices(len(self.diagonal), -1)]]
 
     @classmethod
     def unpack(cls, packed: Tensor, size: int) -> "Factored":
@@ -80,15 +80,15 @@ class Factored(NamedTuple):
         return cls(lower, packed[:size])
 
 
-def factor_rows(rows: Tensor, weights: Tensor) -> Factored:
-    """Factor rows diag(weights) rowsᵀ by modified Gram–Schmidt, without forming it.
+def factor_rows(rows: Tensor, noise_variances: Tensor) -> Factored:
+    """The covariance of rows · u, for independent u, by modified Gram–Schmidt.
 
     Each d is a sum of squares, so the result is a covariance whatever the rounding.
     """
     rows = rows.copy()
     lower, variances = identity(len(rows)), zeros(len(rows))
     for i in range(len(rows)):
-        weighted = rows[i] * weights
+        weighted = rows[i] * noise_variances
         variances[i] = weighted @ rows[i]
         precision = reciprocal_or_zero(variances[i])
         for j in range(i + 1, len(rows)):
@@ -116,16 +116,15 @@ class Conditioned(NamedTuple):
 
     gain: Tensor
     remaining: Factored
-    # The covariance of a, and the inverse of its `lower`.
+    # The covariance of a.
     given: Factored
-    whitener: Tensor
 
 
-def condition(given: Tensor, wanted: Tensor, weights: Tensor) -> Conditioned:
-    """Condition b = wanted · u on a = given · u, where u has independent entries of `weights`."""
+def condition(given: Tensor, wanted: Tensor, noise_variances: Tensor) -> Conditioned:
+    """Condition b = wanted · u on a = given · u, for independent u."""
     size = len(given)
-    lower, variances = factor_rows(np.vstack([given, wanted]), weights)
+    lower, variances = factor_rows(np.vstack([given, wanted]), noise_variances)
     whitener, _ = inverse(lower[:size, :size])
     remaining = Factored(lower[size:, size:], variances[size:])
     of_given = Factored(lower[:size, :size], variances[:size])
-    return Conditioned(lower[size:, :size] @ whitener, remaining, of_given, whitener)
+    return Conditioned(lower[size:, :size] @ whitener, remaining, of_given)

@@ -21,7 +21,7 @@ import numpy as np
 from filelock import FileLock
 from numpy.typing import NDArray
 
-from lowfilt_study.fingerprint import digest, source_version
+from lowfilt_study.kernels.fingerprint import digest, source_version
 from lowfilt_study.kernels.intrinsics import KERNEL_SIGNATURE
 from lowfilt_study.kernels.location import kernel_folder
 from lowfilt_study.kernels.program import Program

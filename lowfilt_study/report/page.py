@@ -19,7 +19,7 @@ from lowfilt_study.report import checks, equations
 from lowfilt_study.report.exhibits import Exhibit, draw_exhibits
 from lowfilt_study.report.grid import slope_grid
 from lowfilt_study.report.panels import urgency
-from lowfilt_study.report.tables import FORMATS
+from lowfilt_study.report.slope_formats import FORMATS
 from lowfilt_study.report.terminal import printable, remarks
 from lowfilt_study.report.traces import read_traces
 from lowfilt_study.results.disk import replace_file, writing_to

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 from lowfilt_study.analysis.slopes import Slope
-from lowfilt_study.claims import SIGNAL
 from lowfilt_study.report.sheet import COLOURS, MARKERS, Sheet, Style
+from lowfilt_study.results.claims import SIGNAL
 from lowfilt_study.results.record import Study
 
 MOST_PANELS, MOST_SERIES = 8, 6

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from lowfilt_study.analysis.slopes import Slope
-from lowfilt_study.claims import DEFAULT_TOLERANCE, SIGNAL, Claim
+from lowfilt_study.results.claims import DEFAULT_TOLERANCE, SIGNAL, Claim
 from lowfilt_study.results.record import Study
 
 WIDTH = 100

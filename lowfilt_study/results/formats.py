@@ -7,9 +7,9 @@ from typing import Any
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.results.cells import whole_if_whole
+from lowfilt_study.results.errors_csv import COLUMNS, TableError, read_rows, write_rows
 from lowfilt_study.results.plain import checked
 from lowfilt_study.results.record import Study
-from lowfilt_study.results.table import COLUMNS, TableError, read_rows, write_rows
 
 __all__ = [
     "COLUMNS", "ERRORS", "FIGURE", "FORMAT_VERSION", "RUN", "TRACES", "decode", "encode",

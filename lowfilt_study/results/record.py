@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from lowfilt_study.claims import Claim
+from lowfilt_study.results.claims import Claim
 
 Unresolved = Literal["", "rounding", "own error", "orthogonality"]
 # Why lowfilt left a step's bias in an error: the spec gives the `step`, no claim needs the error,

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
-from lowfilt_study.functions import FUNCTIONS
+from lowfilt_study.model.functions import FUNCTIONS
 from lowfilt_study.spec import limits
 from lowfilt_study.spec.nodes import counted, quoted, suggestion
 from lowfilt_study.spec.tokens import NUMBER, FormulaError, Token, normalise, tokenize

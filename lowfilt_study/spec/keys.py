@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from lowfilt_study.claims import DEFAULT_TOLERANCE, SIGNAL
 from lowfilt_study.filters import KINDS
+from lowfilt_study.results.claims import DEFAULT_TOLERANCE, SIGNAL
 from lowfilt_study.spec import limits
 from lowfilt_study.spec.nodes import Node, quoted, suggestion
 from lowfilt_study.spec.shapes import (

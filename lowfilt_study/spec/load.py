@@ -6,19 +6,19 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from lowfilt_study.errors import InputError
-from lowfilt_study.spec import claims, limits
-from lowfilt_study.spec.filters import read_filter
+from lowfilt_study.spec import claim_section, limits
+from lowfilt_study.spec.filter_section import read_filter
 from lowfilt_study.spec.keys import DEFAULT_PATIENCE, SPEC
-from lowfilt_study.spec.levels import read_epsilons, read_times
-from lowfilt_study.spec.models import read_model
+from lowfilt_study.spec.level_section import read_epsilons, read_times
+from lowfilt_study.spec.model_section import read_model
 from lowfilt_study.spec.nodes import Node, quoted, refusal
 from lowfilt_study.spec.overrides import apply_overrides, changes_parameters
 from lowfilt_study.spec.parameters import case_scopes
 from lowfilt_study.spec.scope import Scope, spellings
 from lowfilt_study.spec.shapes import Label, plain, wrong_form
 from lowfilt_study.spec.sources import from_python, from_yaml
+from lowfilt_study.spec.study import Case, Spec
 from lowfilt_study.spec.text import read_text, visible
-from lowfilt_study.study import Case, Spec
 
 _PYTHON_SOURCE = "<spec>"
 _PYTHON_NAME = "study"
@@ -80,12 +80,14 @@ def _study(root: Node, name: str, origin: str, parameters_overridden: bool) -> S
     patience = float(DEFAULT_PATIENCE)
     if root.get("patience"):
         patience = shared("patience", lambda scope, node: scope.positive(node, "patience"))
-    asked = shared("norms", lambda scope, node: [claims.read_norm(p, scope) for p in node.items])
+    asked = shared(
+        "norms", lambda scope, node: [claim_section.read_norm(p, scope) for p in node.items]
+    )
 
-    expect = claims.applicable_claims(root.get("expect"), scopes, parameters_overridden)
+    expect = claim_section.applicable_claims(root.get("expect"), scopes, parameters_overridden)
     cases = tuple(_case(root, expect, label, scope) for label, scope in scopes.items())
     claimed = [claim for case in cases for claim in case.claims]
-    references = claims.read_references(root.get("against"), cases[0].filters, claimed)
+    references = claim_section.read_references(root.get("against"), cases[0].filters, claimed)
     norms = tuple(dict.fromkeys([*asked, *(claim.norm for claim in claimed)]))
     if len(norms) > limits.NORMS:
         raise root["expect"].error(
@@ -106,7 +108,7 @@ def _study(root: Node, name: str, origin: str, parameters_overridden: bool) -> S
         description=root["description"].value,
         document={key: data[key] for key in SPEC.keys if key in data},
         cases=cases,
-        comparisons=claims.comparisons(cases[0].filters, references),
+        comparisons=claim_section.comparisons(cases[0].filters, references),
         norms=norms,
         paths=paths,
         seed=seed,
@@ -126,7 +128,7 @@ def _case(root: Node, expect: list[Node], label: str, scope: Scope) -> Case:
             name: read_filter(name, node, model, scope, epsilons)
             for name, node in root.entries("filters").items()
         }
-        claimed = tuple(claims.read_claims(expect, scope, filters))
+        claimed = tuple(claim_section.read_claims(expect, scope, filters))
     except InputError as error:
         if not label:
             raise

@@ -8,7 +8,7 @@ from typing import Self
 import sympy
 from sympy import ImmutableMatrix as Matrix
 
-from lowfilt_study.model import EPS, TIME, state_symbols
+from lowfilt_study.model.symbolic import EPS, TIME, state_symbols
 from lowfilt_study.spec.effort import with_bounded_effort
 from lowfilt_study.spec.expression import Term, as_sympy, build
 from lowfilt_study.spec.nodes import Node, counted, quoted, suggestion

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowfilt_study.model import Model
+from lowfilt_study.model.symbolic import Model
+from lowfilt_study.model.two_state import TwoState, obstacle
 from lowfilt_study.theory.pilot import Floats, Pilot
-from lowfilt_study.two_state import TwoState, obstacle
 
 COEFFICIENTS = ("h′", "F", "σ")
 DELTA_FOR_ERROR, DELTA_FOR_DISTANCE = 2 ** (1 / 5), 2 ** (2 / 9)

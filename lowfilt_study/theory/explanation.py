@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import sympy
 
-from lowfilt_study.filters.constant_gain import ConstantGain
-from lowfilt_study.functions import finite
-from lowfilt_study.model import EPS, Model
-from lowfilt_study.study import Case
+from lowfilt_study.model.functions import finite
+from lowfilt_study.model.symbolic import EPS, Model
+from lowfilt_study.model.two_state import TwoState, obstacle
+from lowfilt_study.spec.study import Case
 from lowfilt_study.theory import conditions
 from lowfilt_study.theory.settings import Setting, pilot_for
-from lowfilt_study.two_state import TwoState, obstacle
 
 Data = dict[str, Any]
 
@@ -145,11 +144,11 @@ def _two_state(case: Case, problem: TwoState, *, is_sound: bool) -> Data:
     frozen = [
         {
             "filter": name,
-            "left": float(ranges[1, 1] / abs(each.frozen(epsilon)[1])),
-            "right": float(2 * ranges[0, 0] / abs(each.frozen(epsilon)[0])),
+            "left": float(ranges[1, 1] / abs(values[1])),
+            "right": float(2 * ranges[0, 0] / abs(values[0])),
         }
         for name, each in case.filters.items()
-        if isinstance(each, ConstantGain)
+        if (values := each.frozen_coefficients(epsilon))
     ]
     frozen = [entry | {"holds": entry["left"] < entry["right"]} for entry in frozen]  # type: ignore[operator]
     rows = [

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import schur
 
-from lowfilt_study.model import Model
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.theory.pilot import Floats, Pilot
 
 # Relative to 1, after each row is scaled to that length. Far above rounding, and far below any

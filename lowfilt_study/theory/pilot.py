@@ -8,9 +8,9 @@ import sympy
 from numpy.typing import NDArray
 
 from lowfilt_study.kernels.algebra import vector
-from lowfilt_study.model import TIME, Model
-from lowfilt_study.scheme import Scheme
-from lowfilt_study.simulation import square_root
+from lowfilt_study.model.signal import square_root
+from lowfilt_study.model.span import Span
+from lowfilt_study.model.symbolic import TIME, Model
 
 Floats = NDArray[np.float64]
 
@@ -66,17 +66,14 @@ def _antithetic(random: np.random.Generator, rows: int) -> Floats:
 def _fly(model: Model, epsilon: float, start: Floats, horizon: float, step: float) -> Pilot:
     stride = math.ceil(min(horizon / (INTERVALS * step) - 1e-9, _LONGEST_STRIDE))
     step = min(step, horizon / (INTERVALS * stride))
-    scheme, random = Scheme(model, epsilon, step), np.random.default_rng(1)
+    random = np.random.default_rng(1)
     x, samples, blow_up = vector(start.T), [start], None
     for count in range(1, INTERVALS * stride + 1):
-        t = (count - 1) * step
+        span = Span(model, epsilon, (count - 1) * step, step)
         if model.has_shared_noise:
-            x = x + scheme.shared_kick(
-                t, x, vector(random.normal(size=(model.observations, _PATHS)))
-            )
-        halfway = scheme.halfway(t, x)
-        noise = vector(random.normal(size=(model.noise_columns.cols, _PATHS)))
-        x = scheme.move(t, x, halfway, scheme.kick(t, halfway, noise))
+            noise = vector(random.normal(size=(model.observations, _PATHS)))
+            x = x + span.ito_integral(model.shared_diffusion, x, noise, step)
+        x = span.move(x, vector(random.normal(size=(model.noise_columns.cols, _PATHS))))
         if count % stride == 0:
             samples.append(np.column_stack(list(x)))
             if not (np.abs(samples[-1]) < _ESCAPED).all():

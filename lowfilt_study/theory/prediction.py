@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sympy import ImmutableMatrix as Matrix
 
-from lowfilt_study.model import Model
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.theory import conditions, riccati
 from lowfilt_study.theory.observability import has_fold
 from lowfilt_study.theory.pilot import Floats, Pilot

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowfilt_study.model import Model
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.theory.pilot import Floats, Pilot, eigenvalues, typical_largest
 
 

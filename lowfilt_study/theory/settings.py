@@ -8,11 +8,10 @@ from functools import lru_cache
 import numpy as np
 
 from lowfilt_study.errors import InputError
-from lowfilt_study.filters.recursive import GainFilter
-from lowfilt_study.model import EPS, Model, at_epsilon
+from lowfilt_study.model.clock import Clock
+from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
 from lowfilt_study.results.record import Note
-from lowfilt_study.scheme import Clock
-from lowfilt_study.study import NO_EPSILON, Case, Spec
+from lowfilt_study.spec.study import NO_EPSILON, Case, Spec
 from lowfilt_study.theory import conditions, riccati
 from lowfilt_study.theory.observability import remembered_states
 from lowfilt_study.theory.pilot import Floats, Pilot, fly_pilot, pulse_rate
@@ -49,7 +48,7 @@ class Setting:
     notes: tuple[Note, ...]
 
 
-def settle(spec: Spec) -> list[list[Setting]]:
+def plan_settings(spec: Spec) -> list[list[Setting]]:
     """The settings of each case's levels. Refuses a study that cannot be run or is too long."""
     if spec.cases[0].horizon is None:
         raise InputError(f"{spec.source}: the key `horizon` is missing. Say how long a path lasts.")
@@ -153,8 +152,7 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
             f"ε = {epsilon:g}. Leave `step` out, or shorten it"
         )
         notes.append(Note(kind="coarse step", message=message))
-    if scales and not any(isinstance(each, GainFilter) for each in case.filters.values()):
-        # A filter that carries its covariance disposes of a wide start at once.
+    if scales and all(each.adapts_to_start for each in case.filters.values()):
         needed = scales.time_to_forget(1.5)
     if excess > 1 and burn_in < needed and forgets and not notes:
         remedy = "Lengthen the horizon" if case.burn_in is None else "Raise burn_in"

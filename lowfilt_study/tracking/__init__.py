@@ -1,7 +1,6 @@
-"""Filtering recorded measurements with the studies' filters, and simulating such records.
+"""The driver of recorded rows, and simulating such rows.
 
-`choice` picks the case and the filter, and `recorded` tells the filters what a row is. Filters that
-carry a covariance (`kalman`, `gains`) cross each gap with `flow`, inside the loop of `passes`.
-Those that carry a whole law (`whole_law`) cross it in substeps. `tracker` runs one of them, with
-the noise from `noise` and a verdict from `fit`.
+`choice` picks the case and the filter, and `recorded` says what a row means. `recursions` and
+`followers` drive the two forms of filter. A gap is crossed by `flow` at once, or in `substeps`.
+`tracker` puts it together, with the noise from `noise` and the model's fit from `verdict`.
 """

@@ -4,14 +4,9 @@ from typing import NamedTuple
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.filters import KINDS
-from lowfilt_study.filters.base import Filter, Misfit
-from lowfilt_study.model import TIME
-from lowfilt_study.study import Case, Spec
-
-_REFUSED_KINDS = {
-    "level_set": "it needs a perfect observation at every instant",
-    "high_gain": "its gain follows a timetable for even steps from t = 0",
-}
+from lowfilt_study.filters.contract import Filter, Misfit
+from lowfilt_study.model.symbolic import TIME
+from lowfilt_study.spec.study import Case, Spec
 
 
 class Chosen(NamedTuple):
@@ -54,20 +49,20 @@ def choose_filter(spec: Spec, case: Case, name: str | None) -> Chosen:
     """The spec's filter of that name, or else that kind with its defaults; by default the first."""
     name = next(iter(case.filters)) if name is None else name
     if name in case.filters:
-        kind = next(kind for kind, made in KINDS.items() if type(case.filters[name]) is made)
+        kind = spec.document["filters"][name]["kind"]
     elif name in KINDS:
         kind = name
     else:
-        kinds = (kind for kind in KINDS if kind not in _REFUSED_KINDS and not _required(kind))
+        kinds = (kind for kind in KINDS if not (_refusal(kind) or _required(kind)))
         raise InputError(
             f"{spec.place('filters')}: there is no filter {name!r}. Give --filter one of the "
             f"spec's names ({', '.join(case.filters)}) or a kind ({', '.join(kinds)})."
         )
     place = spec.place(f"filters.{name}")
-    if kind in _REFUSED_KINDS:
+    if reason := _refusal(kind):
         raise InputError(
             f"{place}: the kind {kind} cannot filter recorded measurements: "
-            f"{_REFUSED_KINDS[kind]}. Give --filter ekf, or --filter particle."
+            f"{reason}. Give --filter ekf, or --filter particle."
         )
     if name in case.filters:
         return Chosen(name, kind, case.filters[name])
@@ -80,6 +75,10 @@ def choose_filter(spec: Spec, case: Case, name: str | None) -> Chosen:
         return Chosen(name, kind, KINDS[kind](case.model, case.epsilons))
     except Misfit as misfit:
         raise InputError(f"{place}: the kind {kind} does not fit the model: {misfit}.") from None
+
+
+def _refusal(kind: str) -> str | None:
+    return KINDS[kind].refuses.get("track")
 
 
 def _required(kind: str) -> list[str]:

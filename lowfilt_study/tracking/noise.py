@@ -3,20 +3,21 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from lowfilt_study.errors import InputError
+from lowfilt_study.filters.ekf import ExtendedKalman
 from lowfilt_study.kernels.stages import Floats
-from lowfilt_study.study import Case
+from lowfilt_study.spec.study import Case
 from lowfilt_study.tables import Measurements
-from lowfilt_study.tracking.fit import FEWEST, after_start
-from lowfilt_study.tracking.kalman import Kalman
 from lowfilt_study.tracking.passes import Lost
 from lowfilt_study.tracking.recorded import Sensor, sensor_for
+from lowfilt_study.tracking.recursions import RecursionDriver
+from lowfilt_study.tracking.verdict import FEWEST, after_start
 
 _MOST_MEASUREMENTS = 10_000
 _MOST_ROUNDS, _PRECISION = 10, 1e-4
@@ -34,15 +35,13 @@ class NoiseEstimate(NamedTuple):
 
 
 def estimate_noise(
-    case: Case, kalman: Kalman, record: Measurements, spacings: tuple[float, ...]
+    case: Case, record: Measurements, spacings: tuple[float, ...]
 ) -> list[NoiseEstimate]:
     with np.errstate(all="ignore"):
-        return _estimate(case, kalman, _beginning(record), spacings)
+        return _estimate(case, _beginning(record), spacings)
 
 
-def _estimate(
-    case: Case, kalman: Kalman, record: Measurements, spacings: tuple[float, ...]
-) -> list[NoiseEstimate]:
+def _estimate(case: Case, record: Measurements, spacings: tuple[float, ...]) -> list[NoiseEstimate]:
     present = ~np.isnan(record.values)
     counted = after_start(record.values * 0.0, case.model.states)
     for name, column in zip(record.columns, present.T, strict=True):
@@ -57,10 +56,18 @@ def _estimate(
     def sensor(trial: Floats) -> Sensor:
         return sensor_for(case, tuple(np.exp(trial).tolist()), spacings)
 
+    def ekf(trial: Floats) -> RecursionDriver:
+        """It is traced again only where the noise changes the model, through eps."""
+        return traced(sensor(trial).epsilon if case.model.uses_epsilon else math.nan)
+
+    @lru_cache(maxsize=1)
+    def traced(epsilon: float) -> RecursionDriver:
+        return RecursionDriver(ExtendedKalman(case.model, ()), Sensor((), spacings, epsilon))
+
     def deviance(column: int, log: float) -> float:
         trial = np.where(np.arange(len(logs)) == column, log, logs)
         try:
-            rows = kalman.deviances(record, sensor(trial))
+            rows = ekf(trial).deviances(record, sensor(trial))
         except Lost:
             return _LOST
         return float(np.minimum(rows[counted], _LOST / len(rows)).sum())
@@ -70,7 +77,7 @@ def _estimate(
         for column, scan in enumerate(scans):
             logs[column] = _least(partial(deviance, column), scan)
         # If the filter is lost whatever the noise, this names the row.
-        innovations = kalman.estimates(record, sensor(logs)).innovations
+        innovations = ekf(logs).estimates(record, sensor(logs)).innovations
         assert innovations is not None
         settled = counted & after_start(innovations, case.model.states)
         counted = settled if present[settled].sum(axis=0).min() >= FEWEST else counted

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lowfilt_study.errors import RunError
-from lowfilt_study.kernels.algebra import Factored, Tensor, factor_covariance, identity, vector
 from lowfilt_study.kernels.cache import Kernel, compiled, load
 from lowfilt_study.kernels.intrinsics import call_kernel
 from lowfilt_study.kernels.program import Program
@@ -33,76 +33,47 @@ class Lost(RunError):
         )
 
 
-class Belief(NamedTuple):
-    """The start of every forward step's state: a mean, its variances, and its covariance."""
+class Steps(NamedTuple):
+    """A recursion's two kernels.
 
-    mean: Tensor
-    spread: Factored
+    `predict` has the scalars t, dt and the slot FLOW. `update` has a row of the table, and writes
+    the means and the variances first.
+    """
 
-    @staticmethod
-    def rows(n: int) -> int:
-        return 2 * n + n * (n + 1) // 2
-
-    def pack(self) -> list[Scalar]:
-        return [*self.mean, *self.spread.variances(), *self.spread.pack()]
-
-    @classmethod
-    def unpack(cls, packed: Tensor, n: int) -> "Belief":
-        return cls(packed[:n], Factored.unpack(packed[2 * n :], n))
-
-    @classmethod
-    def of(cls, mean: Floats, covariance: Floats) -> "Belief":
-        return cls(vector(mean), factor_covariance(covariance.astype(object)))
+    predict: Kernel
+    update: Kernel
 
 
-class Arrival(NamedTuple):
-    """A forward step's scalars: the flow from the row before, the sensor, and the row."""
-
-    shift: Tensor
-    transition: Tensor
-    noise: Factored
-    epsilon: Scalar
-    noise_std: Tensor
-    t: Scalar
-    # As many groups of d entries as the filter asked for.
-    groups: Tensor
-
-    @staticmethod
-    def size(n: int, d: int, groups: int) -> int:
-        return n * (2 * n + 1) + 2 + d * (1 + groups)
-
-    @classmethod
-    def unpack(cls, scalars: Tensor, n: int, d: int) -> "Arrival":
-        moved, rest = np.split(scalars, [n * (2 * n + 1)])
-        shift, change, noise = np.split(moved.reshape(n, -1), [1, n + 1], axis=1)
-        return cls(
-            shift[:, 0], identity(n) + change, factor_covariance(noise), rest[0], rest[1 : 1 + d],
-            rest[1 + d], rest[2 + d :].reshape(-1, d),
-        )  # fmt: skip
-
-    def predicted_rows(self, spread: Factored) -> tuple[Tensor, Tensor]:
-        """The state's deviation as rows · u, and the variances of the independent u."""
-        rows = np.hstack([self.transition @ spread.lower, self.noise.lower])
-        return rows, np.concatenate([spread.weights, self.noise.weights])
+class Outputs(NamedTuple):
+    # Of `predict` over the gap before each row, and of `update` at it.
+    predicted: Floats
+    updated: Floats
 
 
 def forward(
-    step: Program, dynamics: Dynamics, sensor: Sensor, first: Iterable[Scalar],
-    record: Measurements, groups: list[Floats],
-) -> Floats:  # fmt: skip
-    """The step's outputs at each row. `groups` are (rows, d) each; `first` is the first state."""
-    rows = np.ascontiguousarray(np.column_stack([record.seconds, *groups]))
-    state = _lane(step, first)
-    work, kernel = flow.workspace(dynamics.states, sensor.epsilon), load(step)
-    scalars = np.concatenate([work.flows[0].ravel(), [sensor.epsilon], sensor.noise_std, rows[0]])
-    out, outputs, row = np.empty((len(rows), step.output_rows)), table(step.output_rows), 0
+    predict: Program, update: Program, dynamics: Dynamics, sensor: Sensor, first: Iterable[Scalar],
+    estimate: Floats, record: Measurements, rows: Floats, substeps: NDArray[np.int64],
+) -> Outputs:  # fmt: skip
+    """From the `first` state, whose means and variances are `estimate`.
+
+    `rows` start with their time. Where the gap before one has no substeps, the flow crosses it.
+    """
+    work, steps = (
+        flow.workspace(dynamics.states, sensor.epsilon),
+        Steps(load(predict), load(update)),
+    )
+    state, scalars = _lane(update, first), np.zeros(2 + work.flows[0].size)
+    outputs = table(max(predict.output_rows, update.output_rows))
+    out = Outputs(*(np.empty((len(rows), each.output_rows)) for each in (predict, update)))
+    work.mean[:], work.std[:], row = estimate[0], np.sqrt(estimate[1]), 0
     while row < len(rows):
         work.progress[flow.BUDGET] = _WORK_PER_CALL // dynamics.states**3 + 1
         row, status = _forward(
-            kernel, dynamics, work, min(sensor.spacings), scalars, state, outputs, rows, row, out
-        )
+            steps, dynamics, work, min(sensor.spacings), scalars, state, outputs, rows, substeps,
+            row, out,
+        )  # fmt: skip
         if status == flow.NOT_FINITE:
-            raise Lost(record, row)
+            raise Lost(record, min(row, len(record.seconds) - 1))
         if status == flow.TOO_LONG:
             raise RunError(
                 f"{record.place(row)}: the gap of {rows[row, 0] - rows[row - 1, 0]:g} before this "
@@ -130,31 +101,38 @@ def _lane(step: Program, values: Iterable[Scalar]) -> Floats:
 
 @compiled
 def _forward(
-    step: Kernel, dynamics: Dynamics, work: Workspace, spacing: float, scalars: Floats,
-    state: Floats, outputs: Floats, rows: Floats, start: int, out: Floats,
+    steps: Steps, dynamics: Dynamics, work: Workspace, spacing: float, scalars: Floats,
+    state: Floats, outputs: Floats, rows: Floats, substeps: NDArray[np.int64], start: int,
+    out: Outputs,
 ) -> tuple[int, int]:  # fmt: skip
     """The row reached, and why it stopped there."""
-    n, width = len(work.mean), rows.shape[1]
+    n, (predict, update) = len(work.mean), steps
     for row in range(start, len(rows)):
         if work.progress[flow.BUDGET] <= 0:
             return row, flow.PAUSED
-        for i in range(n):
-            work.mean[i], work.std[i] = state[i, 0], math.sqrt(state[n + i, 0])
         before = rows[max(row - 1, 0), 0]
-        status = flow.cross(dynamics, work, before, rows[row, 0] - before, spacing)
-        if status != flow.CROSSED:
-            return row, status
-        work.progress[flow.BUDGET] -= 1
-        for i in range(n):
-            for j in range(2 * n + 1):
-                scalars[i * (2 * n + 1) + j] = work.flows[flow.FLOW, i, j]
-        for i in range(width):
-            scalars[len(scalars) - width + i] = rows[row, i]
-        call_kernel(step.address, 1, step.constants, scalars, state, 0, outputs)
-        for i in range(len(outputs)):
-            out[row, i] = outputs[i, 0]
+        gap, count = rows[row, 0] - before, max(substeps[row], 1)
+        if not substeps[row]:
+            status = flow.cross(dynamics, work, before, gap, spacing)
+            if status != flow.CROSSED:
+                return row, status
+            for i in range(n):
+                for j in range(2 * n + 1):
+                    scalars[2 + i * (2 * n + 1) + j] = work.flows[flow.FLOW, i, j]
+        work.progress[flow.BUDGET] -= count
+        for substep in range(count):
+            scalars[0], scalars[1] = before + substep * (gap / count), gap / count
+            call_kernel(predict.address, 1, predict.constants, scalars, state, 0, outputs)
+        for i in range(out.predicted.shape[1]):
+            out.predicted[row, i] = outputs[i, 0]
+        address = rows.ctypes.data + row * rows.strides[0]
+        call_kernel(update.address, 1, update.constants, address, state, 0, outputs)
+        for i in range(out.updated.shape[1]):
+            out.updated[row, i] = outputs[i, 0]
             if not math.isfinite(outputs[i, 0]):
                 return row, flow.NOT_FINITE
+        for i in range(n):
+            work.mean[i], work.std[i] = outputs[i, 0], math.sqrt(outputs[n + i, 0])
     return len(rows), flow.CROSSED
 
 

@@ -4,54 +4,19 @@ Such a measurement every Δ is the channel dY = h dt + S√Δ dB, which gives `e
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lowfilt_study.errors import InputError
-from lowfilt_study.kernels.algebra import Tensor, diagonal, scaled, vector
 from lowfilt_study.kernels.stages import Floats
-from lowfilt_study.kernels.trace import Scalar, choose, sqrt
-from lowfilt_study.model import EPS, Model, evaluate
-from lowfilt_study.scheme import Scheme
-from lowfilt_study.study import NO_EPSILON, Case
+from lowfilt_study.kernels.trace import Scalar
+from lowfilt_study.model.scheme import SampledScheme
+from lowfilt_study.model.symbolic import EPS, Model, evaluate
+from lowfilt_study.spec.study import NO_EPSILON, Case
 from lowfilt_study.tables import Measurements
 
 _LOG_EPSILONS = np.linspace(-100.0, 100.0, 801)
-
-
-@dataclass(frozen=True)
-class RecordedScheme(Scheme):
-    noise_std: tuple[Scalar, ...]
-    # Above zero for each measurement that the row holds. The others carry no information.
-    present: tuple[Scalar, ...]
-
-    # The exact motion over a step, where a study has the midpoint rule's.
-    blur = 1 / 6
-
-    def channel_noise(self, t: Scalar) -> Tensor:
-        return scaled(vector(self.noise_std), sqrt(self.dt))
-
-    def sensor_loading(self, t: Scalar, x: Tensor) -> Tensor:
-        return diagonal(vector(self.noise_std))
-
-    def innovation(self, t: Scalar, x: Tensor, z: Tensor) -> Tensor:
-        return self.where_present(super().innovation(t, x, z))
-
-    def sensitivity(self, t: Scalar, x: Tensor) -> Tensor:
-        return np.column_stack([self.where_present(c) for c in super().sensitivity(t, x).T])
-
-    def where_present(self, entries: Tensor) -> Tensor:
-        return vector(choose(*pair, 0.0) for pair in zip(self.present, entries, strict=True))
-
-    def reading(self, t: Scalar, x: Tensor) -> tuple[Tensor, Tensor]:
-        return x, vector([0.0] * len(x))
-
-    @cached_property
-    def first_law(self) -> tuple[Floats, Floats]:
-        return self.model.initial_law(self.epsilon)
 
 
 class Sensor(NamedTuple):
@@ -61,9 +26,8 @@ class Sensor(NamedTuple):
     spacings: tuple[float, ...]
     epsilon: float
 
-    def scheme(self, model: Model) -> RecordedScheme:
-        present = (1.0,) * len(self.noise_std)
-        return RecordedScheme(model, self.epsilon, min(self.spacings), self.noise_std, present)
+    def scheme(self, model: Model) -> SampledScheme:
+        return SampledScheme(model, self.epsilon, min(self.spacings), self.noise_std, self.spacings)
 
 
 class Estimates(NamedTuple):
@@ -76,6 +40,10 @@ class Estimates(NamedTuple):
     innovations: Floats | None = None
     # (rows, n), from a filter that knows its numerical error.
     own_errors: Floats | None = None
+
+
+def gaps_after(record: Measurements) -> Floats:
+    return np.diff(record.seconds, append=record.seconds[-1])
 
 
 def typical_spacings(record: Measurements) -> tuple[float, ...]:
@@ -95,10 +63,7 @@ def sensor_for(case: Case, noise_std: tuple[float, ...], spacings: tuple[float, 
         epsilon = _solve_epsilon(model, np.array(noise_std) * np.sqrt(spacings))
     else:
         epsilon = math.nan if case.epsilons == (NO_EPSILON,) else case.epsilons[0]
-    formulas = (model.drift, model.diffusion, model.observation)
-    if math.isnan(epsilon) and any(
-        each.has(EPS) for each in (*formulas, model.initial_mean, model.initial_covariance)
-    ):
+    if math.isnan(epsilon) and model.uses_epsilon:
         raise without_epsilon("the model")
     return Sensor(noise_std, spacings, epsilon)
 

@@ -8,19 +8,19 @@ from numbers import Real
 import numpy as np
 
 from lowfilt_study.errors import InputError, RunError
-from lowfilt_study.filters.pathwise import PathwisePlan
-from lowfilt_study.filters.recursive import GainFilter
-from lowfilt_study.model import Model
+from lowfilt_study.filters.contract import Follower, Recursion
+from lowfilt_study.filters.ekf import ExtendedKalman
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.spec.nodes import counted
-from lowfilt_study.study import Spec
+from lowfilt_study.spec.study import Spec
 from lowfilt_study.tables import Measurements
 from lowfilt_study.tracking.choice import choose_filter, only_case
-from lowfilt_study.tracking.fit import Fit, doubts, judge
-from lowfilt_study.tracking.gains import gain_estimates
-from lowfilt_study.tracking.kalman import Kalman
+from lowfilt_study.tracking.followers import follower_estimates
 from lowfilt_study.tracking.noise import NoiseEstimate, estimate_noise
 from lowfilt_study.tracking.recorded import Estimates, Sensor, sensor_for, typical_spacings
-from lowfilt_study.tracking.whole_law import law_estimates
+from lowfilt_study.tracking.recursions import RecursionDriver
+from lowfilt_study.tracking.substeps import substeps_after
+from lowfilt_study.tracking.verdict import Fit, doubts, judge
 
 # Variances and their products must stay within the range of a float.
 _LARGEST_NOISE = 1e100
@@ -67,7 +67,7 @@ class Tracker:
         model, spacings = self._case.model, typical_spacings(record)
         noise_std, estimated = self._noise_std, None
         if noise_std is None:
-            estimated = estimate_noise(self._case, Kalman(model), record, spacings)
+            estimated = estimate_noise(self._case, record, spacings)
             noise_std = tuple(each.std for each in estimated)
         sensor = sensor_for(self._case, noise_std, spacings)
         estimates, fit = self._filter(record, sensor)
@@ -79,21 +79,27 @@ class Tracker:
         return Tracked(model, record, sensor, estimates, fit.fits, summary)
 
     def _filter(self, record: Measurements, sensor: Sensor) -> tuple[Estimates, Fit]:
-        model, kind = self._case.model, self._chosen.filter
-        if isinstance(kind, GainFilter):
-            own = gain_estimates(kind, record, sensor)
+        form = self._chosen.filter.form
+        if isinstance(form, Recursion) and form.follows_its_mean:
+            own = RecursionDriver(form, sensor).estimates(record, sensor)
+            if form.adapts_to_start and own.innovations is not None:
+                return own, self._judged(record, own)
             ekf, fit = self._judged_by_ekf(record, sensor)
-        elif isinstance(plan := kind.plan(sensor.scheme(model)), PathwisePlan):
-            ekf, fit = self._judged_by_ekf(record, sensor)
-            own = law_estimates(plan, model, record, sensor, ekf, self._seed)
         else:
-            own = Kalman(model, smooths=kind.looks_ahead).estimates(record, sensor)
-            return own, self._judged(record, own)
+            ekf, fit = self._judged_by_ekf(record, sensor)
+            substeps = substeps_after(form.model, record, sensor, ekf)
+            if isinstance(form, Recursion):
+                own = RecursionDriver(form, sensor).estimates(record, sensor, substeps)
+            else:
+                assert isinstance(form, Follower)
+                own = follower_estimates(form, record, sensor, substeps, self._seed)
         return own, Fit(fit.fits, [*fit.lines, *doubts(record, own, ekf)])
 
     def _judged_by_ekf(self, record: Measurements, sensor: Sensor) -> tuple[Estimates | None, Fit]:
         try:
-            ekf = Kalman(self._case.model).estimates(record, sensor)
+            ekf = RecursionDriver(ExtendedKalman(self._case.model, ()), sensor).estimates(
+                record, sensor
+            )
         except RunError:
             return None, Fit(None, ["The fit is not judged: that takes the EKF, which fails here."])
         return ekf, self._judged(record, ekf)

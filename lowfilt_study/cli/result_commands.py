@@ -1,0 +1,76 @@
+"""The commands that take a result folder: slopes, report and cache."""
+
+from pathlib import Path
+
+import click
+
+from lowfilt_study.cli.streams import show, tell, warn
+from lowfilt_study.errors import InputError
+
+_FOLDER = click.Path(path_type=Path)
+
+
+@click.command()
+@click.argument("folders", metavar="DIR...", nargs=-1, required=True, type=_FOLDER)
+@click.option("--check", is_flag=True, help="Exit with 1 unless there are claims and all pass.")
+@click.option("--json", "as_json", is_flag=True, help="The same as --format json.")
+@click.option(
+    "--format", "form", default="text", show_default=True, help="junit is XML for a CI server.",
+    type=click.Choice(["text", "json", "markdown", "latex", "csv", "junit"], case_sensitive=False),
+)  # fmt: skip
+def slopes(folders: tuple[Path, ...], check: bool, as_json: bool, form: str) -> None:
+    """Fit the slopes of every study found, and judge the claims."""
+    from lowfilt_study.analysis.slopes import fit_study, study_warnings, unmet
+    from lowfilt_study.report.slope_formats import FORMATS
+    from lowfilt_study.results.folder import find_studies, read_study
+
+    if as_json and form not in ("text", "json"):
+        raise click.UsageError(f"--json and --format {form} ask for different things. Give one.")
+    fitted = [(study, fit_study(study)) for study in map(read_study, find_studies(folders))]
+    show(FORMATS["json" if as_json else form](fitted))
+    for study, found in fitted:
+        warn(study_warnings(study, found), f"{study.name}: ")
+    if check:
+        problem = unmet([slope for _, found in fitted for slope in found])
+        tell(f"check: {problem or 'every claim passes'}.")
+        click.get_current_context().exit(1 if problem else 0)
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=_FOLDER)
+def report(folder: Path) -> None:
+    """Write DIR/report.html, with figures and tables for a paper."""
+    from lowfilt_study.api.outcomes import write_report
+
+    show(write_report(folder))
+
+
+@click.command()
+@click.argument("out", type=_FOLDER, default="results")
+@click.option("--clear", is_flag=True, help="Remove the kept batches. Results stay.")
+@click.option("--clear-kernels", is_flag=True, help="Remove the compiled kernels.")
+def cache(out: Path, clear: bool, clear_kernels: bool) -> None:
+    """Show or clear the batches kept under OUT, and the compiled kernels."""
+    import shutil
+
+    from lowfilt_study.kernels.location import kernel_folder
+    from lowfilt_study.report.terminal import aligned
+    from lowfilt_study.results.kept import KeptBatches
+
+    if out.is_file():
+        raise InputError(f"{out} is a file. Give the folder that `lowfilt run` had as --out.")
+    kept, kernels = KeptBatches(out), kernel_folder()
+    if clear:
+        kept.clear()
+    if clear_kernels:
+        # LOWFILT_CACHE may name a folder that holds other things too.
+        for folder in kernels.glob("*-numba[0-9]*/"):
+            shutil.rmtree(folder)
+    rows = [
+        [each.study, str(each.batches), f"{each.size / 1e6:.1f} MB"] for each in kept.holdings()
+    ]
+    show(f"Batches kept in {kept.root}:{'' if rows else ' none'}")
+    for line in aligned([["study", "batches", "size"], *rows]):
+        show(line)
+    size = sum(file.stat().st_size for file in kernels.rglob("*") if file.is_file())
+    show(f"Compiled kernels in {kernels}: {size / 1e6:.1f} MB")

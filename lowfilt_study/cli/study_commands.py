@@ -1,0 +1,64 @@
+"""The commands that take a study's spec: run and explain."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from lowfilt_study.cli import interrupt
+from lowfilt_study.cli.options import overrides, set_option
+from lowfilt_study.cli.streams import show, warn
+
+_paths = click.option("--paths", type=int, help="The number of paths, in place of the spec's.")
+
+
+@click.command()
+@click.argument("specs", metavar="SPEC...", nargs=-1, required=True)
+@click.option(
+    "--out", type=click.Path(path_type=Path), default="results", show_default=True,
+    help="Each study is written to OUT/<name>/.",
+)  # fmt: skip
+@click.option("--jobs", type=click.IntRange(min=1), help="Worker processes. Default: every core.")
+@_paths
+@click.option("--seed", type=int, help="The seed, in place of the spec's.")
+@set_option
+@click.option("--fresh", is_flag=True, help="Recompute batches that are already kept.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+def run(
+    specs: tuple[str, ...], paths: int | None, seed: int | None, settings: tuple[str, ...],
+    **options: Any,
+) -> None:  # fmt: skip
+    """Run each study and print its slopes."""
+    interrupt.advice = "Finished batches are kept: run the same command again to resume"
+    interrupt.advice += " (without --fresh)." if options["fresh"] else "."
+    from lowfilt_study.api.studies import run_each
+    from lowfilt_study.fanout.address import check_address
+    from lowfilt_study.fanout.progress import Progress
+    from lowfilt_study.spec import load_spec
+
+    if options["scheduler"] is not None:
+        check_address(options["scheduler"])
+    changes = overrides(settings, paths=paths, seed=seed)
+    loaded = [load_spec(spec, changes) for spec in specs]
+    for results in run_each(loaded, progress=Progress(sys.stderr), **options):
+        show(f"{results}\n")
+        warn(results.warnings, f"{results.name}: ")
+
+
+@click.command()
+@click.argument("spec")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@_paths
+@set_option
+def explain(spec: str, as_json: bool, paths: int | None, settings: tuple[str, ...]) -> None:
+    """Say what the theory predicts and what a run will cost."""
+    from lowfilt_study.api import studies
+    from lowfilt_study.report.explanation_text import explanation_text
+    from lowfilt_study.spec import load_spec
+
+    found = studies.explain(load_spec(spec, overrides(settings, paths=paths)))
+    show(json.dumps(found, indent=2, allow_nan=False) if as_json else explanation_text(found))
+    for case in found["cases"]:
+        warn(case["warnings"], f"{case['case']}: " if case["case"] else "")

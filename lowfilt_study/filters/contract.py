@@ -1,0 +1,190 @@
+"""What a filter is, to the drivers that run it.
+
+A filter starts from a Gaussian law, predicts over a span of time, updates on a measurement, and
+gives an estimate. It has a model of its own, from which a driver makes its spans and measurements.
+A kind writes those four steps in one of two forms:
+
+- A `Recursion` carries a few numbers, and writes each step as algebra. Drivers trace that into
+  their own compiled loops.
+- A `Follower` carries more, such as a cloud of particles, and runs the steps in a loop of its own,
+  as a driver's schedule asks.
+
+Drivers ask a filter for its form and for what it can do, never for its kind.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from lowfilt_study.filters.gaussian import Gaussian, Link
+from lowfilt_study.kernels.algebra import Tensor
+from lowfilt_study.kernels.normals import Key
+from lowfilt_study.kernels.program import Program
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.model.scheme import Scheme
+from lowfilt_study.model.sensor import Measurement
+from lowfilt_study.model.span import Instant, Span
+from lowfilt_study.model.symbolic import Model
+
+Driver = Literal["run", "track"]
+
+# A filter's outputs, in order: "estimate" always comes first. Those in PER_STATE take n rows.
+Output = Literal[
+    "estimate", "variance", "skewness", "own_error", "own_skewness_error",
+    "sample_size", "residual", "critical",
+]  # fmt: skip
+PER_STATE = ("estimate", "variance", "own_error", "skewness", "own_skewness_error")
+
+
+class Misfit(Exception):
+    """The filter does not suit the model. The message says why, and which filter would."""
+
+
+@dataclass(frozen=True)
+class Option:
+    """A key of a filter's mapping in the spec.
+
+    flag: a bool. count: a whole number in `limits`. number: a SymPy formula in EPS.
+    gain: an n × d SymPy matrix of formulas in the state, TIME and EPS.
+    """
+
+    type: Literal["flag", "count", "number", "gain"]
+    description: str
+    required: bool = False
+    limits: tuple[int, int] = (1, 10_000_000)
+
+
+class Filter:
+    """A kind, bound to the model that it believes. The constructor raises Misfit if they clash."""
+
+    summary: ClassVar[str]
+    options: ClassVar[Mapping[str, Option]] = {}
+    # The drivers that it cannot serve, each with the reason.
+    refuses: ClassVar[Mapping[Driver, str]] = {}
+    # Every other filter is measured against this kind unless the spec says otherwise.
+    is_default_reference: ClassVar[bool] = False
+    # It aims at the conditional mean, so the orthogonality check applies to it.
+    is_conditional_mean: ClassVar[bool] = False
+    reports_skewness: ClassVar[bool] = False
+    draws_noise: ClassVar[bool] = False
+    # It uses later measurements too, through `Recursion.look_back`.
+    looks_ahead: ClassVar[bool] = False
+    # It carries a covariance or a whole law, and so disposes of a wide start at once.
+    adapts_to_start: ClassVar[bool] = True
+    # It breaks down where h′ or F reaches zero.
+    needs_two_state_problem: ClassVar[bool] = False
+
+    def __init__(self, model: Model, epsilons: tuple[float, ...], **options: Any) -> None:
+        self.model = model
+        self.check_fit(epsilons)
+
+    def check_fit(self, epsilons: tuple[float, ...]) -> None:
+        if self.model.is_perfectly_observed:
+            raise Misfit(
+                "it needs noise on the observation, and observation_noise is 0. "
+                "Use the kind level_set for a perfect observation"
+            )
+
+    @property
+    def form(self) -> "Filter":
+        """The Recursion or Follower that does the work on this model."""
+        return self
+
+    def frozen_coefficients(self, epsilon: float) -> list[float] | None:
+        """The h′, F and σ of the two-state problem, if the filter takes them to be constant."""
+        return None
+
+
+class Estimate(NamedTuple):
+    mean: Tensor
+    # What the filter says of its own error, if anything.
+    variances: Tensor | None = None
+
+
+class Recursion(Filter):
+    """Its state is a vector of traced numbers, of one length throughout."""
+
+    # Its prediction uses the span only at the estimate, so one span may be of any length.
+    follows_its_mean: ClassVar[bool] = False
+    # It weighs a measurement by the time that it stands for, so it takes one for each instant.
+    weighs_by_time: ClassVar[bool] = False
+
+    def start(self, law: Gaussian, now: Instant) -> Tensor:
+        raise NotImplementedError
+
+    def predict(self, state: Tensor, span: Span) -> Tensor:
+        raise NotImplementedError
+
+    def update(self, state: Tensor, measurement: Measurement) -> Tensor:
+        raise NotImplementedError
+
+    def estimate(self, state: Tensor, now: Instant) -> Estimate:
+        raise NotImplementedError
+
+    def innovation(self, state: Tensor, measurement: Measurement) -> Gaussian | None:
+        """Before the update: the innovation and its expected covariance, if the filter knows."""
+        return None
+
+    def with_variances(self) -> "Recursion":
+        """The same filter, with variances in its estimate if there is a way to get them."""
+        return self
+
+    def look_back(self, state: Tensor, span: Span, to_reading: Span) -> tuple[Link, Link]:
+        """For a filter that looks ahead, just before it predicts over the span.
+
+        Let δ be the true state less its prediction. Given δ after the span, the first link gives
+        δ before the last update, and the second gives the state where estimates are read.
+        """
+        raise NotImplementedError
+
+    def last_deviation(self, state: Tensor) -> Gaussian:
+        """The law of δ after the last span, of which no measurement tells."""
+        raise NotImplementedError
+
+
+class Schedule(NamedTuple):
+    """At each row: update on what is present, give the outputs, and predict over dt."""
+
+    t: Floats
+    dt: Floats
+    # (rows, d). `present` is 1, or 0 where a measurement is missing.
+    z: Floats
+    present: Floats
+
+    def as_table(self) -> Floats:
+        return np.ascontiguousarray(np.column_stack(self))
+
+
+# Given the next rows of `Schedule.as_table`, it gives the outputs at each: (rows, columns).
+Following = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class FollowerPlan:
+    """Plain data, which can be hashed and sent to a worker."""
+
+    outputs: ClassVar[tuple[Output, ...]]
+    # The seconds that its `compiled` functions take to compile, once for all models.
+    compiling: ClassVar[Mapping[str, float]] = {}
+    # Whether `nanoseconds` can be far too low, depending on the paths.
+    may_be_slower: ClassVar[bool] = False
+
+    @property
+    def programs(self) -> tuple[Program, ...]:
+        raise NotImplementedError
+
+    @property
+    def nanoseconds(self) -> float:
+        """The rough cost of one row."""
+        return sum(program.nanoseconds for program in self.programs)
+
+    def start(self, mean: Floats, key: Key) -> Following:
+        """One path's filter. `key` names its stream of random numbers."""
+        raise NotImplementedError
+
+
+class Follower(Filter):
+    def plan(self, scheme: Scheme) -> FollowerPlan:
+        raise NotImplementedError

@@ -1,0 +1,96 @@
+"""The algebra of Gaussian laws, on which the Kalman filters and the smoother stand.
+
+A covariance is carried as L diag(d) Lᵀ with each d a sum of squares, so it is symmetric and
+positive however small ε is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lowfilt_study.kernels.algebra import (
+    Conditioned,
+    Factored,
+    Tensor,
+    condition,
+    factor_covariance,
+    factor_rows,
+    standard,
+    vector,
+    zeros,
+)
+from lowfilt_study.model.sensor import Measurement
+from lowfilt_study.model.span import Motion
+
+
+class Gaussian(NamedTuple):
+    mean: Tensor
+    covariance: Factored
+
+    @classmethod
+    def of(cls, mean: Tensor, covariance: NDArray[np.float64]) -> "Gaussian":
+        return cls(vector(mean), factor_covariance(covariance.astype(object)))
+
+    @staticmethod
+    def packed_size(n: int) -> int:
+        return n + n * (n + 1) // 2
+
+    def pack(self) -> Tensor:
+        return vector([*self.mean, *self.covariance.pack()])
+
+    @classmethod
+    def unpack(cls, packed: Tensor, n: int) -> "Gaussian":
+        return cls(packed[:n], Factored.unpack(packed[n:], n))
+
+    def moved(self, motion: Motion) -> "Gaussian":
+        """Kalman's prediction, for a motion that was linearised about the mean."""
+        lower, diagonal = self.covariance
+        rows = np.hstack([motion.transition @ lower, motion.loading])
+        return Gaussian(motion.mean, factor_rows(rows, np.append(diagonal, motion.noise_variances)))
+
+    def measured(self, measurement: Measurement, *, also_before: bool = False) -> Conditioned:
+        """Kalman's update: the gain and covariance of the state just after the measurement.
+
+        The shared noise pushes the state meanwhile, so the state just before is another, and can
+        be had below the first.
+        """
+        x, (lower, diagonal), d = self.mean, self.covariance, len(measurement.z)
+        seen = np.hstack([measurement.sensitivity(x) @ lower, measurement.loading(x)])
+        wanted = np.hstack([lower, measurement.shared_loading(x)])
+        if also_before:
+            wanted = np.vstack([wanted, np.hstack([lower, zeros(len(x), d)])])
+        return condition(seen, wanted, np.append(diagonal, standard(d)))
+
+    def innovation(self, measurement: Measurement) -> "Gaussian":
+        """The innovation, with the covariance that this law expects of it."""
+        return Gaussian(measurement.innovation(self.mean), self.measured(measurement).given)
+
+
+class Link(NamedTuple):
+    """The law of one vector given another, v: offset + gain · v + independent noise."""
+
+    offset: Tensor
+    gain: Tensor
+    noise: Factored
+
+    @staticmethod
+    def packed_size(n: int) -> int:
+        return n * n + Gaussian.packed_size(n)
+
+    def pack(self) -> Tensor:
+        return np.append(self.gain.ravel(), Gaussian(self.offset, self.noise).pack())
+
+    @classmethod
+    def unpack(cls, packed: Tensor, n: int) -> "Link":
+        offset, noise = Gaussian.unpack(packed[n * n :], n)
+        return cls(offset, packed[: n * n].reshape(n, n), noise)
+
+    def given(self, law: Gaussian) -> Gaussian:
+        """The vector's own law, if v has this one."""
+        return law.moved(Motion(self.offset + self.gain @ law.mean, self.gain, *self.noise))
+
+    def after(self, other: "Link") -> "Link":
+        """The link to a third vector, on which `other` says how v depends."""
+        offset, noise = self.given(Gaussian(other.offset, other.noise))
+        return Link(offset, self.gain @ other.gain, noise)

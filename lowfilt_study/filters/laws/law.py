@@ -1,0 +1,81 @@
+"""One path's conditional law, in the cheapest form that holds it.
+
+Near Gaussian, that is a short Hermite series. As the series' last terms grow, the law climbs to
+longer ones and at last to a lattice, which also takes any very sharp nonlinear measurement. It
+comes down again as it calms.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lowfilt_study.filters.laws.plane import whitening
+from lowfilt_study.filters.laws.quadrature import (
+    HIGHER,
+    LOST,
+    LOWER,
+    SHARP,
+    follow_lattice,
+    follow_series,
+)
+from lowfilt_study.filters.laws.rule import Kernels, Resolution, make_rule
+from lowfilt_study.filters.laws.series import FRAMES
+from lowfilt_study.kernels.stages import Floats, table
+
+# Two means, two variances, two skewnesses.
+_COLUMNS = 6
+
+
+class Law:
+    """`kernels` gives the model's programs for a number of noise nodes.
+
+    `is_linear_sensor` promises that no measurement splits a mode in two.
+    """
+
+    def __init__(
+        self, kernels: Callable[[int], Kernels], resolution: Resolution, noises: int, mean: Floats,
+        covariance: Floats, is_linear_sensor: bool,
+    ) -> None:  # fmt: skip
+        self._kernels, self._resolution, self._shape = kernels, resolution, (len(mean), noises)
+        x, y = [*mean.tolist(), 0.0][:2]
+        p, q, r = covariance[np.triu_indices(2)] if len(mean) == 2 else (covariance[0, 0], 0, 0)
+        # As a series, its frame. On the lattice, the local width about the mean.
+        self._width = tuple(map(float, whitening.py_func(x, y, (p, q, r))[0]))
+        most_terms = (resolution.truncations[-1].degree + 2) ** 2 // 2
+        self._scalars, self._block = np.zeros(FRAMES + most_terms), table(24 + most_terms)
+        self._grid = (self._width, np.empty((2, 0)), np.empty(0))
+        self._least_area = 0.0 if is_linear_sensor else 1 / 3
+        self._top = len(resolution.truncations)
+        self._is_lost = self._is_entering = False
+        self._move_to(0 if is_linear_sensor else self._top)
+
+    def advance(self, schedule: Floats) -> Floats:
+        """The moments after each row of the schedule; NaN once the law is lost."""
+        out, done = np.full((len(schedule), _COLUMNS), np.nan), 0
+        while done < len(schedule) and not self._is_lost:
+            shared = (
+                *self._form,
+                self._width,
+                self._scalars,
+                self._block,
+                schedule[done:],
+                out[done:],
+            )
+            if self._height < self._top:
+                steps, need, self._width = follow_series(*shared, self._least_area)
+            else:
+                steps, need, self._width, self._grid = follow_lattice(
+                    *shared, self._is_entering, self._grid
+                )
+            done += steps
+            self._is_entering, self._is_lost = False, need == LOST
+            heights = {HIGHER: self._height + 1, LOWER: self._height - 1, SHARP: self._top}
+            if need in heights:
+                self._move_to(heights[need])
+        return out
+
+    def _move_to(self, height: int) -> None:
+        rule = make_rule(self._resolution, height, *self._shape)
+        self._form = self._kernels(rule.noise_weights.shape[1]), rule
+        self._height, self._is_entering = height, True
+        self._scalars[FRAMES + len(rule.series.terms) :] = 0.0

@@ -1,0 +1,105 @@
+"""The model's part in a step of a filter on points.
+
+Every program's scalars are one row of a `contract.Schedule`. `width` pads the state with zeros, so
+that one state can be handled as two.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lowfilt_study.kernels.algebra import Tensor, identity, inverse, vector, zeros
+from lowfilt_study.kernels.program import Program, trace_program
+from lowfilt_study.kernels.trace import Scalar, absolute, apply
+from lowfilt_study.model.scheme import Scheme
+from lowfilt_study.model.sensor import Measurement
+from lowfilt_study.model.span import Span
+
+
+class Row(NamedTuple):
+    measurement: Measurement
+    span: Span
+    to_reading: Span
+
+
+def point_program(
+    scheme: Scheme, width: int, step: Callable[[Row, Tensor, Tensor], Iterable[Scalar]],
+    noises: int = 0,
+) -> Program:  # fmt: skip
+    """Trace step(row, state, standard noise). Its inputs are the padded state, then the noise."""
+    d = scheme.model.observations
+
+    def traced(scalars: Tensor, _: Tensor, inputs: Tensor) -> tuple[list[Scalar], Iterable[Scalar]]:
+        (t, dt), z, present = np.split(scalars, [2, 2 + d])
+        own = replace(scheme, dt=dt)
+        row = Row(own.measurement(t, z, present), own.span(t), own.to_reading(t))
+        return [], step(row, inputs[: scheme.model.states], inputs[width:])
+
+    return trace_program(traced, scalars=2 + 2 * d, inputs=width + noises)
+
+
+def _padded(tensor: Tensor, width: int) -> Tensor:
+    result = zeros(*[width] * tensor.ndim)
+    result[tuple(map(slice, tensor.shape))] = tensor
+    return result
+
+
+def _sensor_noise(measurement: Measurement, x: Tensor) -> tuple[Tensor, Tensor, Scalar]:
+    """The η that explains the measurement, minus its derivative in x, and the log of its scale."""
+    whitener, determinant = inverse(measurement.loading(x))
+    log_scale = apply("log", absolute(determinant)) if measurement.model.has_shared_noise else 0.0
+    return whitener @ measurement.innovation(x), whitener @ measurement.sensitivity(x), log_scale
+
+
+def weighing(scheme: Scheme, width: int) -> Program:
+    """The log-likelihood; the state after the measurement; the reading's mean and variances."""
+
+    def step(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
+        noise, _, log_scale = _sensor_noise(row.measurement, x)
+        if scheme.model.has_shared_noise:
+            x = x + row.measurement.shared_kick(x, noise)
+        mean, _, loading, variances = row.to_reading.linearised(x)
+        parts = (_padded(part, width) for part in (x, mean, (loading * loading) @ variances))
+        return [noise @ noise * -0.5 - log_scale, *np.concatenate(list(parts))]
+
+    return point_program(scheme, width, step)
+
+
+def moving(scheme: Scheme, width: int, first_noises: Sequence[float] = ()) -> Program:
+    """The state at the next measurement.
+
+    With `first_noises`, once for each of these values of the first noise, which is then no input.
+    """
+
+    def step(row: Row, x: Tensor, noise: Tensor) -> Tensor:
+        noises = [vector([first, *noise]) for first in first_noises] or [noise]
+        return np.concatenate([_padded(row.span.move(x, each), width) for each in noises])
+
+    return point_program(scheme, width, step, scheme.model.noise_columns.cols - bool(first_noises))
+
+
+def informing(scheme: Scheme) -> Program:
+    """In the plane: the measurement's information J11, J12, J22, its score, and |η|²."""
+
+    def step(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
+        noise, slope, _ = _sensor_noise(row.measurement, x)
+        information = _padded(slope.T @ slope, 2)[np.triu_indices(2)]
+        return [*information, *_padded(slope.T @ noise, 2), noise @ noise]
+
+    return point_program(scheme, 2, step)
+
+
+def spreading(scheme: Scheme) -> Program:
+    """In the plane: the move's derivative A, row by row, and its noise Q11, Q12, Q22."""
+
+    def step(row: Row, x: Tensor, _: Tensor) -> Tensor:
+        _, transition, loading, _ = row.span.linearised(x)
+        if scheme.model.has_shared_noise:
+            push = row.measurement.shared_loading(x) @ _sensor_noise(row.measurement, x)[1]
+            transition = transition @ (identity(len(x)) - push)
+        noise = _padded(loading @ loading.T, 2)[np.triu_indices(2)]
+        return vector([*_padded(transition, 2).ravel(), *noise])
+
+    return point_program(scheme, 2, step)

@@ -1,0 +1,32 @@
+"""Hashes that name what is kept on disk."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parents[1]
+_NUMERICAL = (
+    "engine/batch.py", "engine/level.py", "engine/looking_ahead.py", "engine/plans.py",
+    "engine/tally.py", "filters", "kernels", "model",
+)  # fmt: skip
+
+
+def digest(*parts: object) -> str:
+    """A short hash of values whose repr is exact."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+@cache
+def source_version(*parts: str) -> str:
+    """A hash of these files and folders of the package, whatever their line endings."""
+    files = [
+        file
+        for path in map(_PACKAGE.joinpath, parts)
+        for file in (sorted(path.rglob("*.py")) if path.is_dir() else [path])
+    ]
+    return digest([file.read_text(encoding="utf-8") for file in files])
+
+
+def code_version() -> str:
+    """Changes whenever code that can alter a simulated number does."""
+    return source_version(*_NUMERICAL)

@@ -1,0 +1,87 @@
+"""How a model is put into discrete time: when it is measured, and where estimates are read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lowfilt_study.kernels.algebra import Tensor, scaled, standard, vector, zeros
+from lowfilt_study.kernels.trace import Scalar, sqrt
+from lowfilt_study.model.sensor import Measurement
+from lowfilt_study.model.span import FirstHalf, Instant, Span
+from lowfilt_study.model.symbolic import Model
+
+Law = tuple[NDArray[np.float64], NDArray[np.float64]]
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """For a continuous sensor. `t` is always the time of the last measurement.
+
+    Time is cut into cells of length Δ, and z = h(X) + noise/√Δ is measured in the middle of each.
+    Estimates are read half way between two measurements. So measuring, drifting and diffusing are
+    split symmetrically, and the sizes of the errors are right to second order in Δ.
+    """
+
+    model: Model
+    epsilon: float
+    dt: Scalar
+
+    def instant(self, t: Scalar) -> Instant:
+        return Instant(self.model, self.epsilon, t)
+
+    def span(self, t: Scalar) -> Span:
+        return Span(self.model, self.epsilon, t, self.dt)
+
+    def to_reading(self, t: Scalar) -> Span:
+        """The start of `span`, up to where estimates are read."""
+        return FirstHalf(self.model, self.epsilon, t, self.dt)
+
+    def reading_time(self, t: Scalar) -> Scalar:
+        return t + self.dt * 0.5
+
+    def measurement(self, t: Scalar, z: Tensor, present: Tensor | None = None) -> Measurement:
+        """A continuous sensor is never absent."""
+        channels = self.instant(t).at(self.model.observation_noise, zeros(self.model.states))[:, 0]
+        noise_std, gaps = scaled(channels, 1 / sqrt(self.dt)), vector([self.dt] * len(z))
+        return Measurement(
+            self.model, self.epsilon, t, z, noise_std, standard(len(z)), gaps, gaps, True
+        )
+
+    @cached_property
+    def first_law(self) -> Law:
+        """The Gaussian law at the first measurement: the initial one, half a step on."""
+        mean, covariance = self.model.initial_law(self.epsilon)
+        if self.model.is_perfectly_observed:
+            return mean, covariance
+        motion = Span(self.model, self.epsilon, 0.0, self.dt / 2).linearised(vector(mean))
+        moved, transition, loading, _ = (part.astype(float) for part in motion)
+        return moved, transition @ covariance @ transition.T + loading @ loading.T
+
+
+@dataclass(frozen=True)
+class SampledScheme(Scheme):
+    """For a sensor that is read at instants, each time with noise of a given standard deviation.
+
+    Estimates are read just after a measurement.
+    """
+
+    noise_std: tuple[Scalar, ...]
+    usual_gaps: tuple[float, ...]
+
+    def to_reading(self, t: Scalar) -> Span:
+        return Span(self.model, self.epsilon, t, 0.0)
+
+    def reading_time(self, t: Scalar) -> Scalar:
+        return t
+
+    def measurement(self, t: Scalar, z: Tensor, present: Tensor | None = None) -> Measurement:
+        present, gaps = standard(len(z)) if present is None else present, vector(self.usual_gaps)
+        return Measurement(
+            self.model, self.epsilon, t, z, vector(self.noise_std), present, gaps, gaps, False
+        )
+
+    @cached_property
+    def first_law(self) -> Law:
+        return self.model.initial_law(self.epsilon)

@@ -1,0 +1,103 @@
+"""The signal and its measurements, for a block of paths."""
+
+import copy
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lowfilt_study.kernels.algebra import Tensor, factor_covariance, scaled, zeros
+from lowfilt_study.kernels.cache import load, load_written
+from lowfilt_study.kernels.normals import DRAW_ROWS, Key, draw, generators, seed_sequence
+from lowfilt_study.kernels.program import LANES, Program, trace_program
+from lowfilt_study.kernels.stages import Floats, Stage, table
+from lowfilt_study.model.scheme import Scheme
+
+# Streams of one level's key. Filters that draw use FILTER_STREAM, so they disturb no other.
+_START, _STEPS, _HALVES, FILTER_STREAM = range(4)
+
+
+@dataclass(frozen=True)
+class SignalPlan:
+    """Its program writes the d measurements, then the n components where errors are read."""
+
+    program: Program
+    draws: int
+    mean: tuple[float, ...]
+    root: tuple[tuple[float, ...], ...]
+
+
+def plan_signal(scheme: Scheme) -> SignalPlan:
+    model = scheme.model
+    noises, observations = model.noise_columns.cols, model.observations
+    draws = max(math.ceil((noises + observations) / 2), noises)
+
+    def step(scalars: Tensor, x: Tensor, drawn: Tensor) -> tuple[Tensor, list[object]]:
+        span, drawn = scheme.span(scalars[0]), drawn.reshape(draws, DRAW_ROWS)
+        normals, bridge = drawn[:, :2].ravel(), drawn[:noises, 2]
+        signal_noise, sensor_noise = normals[:noises], normals[noises : noises + observations]
+        sensor = scheme.measurement(span.t, zeros(observations))
+        z = sensor.expected(x) + sensor.loading(x) @ sensor_noise
+        x = x + sensor.shared_kick(x, sensor_noise)
+        # Half way through the step, W is half its increment plus a Brownian bridge.
+        noise = scaled(span.kick(x, signal_noise) + span.loading(x) @ bridge, 0.5)
+        reading = x if model.is_perfectly_observed else span.halfway(x) + noise
+        return span.move(x, signal_noise), [*z, *reading]
+
+    mean, covariance = scheme.first_law
+    program = trace_program(step, state=model.states, inputs=draws * DRAW_ROWS)
+    return SignalPlan(program, draws, tuple(mean.tolist()), square_root(covariance))
+
+
+def square_root(covariance: Floats) -> tuple[tuple[float, ...], ...]:
+    lower, variances = factor_covariance(covariance.astype(object))
+    root = lower.astype(float) * np.sqrt(variances.astype(float))
+    return tuple(map(tuple, root.tolist()))
+
+
+def _split_increment(scalars: Tensor, _: Tensor, drawn: Tensor) -> tuple[list[object], Tensor]:
+    """Two half steps whose noises add up to the whole step's."""
+    whole, detail = drawn.reshape(2, DRAW_ROWS)
+    return [], scaled(whole + scaled(detail, scalars[1]), math.sqrt(0.5))
+
+
+_SPLIT = trace_program(_split_increment, scalars=2, inputs=2 * DRAW_ROWS)
+
+
+class Signal:
+    """The state of a block of paths. It follows the noise of a step 2^halvings times its own."""
+
+    def __init__(self, plan: SignalPlan, key: Key, paths: range, halvings: int = 0) -> None:
+        self.plan = plan
+        group, offset = divmod(paths.start, LANES)
+        starts = np.random.Generator(np.random.SFC64(seed_sequence((*key, _START, group))))
+        normals = np.roll(starts.standard_normal((len(plan.mean), LANES)), -offset, axis=1)
+        self.state = table(len(plan.mean))
+        # Not a matrix product, whose rounding could depend on the lane.
+        offsets = (np.array(plan.root)[:, :, None] * normals).sum(axis=1)
+        self.state[:] = np.array(plan.mean)[:, None] + offsets
+        streams = [(_STEPS,), *((_HALVES, halving) for halving in range(halvings))]
+        self._generators = [
+            [generators((*key, *stream, index), paths.start, len(paths)) for stream in streams]
+            for index in range(plan.draws)
+        ]
+        # For each halving, the longer step's noise and the detail that divides it.
+        self._undivided = table(plan.draws, halvings, 2, DRAW_ROWS)
+
+    def copy(self) -> "Signal":
+        """A second signal that goes on from here exactly as this one will."""
+        return copy.deepcopy(self)
+
+    def stages(self, outputs: Floats) -> list[Stage]:
+        drawn, unused = table(self.plan.draws, DRAW_ROWS), table(0)
+        drawing = load_written(draw)
+        stages = []
+        for states, undivided, rows in zip(self._generators, self._undivided, drawn, strict=True):
+            wholes, halvings = [*undivided[:, 0], rows], len(undivided)
+            stages.append(Stage(drawing, states[0], unused, wholes[0], pace=halvings))
+            for done, pair in enumerate(undivided, 1):
+                left, both = halvings - done, pair.reshape(-1, LANES)
+                stages.append(Stage(drawing, states[done], unused, pair[1], pace=left + 1))
+                stages.append(Stage(load(_SPLIT), unused, both, wholes[done], pace=left))
+        noise = drawn.reshape(-1, LANES)
+        return [*stages, Stage(load(self.plan.program), self.state, noise, outputs)]

@@ -1,0 +1,129 @@
+"""How the model moves a state over a span of time: what a filter's prediction is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from sympy import ImmutableMatrix as Matrix
+
+from lowfilt_study.kernels.algebra import Tensor, identity, scaled, standard, vector, zeros
+from lowfilt_study.kernels.trace import Scalar, apply, reciprocal, sqrt
+from lowfilt_study.model.symbolic import Model
+
+# The rate of change of a vector, given the vector and how far into the span it is.
+Rate = Callable[[Tensor, Scalar], Tensor]
+
+
+@dataclass(frozen=True)
+class Instant:
+    """A model at one ε and one time."""
+
+    model: Model
+    epsilon: float
+    t: Scalar
+
+    def at(self, formulas: Matrix, x: Tensor, later: Scalar = 0.0) -> Tensor:
+        return self.model.at(formulas, self.t + later, x, self.epsilon)
+
+    def ito_integral(
+        self, columns: Matrix, x: Tensor, noise: Tensor, dt: Scalar, later: Scalar = 0.0
+    ) -> Tensor:
+        """∫ G dW over dt, with Milstein's term (less the Lévy areas) where G varies."""
+        matrix = self.at(columns, x, later)
+        first_order = matrix @ noise
+        increment = scaled(first_order, sqrt(dt))
+        for j, slope in self.model.noise_slopes[columns].items():
+            direction = scaled(first_order, noise[j]) - matrix[:, j]
+            increment = increment + scaled(self.at(slope, x, later) @ direction, dt * 0.5)
+        return increment
+
+
+class Motion(NamedTuple):
+    """A state x + δ moves to mean + transition δ + loading u, for small δ and independent u."""
+
+    mean: Tensor
+    transition: Tensor
+    loading: Tensor
+    noise_variances: Tensor
+
+
+@dataclass(frozen=True)
+class Span(Instant):
+    """From t to t + dt, by the stochastic midpoint rule. The noise enters half way."""
+
+    dt: Scalar
+
+    def integrate(self, rate: Rate, y: Tensor, pace: Tensor | None = None) -> Tensor:
+        """Follow y′ = rate. `pace` may shorten the step of each component."""
+        steps = vector([self.dt]) if pace is None else scaled(pace, self.dt)
+        return y + rate(y + rate(y, 0.0) * (steps * 0.5), self.dt * 0.5) * steps
+
+    def drift(self, x: Tensor, later: Scalar = 0.0) -> Tensor:
+        return self.at(self.model.drift, x, later)[:, 0]
+
+    def halfway(self, x: Tensor) -> Tensor:
+        """Before the noise is added."""
+        return x + scaled(self.drift(x), self.dt * 0.5)
+
+    def loading(self, x: Tensor) -> Tensor:
+        """How the span's standard noise moves the state: n × p."""
+        columns = self.at(self.model.noise_columns, self.halfway(x), self.dt * 0.5)
+        return scaled(columns, sqrt(self.dt))
+
+    def kick(self, x: Tensor, noise: Tensor) -> Tensor:
+        return self._kick_from(self.halfway(x), noise)
+
+    def move(self, x: Tensor, noise: Tensor | None = None) -> Tensor:
+        """The state at the end of the span, under this standard noise or under none."""
+        halfway = self.halfway(x)
+        kick = zeros(len(x)) if noise is None else self._kick_from(halfway, noise)
+        return x + (scaled(self.drift(halfway + kick * 0.5, self.dt * 0.5), self.dt) + kick)
+
+    def move_safely(self, x: Tensor) -> Tensor:
+        """As `move`, with a shorter step for a component whose own damping is too stiff for it.
+
+        A high gain throws an estimate far out at the start. A cubic damping pulls the real filter
+        back from there, but would make the plain midpoint rule overshoot and blow up.
+        """
+        model, slopes = self.model, self.at(self.model.drift_jacobian, x)
+        pace = vector(
+            reciprocal(apply("maximum", slopes[i, i] * -self.dt, 1.0))
+            if model.drift_jacobian[i, i].has(model.symbols[i])
+            else 1.0
+            for i in range(model.states)
+        )
+        return self.integrate(self.drift, x, pace)
+
+    def linearised(self, x: Tensor) -> Motion:
+        unit, loading = identity(len(x)), self.loading(x)
+        slope = scaled(self.at(self.model.drift_jacobian, self.halfway(x), self.dt * 0.5), self.dt)
+        transition = unit + slope @ self._halfway_jacobian(x)
+        return Motion(
+            self.move(x), transition, (unit + slope * 0.5) @ loading, standard(loading.shape[1])
+        )
+
+    def _kick_from(self, halfway: Tensor, noise: Tensor) -> Tensor:
+        return self.ito_integral(self.model.noise_columns, halfway, noise, self.dt, self.dt * 0.5)
+
+    def _halfway_jacobian(self, x: Tensor) -> Tensor:
+        return identity(len(x)) + scaled(self.at(self.model.drift_jacobian, x), self.dt * 0.5)
+
+
+class FirstHalf(Span):
+    """From t to the middle of a span of length dt, as the midpoint rule gets there."""
+
+    def integrate(self, rate: Rate, y: Tensor, pace: Tensor | None = None) -> Tensor:
+        steps = vector([self.dt]) if pace is None else scaled(pace, self.dt)
+        return y + rate(y, 0.0) * (steps * 0.5)
+
+    def move(self, x: Tensor, noise: Tensor | None = None) -> Tensor:
+        kick = zeros(len(x)) if noise is None else self.loading(x) @ noise * 0.5**0.5
+        return self.halfway(x) + kick
+
+    def linearised(self, x: Tensor) -> Motion:
+        """Its noises are half the whole span's, and then those of a Brownian bridge."""
+        loading = np.tile(self.loading(x) * 0.5, 2)
+        return Motion(
+            self.halfway(x), self._halfway_jacobian(x), loading, standard(loading.shape[1])
+        )

@@ -1,0 +1,95 @@
+"""The levels of ε, and the times that depend on them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import sympy
+
+from lowfilt_study.model.symbolic import EPS, at_epsilon
+from lowfilt_study.spec import limits
+from lowfilt_study.spec.nodes import Node
+from lowfilt_study.spec.scope import Scope
+from lowfilt_study.spec.study import NO_EPSILON
+
+# Lets `step: 0.1` fit between `burn_in: 0.2` and `horizon: 0.3`.
+_ROUNDING = 1e-12
+
+
+def read_epsilons(node: Node | None, scope: Scope) -> tuple[float, ...]:
+    if node is None:
+        return (NO_EPSILON,)
+    if node.is_mapping:
+        first, last = (scope.positive(node[key], f"epsilon.{key}") for key in ("from", "to"))
+        count = scope.whole(node["count"], "epsilon.count", 1, limits.LEVELS)
+        with np.errstate(all="ignore"):
+            levels = [float(f"{level:.12g}") for level in np.geomspace(first, last, count)]
+    else:
+        levels = [scope.positive(item, "a level of epsilon") for item in node.items]
+    for index, level in enumerate(levels):
+        if level in levels[:index]:
+            raise node.error(f"epsilon has the level {level:g} twice", "Make the levels distinct")
+    return tuple(sorted(levels, reverse=True))
+
+
+def checkable_levels(
+    epsilons: tuple[float, ...], *formulas: sympy.Basic
+) -> Iterator[tuple[float, str]]:
+    """The levels at which to check these formulas, each with the words that name it.
+
+    There are none if the formulas need ε and the spec has no levels: `track` supplies its own.
+    """
+    if not any(formula.has(EPS) for formula in formulas):
+        yield epsilons[0], ""
+    elif epsilons != (NO_EPSILON,):
+        yield from ((epsilon, f" at eps = {epsilon:g}") for epsilon in epsilons)
+
+
+def read_finite(node: Node, key: str, scope: Scope, epsilons: tuple[float, ...]) -> sympy.Expr:
+    """A formula in ε that has a value at every level."""
+    formula = scope.with_eps.expression(node, key)
+    for epsilon, at in checkable_levels(epsilons, formula):
+        if not np.isfinite(at_epsilon(formula, epsilon)):
+            raise node.error(
+                f"{key} is not a finite real number{at}", "Change the formula or the levels"
+            )
+    return formula
+
+
+def read_times(root: Node, scope: Scope, epsilons: tuple[float, ...]) -> dict[str, sympy.Expr]:
+    """Those of horizon, burn_in, until and step that the spec gives."""
+    times = {
+        key: read_finite(root[key], key, scope, epsilons)
+        for key in ("horizon", "burn_in", "until", "step")
+        if root.get(key)
+    }
+    for key, formula in times.items():
+        for epsilon, at in checkable_levels(epsilons, formula):
+            value = at_epsilon(formula, epsilon)
+            if value < 0 or (value == 0 and key != "burn_in"):
+                wanted = "of zero or more" if key == "burn_in" else "above zero"
+                raise root[key].error(f"{key} is {value:g}{at}", f"Give a time {wanted}")
+    if "horizon" in times:
+        for epsilon, at in checkable_levels(epsilons, *times.values()):
+            _check_window(root, {key: at_epsilon(time, epsilon) for key, time in times.items()}, at)
+    return times
+
+
+def _check_window(root: Node, times: dict[str, float], at: str) -> None:
+    horizon, burn_in, step = times["horizon"], times.get("burn_in", 0.0), times.get("step", 0.0)
+    until, longer = times.get("until", horizon), "lengthen the horizon"
+    end = f"the horizon, {horizon:g} ({root['horizon'].place})"
+    if until > horizon * (1 + _ROUNDING):
+        raise root["until"].error(
+            f"until is {until:g}{at}, which is after {end}", f"Lower until or {longer}"
+        )
+    if "until" in times:
+        end, longer = f"until, {until:g} ({root['until'].place})", "raise until"
+    if burn_in >= until:
+        raise root["burn_in"].error(
+            f"burn_in is {burn_in:g}{at}, which is not before {end}", f"Shorten burn_in or {longer}"
+        )
+    if step > (until - burn_in) * (1 + _ROUNDING):
+        raise root["step"].error(
+            f"step is {step:g}{at}, which does not fit between {burn_in:g} and {end}",
+            f"Shorten the step or {longer}",
+        )

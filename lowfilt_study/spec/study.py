@@ -1,0 +1,61 @@
+"""A validated study: what the spec reader produces and the engine consumes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy
+
+from lowfilt_study.filters.contract import Filter
+from lowfilt_study.model.symbolic import Model
+from lowfilt_study.results.claims import Claim
+
+# The single level of a spec that has no `epsilon`.
+NO_EPSILON = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """One combination of the swept parameters, with their values substituted everywhere."""
+
+    label: str
+    parameters: Mapping[str, float]
+    model: Model
+    filters: Mapping[str, Filter]
+    epsilons: tuple[float, ...]
+    # Formulas in EPS. None leaves burn_in, until and step to the engine.
+    horizon: sympy.Expr | None
+    burn_in: sympy.Expr | None
+    until: sympy.Expr | None
+    step: sympy.Expr | None
+    claims: tuple[Claim, ...]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Spec:
+    """A validated spec. Only `name`, `description` and `document` are public.
+
+    `document` is the spec as plain data with its defaults filled in; it loads to an equal spec.
+    """
+
+    name: str
+    description: str
+    document: Mapping[str, Any]
+    cases: tuple[Case, ...]
+    # Every (filter, reference) to report. A reference is SIGNAL, SKEWNESS or another filter.
+    comparisons: tuple[tuple[str, str], ...]
+    norms: tuple[float, ...]
+    paths: int
+    seed: int
+    max_steps: float
+    patience: float
+    source: str
+    # Dotted key, such as "horizon" or "filters.M", to "file:line".
+    places: Mapping[str, str] = field(default_factory=dict)
+
+    def place(self, key: str) -> str:
+        """Where `key` was written, for a message."""
+        return self.places.get(key, self.source)
+
+    def __repr__(self) -> str:
+        return f"<Spec {self.name!r} from {self.source}>"

@@ -1,0 +1,146 @@
+"""One simulated path, with measurements of the form that `recorded` describes."""
+
+import itertools
+import math
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lowfilt_study.errors import InputError, RunError
+from lowfilt_study.kernels.algebra import Tensor
+from lowfilt_study.kernels.program import trace_program
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.model.scheme import Scheme
+from lowfilt_study.model.signal import square_root
+from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
+from lowfilt_study.spec.study import NO_EPSILON, Case, Spec
+from lowfilt_study.tables.columns import folded
+from lowfilt_study.theory.settings import pilot_for, plan_settings
+from lowfilt_study.tracking.choice import only_case
+from lowfilt_study.tracking.passes import sweep
+
+_ROWS_PER_STUDY_STEP = 10
+# As a share of the signal's fastest time scale.
+_LONGEST_SUBSTEP = 0.01
+# More would not change the noise within a row's gap by 1e-3.
+_MOST_FOR_NOISE = 32
+_MOST_ROWS, _MOST_STEPS = 20_000_000, 1_000_000_000
+_STEPS_AT_A_TIME = 100_000
+
+
+class Simulated(NamedTuple):
+    table: pd.DataFrame
+    measured: list[str]
+    noise_std: tuple[float, ...]
+    epsilon: float
+    step: float
+
+
+def simulate_path(
+    spec: Spec, epsilon: float | None, step: float | None, seed: int | None
+) -> Simulated:
+    seed = spec.seed if seed is None else seed
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"--seed is {seed!r}. Give a whole number from 0.")
+    case = _at_one_level(spec, epsilon)
+    model, epsilon = case.model, case.epsilons[0]
+    step, rows, substeps = _timing(spec, case, step)
+    starting, moving, measuring = np.random.default_rng(seed).spawn(3)
+    mean, covariance = model.initial_law(epsilon)
+    start = mean + np.array(square_root(covariance)) @ starting.standard_normal(model.states)
+    states = _signal(Scheme(model, epsilon, step / substeps), start, rows, substeps, moving)
+    # Rounded, so that three steps of 0.1 are written as 0.3.
+    times = np.round(np.arange(rows) * step, 13 - math.ceil(math.log10(rows * step)))
+    channels = model.along(model.observation_noise, 0.0, mean, epsilon)[:, 0]
+    noise_std = np.abs(channels) / math.sqrt(step)
+    with np.errstate(all="ignore"):
+        values = model.along(model.observation, times, states, epsilon)[..., 0]
+        values += noise_std * measuring.standard_normal(values.shape)
+    numbers = np.column_stack([times, values, states])
+    if not (is_finite := np.isfinite(numbers).all(axis=1)).all():
+        raise RunError(
+            f"{spec.source}: the signal blows up, or leaves the range of its formulas, at "
+            f"t = {times[is_finite.argmin()]:.3g}. Shorten the horizon, or check the model."
+        )
+    measured = _measured_names(model)
+    table = pd.DataFrame(numbers, columns=["time", *measured, *model.state_names])
+    return Simulated(table, measured, tuple(noise_std.tolist()), epsilon, step)
+
+
+def _positive(flag: str, number: object) -> float:
+    if not (isinstance(number, Real) and 0 < float(number) < math.inf):
+        raise InputError(f"{flag} is {number!r}. Give a finite number above zero.")
+    return float(number)
+
+
+def _at_one_level(spec: Spec, epsilon: float | None) -> Case:
+    case = only_case(spec)
+    level = case.epsilons[0] if epsilon is None else _positive("--epsilon", epsilon)
+    if level == NO_EPSILON and case.model.observation_noise.has(EPS):
+        raise InputError(
+            f"{spec.source}: the key `epsilon` is missing, and the noise depends on eps. "
+            "Give --epsilon."
+        )
+    if case.horizon is None:
+        raise InputError(
+            f"{spec.source}: the key `horizon` is missing. Say how long the path lasts, as in "
+            "--set horizon=100."
+        )
+    for key, formula in (("horizon", case.horizon), ("step", case.step)):
+        if formula is not None and level != NO_EPSILON:
+            _positive(f"{spec.place(key)}: at eps = {level:g}, {key}", at_epsilon(formula, level))
+    return replace(case, epsilons=(level,), burn_in=None, until=None)
+
+
+def _timing(spec: Spec, case: Case, step: float | None) -> tuple[float, int, int]:
+    """The time between rows, their number, and the signal's steps from one to the next."""
+
+    def study_step(of: Case) -> float:
+        return plan_settings(replace(spec, cases=(of,), max_steps=math.inf))[0][0].clock.step
+
+    step = study_step(case) / _ROWS_PER_STUDY_STEP if step is None else _positive("--step", step)
+    fine = study_step(replace(case, step=None)) / _ROWS_PER_STUDY_STEP
+    rate = pilot_for(case, case.epsilons[0]).signal_rate
+    horizon = at_epsilon(case.horizon, case.epsilons[0])
+    if step > horizon:
+        raise InputError(
+            f"--step is {step:g}, beyond the horizon of {horizon:g} ({spec.place('horizon')}). "
+            "Shorten the step or lengthen the horizon."
+        )
+    gaps = horizon / step * (1 + 1e-12)
+    substeps = max(step * rate / _LONGEST_SUBSTEP, min(step / fine, _MOST_FOR_NOISE), 1)
+    if gaps > _MOST_ROWS or gaps * substeps > _MOST_STEPS:
+        raise InputError(
+            f"{spec.place('horizon')}: the path needs {gaps:.2g} rows and {gaps * substeps:.2g} "
+            f"steps, and the limits are {_MOST_ROWS:.0e} and {_MOST_STEPS:.0e}. Shorten the "
+            f"horizon, or give a --step longer than {step:.2g}."
+        )
+    return step, int(gaps) + 1, math.ceil(substeps * (1 - 1e-12))
+
+
+def _signal(
+    scheme: Scheme, start: Floats, rows: int, substeps: int, random: np.random.Generator
+) -> Floats:
+    def step(scalars: Tensor, x: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
+        return scheme.span(scalars[0]).move(x, scalars[1:]), x
+
+    noises, total = scheme.model.noise_columns.cols, (rows - 1) * substeps + 1
+    program, state, kept = trace_program(step, scalars=1 + noises, state=len(start)), start, []
+    for first in range(0, total, _STEPS_AT_A_TIME):
+        steps = np.arange(first, min(first + _STEPS_AT_A_TIME, total))
+        scalars = np.column_stack([steps * scheme.dt, random.standard_normal((len(steps), noises))])
+        states, state = sweep(program, state, scalars)
+        kept.append(states[steps % substeps == 0])
+    return np.vstack(kept)
+
+
+def _measured_names(model: Model) -> list[str]:
+    """y, or y1, y2 and so on; another stem if a state has one of those names."""
+    taken = set(map(folded, model.state_names))
+    numbers = [""] if model.observations == 1 else range(1, model.observations + 1)
+    stems = itertools.chain("yz", ("measured" + "_" * count for count in itertools.count()))
+    candidates = ([f"{stem}{number}" for number in numbers] for stem in stems)
+    return next(names for names in candidates if taken.isdisjoint(names))

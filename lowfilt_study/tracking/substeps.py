@@ -1,0 +1,62 @@
+"""Into how many steps a gap between two rows is cut, for a filter that cannot cross it at once."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lowfilt_study.errors import InputError
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.model.symbolic import Model
+from lowfilt_study.tables import Measurements
+from lowfilt_study.theory.pilot import signal_rate, typical_largest
+from lowfilt_study.tracking.recorded import Estimates, Sensor, gaps_after
+
+# As a share of the signal's fastest time scale. The midpoint rule is then within 0.1%.
+_LONGEST_SUBSTEP = 0.05
+# With m substeps, the variance that the noise reaches through the drift is short by 1/(4m²).
+_MOST_FOR_NOISE = 16
+_NEGLIGIBLE_VARIANCE = 1e-3
+# Half a minute of a particle filter.
+_MOST_SUBSTEPS = 1_000_000
+# Enough to find the states that one row in twenty has.
+_SAMPLED_ROWS, _SAMPLED_POINTS = 128, 16
+
+
+def substeps_after(
+    model: Model, record: Measurements, sensor: Sensor, guide: Estimates | None
+) -> NDArray[np.int64]:
+    """For the gap after each row. `guide` says roughly where the state is."""
+    gaps = gaps_after(record)
+    times, states = _likely_states(model, record, sensor, guide)
+    with np.errstate(all="ignore"):
+        rate = signal_rate(model, sensor.epsilon, times, states)
+        sensitivity, slope, noise = (
+            model.along(formulas, times, states, sensor.epsilon)
+            for formulas in (model.observation_jacobian, model.drift_jacobian, model.noise_columns)
+        )
+        # Over a gap Δ this adds stiffness·Δ³/3 to a measurement's variance, in units of S².
+        seen = sensitivity @ slope @ noise / np.array(sensor.noise_std)[:, None]
+        stiffness = typical_largest((seen**2).sum(axis=(-2, -1)))
+        for_noise = np.sqrt(stiffness * gaps**3 / (12 * _NEGLIGIBLE_VARIANCE))
+    needed = np.maximum(gaps * rate / _LONGEST_SUBSTEP, np.fmin(for_noise, _MOST_FOR_NOISE))
+    if needed.max() > _MOST_SUBSTEPS:
+        row = int(needed.argmax())
+        raise InputError(
+            f"{record.place(row + 1)}: this filter needs {needed[row]:.2g} steps for the gap of "
+            f"{gaps[row]:g} before this row, and the limit is {_MOST_SUBSTEPS:,}. Check the unit "
+            "of time, split the table here, or give --filter ekf."
+        )
+    return np.maximum(np.ceil(needed), 1).astype(np.int64)
+
+
+def _likely_states(
+    model: Model, record: Measurements, sensor: Sensor, guide: Estimates | None
+) -> tuple[Floats, Floats]:
+    """A column of times, and points about the guide's estimates or else the initial law."""
+    random = np.random.default_rng(0)
+    rows = random.integers(len(record.seconds), size=_SAMPLED_ROWS)
+    mean, covariance = model.initial_law(sensor.epsilon)
+    variances = np.diag(covariance)
+    if guide is not None:
+        mean, variances = guide.means[rows, None], guide.variances[rows, None]
+    normals = random.standard_normal((_SAMPLED_ROWS, _SAMPLED_POINTS, model.states))
+    return record.seconds[rows, None], mean + np.sqrt(variances) * normals

@@ -1,0 +1,129 @@
+"""The fit, its interval, and the verdicts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.stats
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.oracles import asymptotic_gain, gain_errors
+from support.studies import shipped
+
+from lowfilt_study.analysis.fit import fit_slope
+from lowfilt_study.analysis.slopes import fit_study, judge, unmet
+from lowfilt_study.engine.compute import Computer
+from lowfilt_study.engine.run import plan_study
+from lowfilt_study.engine.summary import Summary
+from lowfilt_study.results.claims import Claim
+from lowfilt_study.results.record import CaseRecord, ErrorRow, Study
+
+CLAIM = Claim(filter="M", against="signal", component="x", norm=2.0, kind="rates", exponent=0.75)
+EPSILONS = np.array([1e-2, 1e-3, 1e-4, 1e-5])
+
+
+def rows_of(epsilons, errors, relative=1e-3):
+    return [
+        ErrorRow(
+            case="", epsilon=epsilon, filter="M", against="signal", component="x", norm=2.0,
+            error=error, std_error=error * relative, paths=200, lost_paths=0, step=0.1,
+        )
+        for epsilon, error in zip(epsilons, errors, strict=True)
+    ]  # fmt: skip
+
+
+def slope_of(rows, claim=CLAIM):
+    case = CaseRecord(label="", parameters={}, claims=(claim,) if claim else (), levels=())
+    study = Study(
+        name="s", description="", spec={}, seed=0, paths=200, versions={}, states=("x",),
+        cases=(case,), rows=tuple(rows),
+    )  # fmt: skip
+    (slope,) = fit_study(study)
+    return slope
+
+
+LEVELS = st.lists(st.integers(-40, 4), min_size=2, max_size=8, unique=True)
+
+
+@settings(max_examples=60, deadline=None)
+@given(LEVELS, st.floats(-2, 2), st.floats(-20, 20), st.integers(0, 1000))
+def test_the_slope_is_that_of_least_squares(levels, exponent, height, seed):
+    epsilons = 10.0 ** (np.array(levels) / 4)
+    scatter = np.random.default_rng(seed).normal(size=len(levels)) * 0.1
+    errors = np.exp(height + scatter) * epsilons**exponent
+    found = fit_slope(rows_of(epsilons, errors))
+    expected = scipy.stats.linregress(np.log(epsilons), np.log(errors)).slope
+    assert found.value == pytest.approx(expected, abs=1e-9)
+    assert found.interval()[0] < found.value < found.interval()[1]
+
+
+@settings(max_examples=60, deadline=None)
+@given(st.floats(0, 1.5), st.floats(0, 1.5), st.permutations(range(4)))
+def test_the_fit_ignores_the_claim_and_the_order_of_the_rows(exponent, claimed, order):
+    rows = rows_of(EPSILONS, EPSILONS**exponent * [1.3, 1.0, 1.1, 1.0])
+    shuffled = slope_of([rows[i] for i in order], replace(CLAIM, exponent=claimed))
+    unclaimed = slope_of(rows, None)
+    assert (shuffled.slope, shuffled.low) == (unclaimed.slope, unclaimed.low)
+
+
+@pytest.mark.parametrize(
+    ("kind", "low", "high", "verdict"),
+    [
+        ("rates", 0.73, 0.77, "pass"),
+        ("rates", 0.71, 0.77, "inconclusive"),
+        ("rates", 0.60, 0.90, "inconclusive"),
+        ("rates", 0.79, 0.80, "fail"),
+        ("rates", 0.60, 0.71, "fail"),
+        ("at_least", 1.2, 1.3, "pass"),
+        ("at_least", 0.71, 1.3, "inconclusive"),
+        ("at_least", 0.60, 0.71, "fail"),
+    ],
+)
+def test_verdicts(kind, low, high, verdict):
+    assert judge(replace(CLAIM, kind=kind), low, high) == verdict
+
+
+def test_below_limits_the_fit_and_local_slopes_cover_every_pair():
+    slope = slope_of(rows_of(EPSILONS, EPSILONS**0.75 * [10, 1, 1, 1]), replace(CLAIM, below=1e-3))
+    assert (slope.slope, slope.verdict) == (pytest.approx(0.75), "pass")
+    assert slope.local_slopes == pytest.approx([1.75, 0.75, 0.75])
+
+
+@pytest.mark.parametrize(
+    ("flaw", "words"),
+    [
+        ({"lost_paths": 1}, "1 of 200 paths were lost"),
+        ({"unresolved": "rounding", "rounding": 1.0}, "unresolved"),
+        ({"error": np.nan}, "not finite"),
+        ({"error": 0.0}, "unresolved"),
+    ],
+)
+def test_one_unsound_point_leaves_no_slope(flaw, words):
+    rows = rows_of(EPSILONS, EPSILONS**0.75)
+    slope = slope_of([*rows[:3], replace(rows[3], **flaw)])
+    assert (slope.slope, slope.verdict) == (None, "inconclusive")
+    assert words in slope.reason
+    assert unmet([slope])
+
+
+@pytest.mark.parametrize("levels", [0, 1])
+def test_a_claim_without_two_levels_is_inconclusive(levels):
+    assert slope_of(rows_of(EPSILONS[:levels], EPSILONS[:levels])).verdict == "inconclusive"
+
+
+def test_the_interval_covers_the_exact_slope_for_95_seeds_in_100():
+    epsilons = [1e-2, 1e-3, 1e-4]
+    spec = shipped("linear", epsilon=epsilons, filters={"M": "asymptotic"}, expect=[], paths=64)
+    (levels,) = plan_study(spec)
+    exact = [gain_errors(asymptotic_gain(epsilon), epsilon) for epsilon in epsilons]
+    slopes, covered = np.polyfit(np.log(epsilons), np.log(exact), 1)[0], np.zeros(2)
+    for seed in range(200):
+        rows = []
+        for level in levels:
+            work = replace(level.work["plain"], key=(seed, *level.work["plain"].key[1:]))
+            outcome = Computer(jobs=1)({work: 64})[work]
+            rows.append(Summary(level, dict.fromkeys(level.wanted, outcome)).rows)
+        for component, series in enumerate(zip(*rows, strict=True)):
+            low, high = fit_slope(series).interval()
+            covered[component] += low <= slopes[component] <= high
+    assert ((covered >= 180) & (covered <= 198)).all(), covered

@@ -1,0 +1,124 @@
+"""Errors that the window's place sets: by the start, by a short horizon, or by its end."""
+
+import numpy as np
+import pytest
+from support.oracles import riccati_window
+from support.studies import assert_sizes, fired, gain, model_of, pick, run_here, shipped
+
+from lowfilt_study import InputError, explain
+
+SHRINKING = {
+    "model": model_of(["v", "-2*x - v"], [0, 1], "x"),
+    "filters": {"M": "asymptotic", "blind": gain(0, 0), "slow": gain("2/eps^0.3", "2/eps^0.6")},
+    "epsilon": [1e-6, 1e-9, 1e-12],
+    "horizon": "150*sqrt(eps)",
+    "expect": [{"filter": name, "rates": ["3/4", "1/4"]} for name in ("M", "blind", "slow")],
+}
+# The sensor has a zero on the right, so only the future can tell the state.
+LOOKING_AHEAD = {
+    "model": model_of(["v", "-3*x - 4*v"], [0, 1], "v - 4*x", std=0.3),
+    "filters": {"S": "smoother"},
+    "epsilon": [1e-2, 1e-3],
+    "horizon": 6,
+    "expect": [{"filter": "S", "rates": [1, "1/2"]}],
+}
+
+
+def test_a_shrinking_horizon_gives_no_slope_to_an_error_that_still_grows():
+    slopes = run_here(SHRINKING).slopes
+    assert (pick(slopes, filter="M").verdict == "pass").all()
+    blind = pick(slopes, filter="blind")
+    assert blind.slope.isna().all() and blind.reason.str.contains("still growing").all()
+    assert "pass" not in set(pick(slopes, filter="slow").verdict)
+
+
+def test_its_remedy_gives_the_settled_rates():
+    claims = [{"filter": "blind", "rates": [0, 0]}, {"filter": "slow", "rates": [0.45, 0.15]}]
+    changes = {"horizon": 16, "epsilon": [1e-4, 1e-5, 1e-7], "expect": claims}
+    run_here(SHRINKING | changes).assert_claims()
+
+
+def test_an_error_that_grows_alike_at_every_level_of_a_fixed_horizon_keeps_its_slope():
+    """Nothing corrects w, the integral of x, so its error grows like √t."""
+    spec = {
+        "model": model_of(["-x", "-v", "x"], [1, 0, 0], "x"), "filters": {"G": gain("1/eps", 0, 0)},
+        "epsilon": [1e-1, 1e-2, 1e-3], "horizon": 5, "paths": 1000,
+        "expect": [{"filter": "G", "at_least": [None, None, 0.9]}],
+    }  # fmt: skip
+    results = run_here(spec)
+    assert (pick(results.errors, component="w").trend > 0.25).all()
+    results.assert_claims()
+
+
+@pytest.mark.parametrize("drift", ["x - v", "0"], ids=["a slow state", "a constant one"])
+def test_another_state_does_not_hide_a_start_up_error(drift):
+    spec = {
+        "model": model_of(["-x", drift], [1, 0], "x", std=1), "filters": {"G": gain("0.03/eps", 0)},
+        "epsilon": [1e-6, 1e-8], "horizon": "200*eps",
+        "expect": [{"filter": "G", "rates": ["1/2", None]}],
+    }  # fmt: skip
+    slope = pick(run_here(spec).slopes, component="x").iloc[0]
+    assert slope.verdict == "inconclusive" and "start-up error" in slope.reason
+    run_here(spec | {"horizon": "4000*eps"}).assert_claims()
+
+
+def test_a_start_that_no_filter_can_forget_is_part_of_the_error():
+    """The sensor has an unknown offset, and x wanders freely."""
+    spec = {
+        "model": model_of([0, 0], [1, 0], "x + v", std=1), "filters": {"K": "ekf"}, "paths": 4000,
+        "epsilon": [1e-2, 1e-3], "horizon": 1, "expect": [{"filter": "K", "rates": [0, 0]}],
+    }  # fmt: skip
+    results = run_here(spec)
+    assert not fired(results, "start-up")
+    results.assert_claims()
+
+
+def test_the_burn_in_is_raised_for_a_filter_slower_than_the_best():
+    spec = {
+        "model": model_of("-x", 1, "x", std=5), "filters": {"G": gain("0.05/eps")},
+        "epsilon": [1e-4, 1e-6], "horizon": "360*eps", "paths": 1000,
+        "expect": [{"filter": "G", "rates": ["1/2"]}],
+    }  # fmt: skip
+    results = run_here(spec)
+    assert "The burn-in was raised" in str(results)
+    assert_sizes(results.errors, np.sqrt(results.errors.epsilon.to_numpy() * 1.0025 / 0.1), 0.02)
+    assert "inconclusive" in str(run_here(spec | {"burn_in": "90*eps"}))
+
+
+def test_the_end_of_the_horizon_gives_a_smoother_no_slope():
+    slopes = run_here(LOOKING_AHEAD).slopes
+    assert slopes.slope.isna().all() and slopes.reason.str.contains("`until`").all()
+
+
+def test_its_remedy_gives_the_smoothers_errors_away_from_the_end():
+    results = run_here(LOOKING_AHEAD | {"until": 3, "paths": 1000})
+    results.assert_claims()
+    frequencies = np.linspace(0, 1e6, 2_000_001)
+    spectrum = 1 / np.abs((1j * frequencies + 1) * (1j * frequencies + 3)) ** 2
+    # Wiener's smoother leaves this much of x at each frequency.
+    left = spectrum / (1 + spectrum * (frequencies**2 + 16) / 1e-3**2)
+    exact = [np.trapezoid(left * frequencies**k, frequencies) / np.pi for k in (0, 2)]
+    assert_sizes(pick(results.errors, epsilon=1e-3), np.sqrt(exact), 0.03)
+
+
+def test_until_ends_the_window_for_every_filter_and_for_explain():
+    model = model_of("-x", "1 + t", "x", std=0.5, observation_noise=0.3)
+    spec = {"model": model, "filters": {"K": "ekf"}, "horizon": 10, "until": 4, "paths": 4000}
+    window = (explain(spec)["cases"][0]["levels"][0]["burn_in"], 4)
+    exact, _ = riccati_window(lambda t: ([[-1]], [[1 + t]], [[0]], [[1]], [0.3]), [[0.25]], window)
+    assert_sizes(run_here(spec).errors, exact, 0.01)
+    assert explain(spec)["cases"][0]["predictions"][0]["error"] == pytest.approx(exact[0], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"until": 30}, "after the horizon"),
+        ({"until": 5, "burn_in": 5}, "not before until"),
+        ({"until": 0}, "above zero"),
+        ({"patience": 0}, "above zero"),
+    ],
+)
+def test_a_window_that_cannot_be(changes, words):
+    with pytest.raises(InputError, match=words):
+        shipped("linear", **changes)

@@ -1,0 +1,42 @@
+"""A slice of `make calibration`, and its oracle against SciPy's equations."""
+
+import numpy as np
+import pytest
+from support.oracles import (
+    ON_VELOCITY,
+    OSCILLATOR,
+    POSITION,
+    asymptotic_gain,
+    distance_to_kalman,
+    gain_errors,
+    riccati_window,
+)
+
+from calibration.exact import SETTLED, LinearFilter, LinearModel, exact_errors
+from calibration.problems import draw_problem
+from calibration.trial import MISTAKES, mark
+
+
+@pytest.mark.parametrize("epsilon", [1e-2, 1e-6])
+def test_the_exact_errors(epsilon):
+    gain, model = asymptotic_gain(epsilon), (OSCILLATOR, ON_VELOCITY, POSITION, epsilon, np.eye(2))
+    rival = LinearFilter(OSCILLATOR, POSITION, gain[:, None])
+    own, _, distance = exact_errors(LinearModel(*model), rival, SETTLED)
+    np.testing.assert_allclose(own, gain_errors(gain, epsilon), rtol=1e-6)
+    np.testing.assert_allclose(distance, distance_to_kalman(gain, epsilon), rtol=1e-4)
+
+
+def test_the_exact_errors_during_the_start_up():
+    model = LinearModel(OSCILLATOR, ON_VELOCITY, POSITION, 0.3, np.eye(2))
+    _, best, _ = exact_errors(model, LinearFilter(OSCILLATOR, POSITION, np.ones((2, 1))), (0.2, 1))
+    matrices = OSCILLATOR, ON_VELOCITY, np.zeros((2, 1)), POSITION, [0.3]
+    np.testing.assert_allclose(
+        best, riccati_window(lambda _: matrices, np.eye(2), (0.2, 1))[0], 1e-3
+    )
+
+
+@pytest.mark.parametrize("number", range(6))
+def test_no_mistake_on_the_first_problems(number):
+    counts, remarks = mark(draw_problem(0, number))
+    assert counts["claims"] >= 3 and counts["sizes"] >= 3
+    assert not any(counts[name] for name in MISTAKES), remarks
