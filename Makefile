@@ -6,7 +6,7 @@ LOWFILT := $(BIN)/lowfilt
 # The paper's three examples give the rates 3/4 and 1/4; variable_noise gives 1 and 1/2.
 HEADLINE := ballistic_fall quadratic_drift van_der_pol variable_noise
 
-.PHONY: run test lint regression calibration results paper bench
+.PHONY: run test quick lint regression calibration results pictures paper bench
 
 run: .venv/installed
 	$(LOWFILT) run $(HEADLINE:%=configs/%.yaml) --out build/results $(ARGS) > /dev/null
@@ -14,6 +14,14 @@ run: .venv/installed
 
 test: lint regression
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# The tests that give most for their time.
+QUICK := tests/spec/test_spec.py tests/analysis/test_slopes.py tests/filters/test_contract.py \
+	tests/kernels/test_kernels.py tests/results tests/tables/test_tables.py \
+	tests/tracking/test_track_kalman.py tests/project/test_layout.py
+
+quick: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(QUICK)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -32,6 +40,9 @@ calibration: .venv/installed
 results: .venv/installed
 	$(LOWFILT) run configs/*.yaml --out results > /dev/null
 	$(LOWFILT) slopes results --check
+
+pictures: .venv/installed
+	$(BIN)/python docs/pictures.py
 
 paper: .venv/installed
 	$(BIN)/python paper/figures.py build/paper

@@ -61,10 +61,15 @@ def _between(random: np.random.Generator, low: float, high: float) -> float:
 
 def _study(random: np.random.Generator, horizon: str) -> dict[str, Any]:
     if horizon == "fixed":
-        first, length = _between(random, 1e-3, 3e-3), f"{_between(random, 12, 25)}"
+        # At larger ε the exact local slopes of many gains still drift, so no claim would be true.
+        first, length = _between(random, 1e-4, 3e-4), f"{_between(random, 12, 25)}"
     else:
         first, length = _between(random, 1e-6, 1e-4), f"{_between(random, 200, 600)}*sqrt(eps)"
-    levels = {"from": first, "to": first / 1000, "count": int(random.integers(3, 5))}
+    levels = {
+        "from": first,
+        "to": first / (200 if horizon == "fixed" else 1000),
+        "count": int(random.integers(3, 5)),
+    }
     return {"epsilon": levels, "horizon": length}
 
 

@@ -13,6 +13,7 @@ from lowfilt_study.results.record import ErrorRow
 # lowfilt means no error to be off by 3% without a word. An effect that is surely over 2% is
 # reported, which leaves 1% for the check's own noise. One over 15% is not a bias but the error.
 NOTABLE, PROMISED, DOMINANT = 0.02, 0.03, 0.15
+# One-sided. With dozens of checks in a study, a lower level would often ask for needless work.
 _CONFIDENCE = 0.99
 
 

@@ -12,7 +12,9 @@ import time
 
 from lowfilt_study.results.disk import discard_partials
 
+# A shell's status for a program that SIGINT ended.
 STATUS = 130
+# So that the command ends within the second that the manual promises.
 _GRACE_SECONDS = 0.8
 _stopping = threading.Lock()
 # What to add to the word "Interrupted".

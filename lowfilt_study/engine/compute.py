@@ -17,9 +17,11 @@ from lowfilt_study.results.kept import KeptBatches
 
 # A batch is long enough to be worth sending, and short enough to lose.
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 0.1, 2.0
+# The last batch then keeps a worker waiting for a sixteenth of the run at most.
 _BATCHES_PER_WORKER = 16
 # Less work than this is done sooner than workers start.
 WORTH_WORKERS_SECONDS = 2.0
+# A cluster's size is not known when batches are cut. Any other size only changes their length.
 _CLUSTER_WORKERS = 16
 
 

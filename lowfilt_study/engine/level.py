@@ -40,6 +40,7 @@ _ALL_PAIRS_UP_TO = 5
 _FREE_STEPS = 300_000
 # Some two thousand of the filter's time scales.
 _BRIEF_STEPS = 10_000
+# From `make bench`.
 _DRAW_NANOSECONDS = 1.4
 
 

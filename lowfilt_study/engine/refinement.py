@@ -30,6 +30,7 @@ _LONGEST_LEAP = 3
 _HOPELESS_HALVINGS, _FULL_STRENGTH = 6, 0.3
 # Shares of the window's end. A later burn-in would leave too little to measure.
 _LATER_BURN_INS = (1 / 2, 3 / 4)
+# A round cuts a check's noise by √3, and five rounds reach from 4 paths to 1,000.
 _MORE_PATHS = 3
 # The start of a long horizon stands for the whole if its error is this near the whole's.
 _ALIKE = 0.1

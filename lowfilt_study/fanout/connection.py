@@ -11,6 +11,7 @@ from distributed.versions import VersionMismatchWarning
 from lowfilt_study.errors import RunError
 from lowfilt_study.fanout.address import check_address
 
+# Ample on a local network, and short enough to wait for after a mistyped address.
 CONNECT_SECONDS = 5
 CLOSE_SECONDS = 0.5
 NOISY_LIBRARIES = ("distributed", "tornado", "asyncio")

@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 
 from joblib.externals.loky.backend import resource_tracker
 
+# An orphan is gone well within a second.
 PARENT_POLL_SECONDS = 0.2
 
 

@@ -20,6 +20,7 @@ from lowfilt_study.fanout.dispatch import abandoning, numbered, unordered_parall
 T = TypeVar("T")
 R = TypeVar("R")
 
+# As many failures as Dask allows a task.
 RETRIES_WITHOUT_PROGRESS = 3
 POLL_SECONDS = 0.25
 # loky warns when it replaces a worker that has grown, and when the system has no pgrep.

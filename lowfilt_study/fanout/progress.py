@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TextIO
 
+# Smooth to the eye on a terminal, and a few lines a minute in a log.
 _REDRAW_SECONDS, _LOG_SECONDS = 0.25, 10.0
 
 

@@ -14,6 +14,7 @@ from distributed import Client
 from lowfilt_study.errors import InputError, RunError
 from lowfilt_study.fanout.remote import INSTALL_REMEDY, installed_version, other_code_error
 
+# Times that a person will wait for. A restarted Dask worker takes about ten seconds to return.
 POLL_SECONDS = 0.5
 WORKER_WAIT_SECONDS = 20.0
 SCHEDULER_SILENCE_SECONDS = 60.0

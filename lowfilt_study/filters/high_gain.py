@@ -77,5 +77,5 @@ def _samples(model: Model, epsilon: float) -> tuple[Floats, Floats]:
     mean, covariance = model.initial_law(epsilon)
     reach = np.maximum(2 * np.sqrt(np.diag(covariance)), 1.0)
     centres = mean * np.linspace(0, 1, 2000)[:, None]
-    spread = reach * random.standard_normal(centres.shape)
-    return random.uniform(0, 10, 4000), np.vstack([centres, centres + spread])
+    offsets = reach * random.standard_normal(centres.shape)
+    return random.uniform(0, 10, 4000), np.vstack([centres, centres + offsets])

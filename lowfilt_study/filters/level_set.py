@@ -32,7 +32,9 @@ from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.signal import square_root
 from lowfilt_study.model.symbolic import Model
 
+# The digits double at each, which reaches rounding from a first guess that is half wrong.
 _NEWTON_STEPS = 7
+# Sixteen units in the last place.
 _ROUNDING = 2.0**-48
 # A critical value is met when the level set's radius of curvature is about one step's noise.
 _CRITICAL_BENDING = 0.7
@@ -124,8 +126,8 @@ class LevelSetPlan(ParticlePlan):
 
         gaps = project(cloud.points)[:-states]
         with np.errstate(all="ignore"):
-            spread = np.nan_to_num(gaps).std(axis=1, keepdims=True)
-            band = np.maximum(_BAND * spread, 1e-150)
+            std = np.nan_to_num(gaps).std(axis=1, keepdims=True)
+            band = np.maximum(_BAND * std, 1e-150)
             cloud.condition(
                 lambda x: -0.5 * ((project(x)[:-states] / band) ** 2).sum(axis=0), sweeps=_SWEEPS
             )

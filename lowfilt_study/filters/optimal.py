@@ -31,12 +31,15 @@ from lowfilt_study.model.signal import square_root
 from lowfilt_study.model.symbolic import Model
 
 # No degree is on both ladders, or the two could agree without being right.
+# Each limit is the size of tail at which that degree's error, found by trial on the van der Pol and
+# double-well models, nears the lattice's.
 FINE = Resolution(
     (Truncation(6, 0.014), Truncation(9, 0.012), Truncation(12, 0.018)), 0.45, 1e-9, 4
 )
 COARSE = Resolution(
     (Truncation(4, 0.015), Truncation(7, 0.016), Truncation(10, 0.03)), 0.6, 1e-7, 3
 )
+# Each noise multiplies the nodes by about four.
 _MOST_NOISES = 4
 
 

@@ -26,6 +26,7 @@ from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.signal import square_root
 from lowfilt_study.model.symbolic import Model
 
+# The noise is then a few per cent of the law's width.
 DEFAULT_PARTICLES = 2000
 # In standard deviations: halves of a few hundred particles differ by less through noise alone.
 _AGREEMENT = 0.3

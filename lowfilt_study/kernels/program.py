@@ -13,6 +13,7 @@ from lowfilt_study.kernels.algebra import Tensor, vector
 from lowfilt_study.kernels.loops import Line, print_loops
 from lowfilt_study.kernels.trace import Scalar, Value
 
+# Eight AVX-512 vectors: enough to hide latency, while a step's tables stay in the first cache.
 LANES = 64
 
 # (scalars, state, inputs) -> (new state, outputs). Scalars are the same for every lane.

@@ -15,6 +15,7 @@ Floats = NDArray[np.float64]
 
 # Rounding the lanes up to whole vectors keeps the loops off their slow scalar remainder.
 _VECTOR = 8
+# A millisecond or so, beside which the call itself is nothing.
 _STEPS_PER_CALL = 4096
 
 

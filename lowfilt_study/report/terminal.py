@@ -9,6 +9,7 @@ from lowfilt_study.results.claims import DEFAULT_TOLERANCE, SIGNAL, Claim
 from lowfilt_study.results.record import Study
 
 WIDTH = 100
+# A slope that is surely below this is nearer to 0 than to 1/4, the least of the papers' rates.
 _FLAT = 0.15
 
 

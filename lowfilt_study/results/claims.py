@@ -6,6 +6,7 @@ from typing import Literal
 SIGNAL = "signal"
 # Named in place of a reference, it selects the conditional law's standardised skewness.
 SKEWNESS = "skewness"
+# It tells apart any two fractions with denominators up to four, which differ by 1/12 or more.
 DEFAULT_TOLERANCE = 0.03
 
 

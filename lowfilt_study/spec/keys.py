@@ -23,6 +23,7 @@ from lowfilt_study.spec.shapes import (
 )
 
 DEFAULT_NORM = 2
+# Enough for a typed filter's distance to a nonlinear `optimal` in the shipped studies.
 DEFAULT_PATIENCE = 60
 
 _NUMBER = Quantity()

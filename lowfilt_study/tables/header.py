@@ -20,6 +20,7 @@ _ALIGNED_FIELD = {
     WIDE_SPACES: re.compile(r'"([^"]*)"|(\S+(?: \S+)*)'),
 }
 _DELIMITERS = (",", ";", "\t", "|", SPACES, WIDE_SPACES)
+# Far more than the longest preamble of any logger that we know.
 _LINES_SEARCHED = 1000
 _DELIMITER_HINT = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _COMMENT_MARK = re.compile(r"\s*(?:#+|%+|//)\s*")

@@ -12,6 +12,7 @@ from lowfilt_study.tables.header import Header, is_aligned, split_aligned
 
 # Lines are split a block at a time, so that unwanted columns never fill the memory.
 _BLOCK_LINES = 20_000
+# Enough to see a table's form, in a millisecond.
 _ROWS_SAMPLED = 1000
 _SPLIT_NUMBER = re.compile(r"(?:^|,)\s*[-+−]?\d+,\d+(?:[eE][-+]?\d+)?(?:,|$)")
 _HAS_LETTER = re.compile(r"[^\W\deE]")

@@ -9,6 +9,7 @@ from lowfilt_study.theory.pilot import Floats, Pilot
 # Relative to 1, after each row is scaled to that length. Far above rounding, and far below any
 # coupling that a run could feel.
 _ZERO = 1e-9
+# A fold that a tenth of the pairs of states straddle is missed less than once in a hundred.
 _SEGMENTS, _POINTS = 48, 33
 
 

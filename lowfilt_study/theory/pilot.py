@@ -14,10 +14,13 @@ from lowfilt_study.model.symbolic import TIME, Model
 
 Floats = NDArray[np.float64]
 
+# With these, averages are good to a few per cent and a pilot takes a few tenths of a second.
 INTERVALS = 256
 _PATHS = 512
 _LONGEST_STRIDE = 16
+# Milliseconds of work for each formula.
 _FINE_GRID = 2**17
+# Its cube is still a float.
 _ESCAPED = 1e100
 
 

@@ -137,8 +137,8 @@ class BestErrors:
 
     def _broken_assumption(self, start: float, stop: float) -> str:
         model, pilot, freeze = self._model, self._pilot, self._ends[0]
-        spread = np.sqrt(np.diag(model.initial_law(self._epsilon)[1]))
-        if start < freeze and (spread > 2 * self.rough(start, stop)).any():
+        std = np.sqrt(np.diag(model.initial_law(self._epsilon)[1]))
+        if start < freeze and (std > 2 * self.rough(start, stop)).any():
             return "the window opens during the start-up"
         if self._is_constant:
             return ""
@@ -160,12 +160,12 @@ class BestErrors:
         model, chosen = self._model, self._weights(start, stop) > 0
         covariances = np.nan_to_num(self._covariances[chosen], posinf=0.0, neginf=0.0)
         times, states = self._times[chosen], self._states[chosen, : covariances.shape[1]]
-        spread = np.sqrt(np.abs(np.diagonal(covariances, axis1=2, axis2=3))) + 1e-150
-        sizes, axes = np.linalg.eigh(covariances / (spread[..., None] * spread[..., None, :]))
+        std = np.sqrt(np.abs(np.diagonal(covariances, axis1=2, axis2=3))) + 1e-150
+        sizes, axes = np.linalg.eigh(covariances / (std[..., None] * std[..., None, :]))
         normals = (
             np.random.default_rng(0).standard_normal((4, *states.shape)) * np.abs(sizes) ** 0.5
         )
-        offsets = spread * (axes @ normals[..., None])[..., 0]
+        offsets = std * (axes @ normals[..., None])[..., 0]
 
         def at(formulas: Matrix, points: Floats = states) -> Floats:
             return model.along(formulas, times, points, self._epsilon)
@@ -181,7 +181,7 @@ class BestErrors:
             return size(excess) / (size(tangent) + floor + 1e-12 * size(value))
 
         noises = model.noise_columns.row_join(model.shared_diffusion)
-        noise, width = size(at(noises)), size(spread[..., None])
+        noise, width = size(at(noises)), size(std[..., None])
         # A departure is harmless if it is lost in the noise, or too slow to tell in time.
         hidden = size(at(model.observation_noise)) / np.sqrt(stop)
         shares = (

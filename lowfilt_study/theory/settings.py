@@ -17,10 +17,14 @@ from lowfilt_study.theory.observability import remembered_states
 from lowfilt_study.theory.pilot import Floats, Pilot, fly_pilot, pulse_rate
 from lowfilt_study.theory.prediction import BestErrors, Prediction
 
-# As shares of the fastest time scale of the filter, and of the signal.
+# As shares of the fastest time scale of the filter, and of the signal. Either leaves a bias of
+# about 0.1% on the linear example.
 _FILTER_STEP, _SIGNAL_STEP = 0.2, 0.1
+# So that the window's average is within 1% even where nothing else limits the step.
 _FEWEST_STEPS, _FEWEST_PERFECT_STEPS = 200, 1000
+# At this multiple of the default step, the linear example's errors are nearly 1% off.
 _TOO_COARSE = 2.5
+# A unit in a double's last place.
 _ROUNDING = 2.0**-52
 
 
@@ -127,8 +131,8 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
     if scales and pilot.blow_up is None:
         best = BestErrors(model, epsilon, pilot, horizon, scales, pulses)
     unknown = np.full(model.states, np.nan)
-    spread = np.sqrt(np.diag(model.initial_law(epsilon)[1]))
-    narrowing = spread / (best.rough(burn_in, until) if best else unknown)
+    first_std = np.sqrt(np.diag(model.initial_law(epsilon)[1]))
+    narrowing = first_std / (best.rough(burn_in, until) if best else unknown)
     excess = math.log(np.nan_to_num(narrowing, posinf=1.0).max(initial=1.0))
     needed = scales.time_to_forget(excess + 3) if scales else math.inf
     forgets = bool(needed < 100 * horizon)

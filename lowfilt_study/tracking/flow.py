@@ -39,12 +39,14 @@ from lowfilt_study.tracking.slots import (
 )
 
 CROSSED, PAUSED, NOT_FINITE, TOO_LONG = range(4)
+# Some seconds of work.
 MOST_STEPS = 20_000_000
 # Places in `Workspace.progress`.
 _ELAPSED, _STEP, _STEPS, BUDGET = range(4)
 
 # As shares of a standard deviation. A leap's defect overstates its error.
 _STEP_TOLERANCE, _LEAP_TOLERANCE = 1e-9, 1e-7
+# A failed leap costs a few steps, so this wastes about a tenth.
 _STEPS_BETWEEN_LEAPS = 32
 
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])

@@ -19,7 +19,9 @@ from lowfilt_study.tracking.recorded import Sensor, sensor_for
 from lowfilt_study.tracking.recursions import RecursionDriver
 from lowfilt_study.tracking.verdict import FEWEST, after_start
 
+# These give the noise to 0.7%.
 _MOST_MEASUREMENTS = 10_000
+# The estimate is printed with four digits. The columns hardly interact, so a few rounds do.
 _MOST_ROUNDS, _PRECISION = 10, 1e-4
 # The deviance at the end of a 95% interval.
 _ALLOWED = 3.84

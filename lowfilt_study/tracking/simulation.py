@@ -22,11 +22,13 @@ from lowfilt_study.theory.settings import pilot_for, plan_settings
 from lowfilt_study.tracking.choice import only_case
 from lowfilt_study.tracking.passes import sweep
 
+# Tracking such rows gives a study's error to 1%.
 _ROWS_PER_STUDY_STEP = 10
 # As a share of the signal's fastest time scale.
 _LONGEST_SUBSTEP = 0.01
 # More would not change the noise within a row's gap by 1e-3.
 _MOST_FOR_NOISE = 32
+# A few gigabytes, and a few minutes.
 _MOST_ROWS, _MOST_STEPS = 20_000_000, 1_000_000_000
 _STEPS_AT_A_TIME = 100_000
 

@@ -13,12 +13,15 @@ from lowfilt_study.model.symbolic import Model
 from lowfilt_study.tables import Measurements
 from lowfilt_study.tracking.recorded import Estimates
 
+# Fewer innovations could not show a noise that is wrong by a factor of two.
 FEWEST = 10
+# Rows: the usual time for a filter to forget its start, and enough for a mean square to 15%.
 _START, _WINDOW = 20, 100
 # The chance that a right model fails each check. A lone outlier needs stronger evidence.
 _FALSE_ALARM, _FALSE_OUTLIER = 1e-3, 1e-5
 # A long table resolves misfits too small to matter, so these always pass.
 _HARMLESS_RATIO, _HARMLESS_CORRELATION = 1.1, 0.1
+# As a share of the standard deviation. It then adds 2% to the error.
 _LARGEST_OWN_ERROR = 0.2
 
 

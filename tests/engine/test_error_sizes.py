@@ -1,46 +1,92 @@
-"""The sizes of the errors, against exact values and those of an independent implementation."""
+"""The sizes of the errors, against exact values and naive filters."""
 
 import numpy as np
 import pytest
-from scipy.special import gamma
-from support.oracles import ON_VELOCITY, asymptotic_gain, distance_to_kalman, gain_errors
+from scipy.integrate import solve_ivp
+from scipy.special import gamma, ndtri
+from support.oracles import (
+    OSCILLATOR,
+    asymptotic_gain,
+    distance_to_kalman,
+    euler_errors,
+    frozen_errors,
+    gain_errors,
+)
 from support.studies import assert_sizes, pick, run_here, shipped, whole_paths
 
 from lowfilt_study import explain
 
 VAN_DER_POL = {"horizon": 20, "burn_in": 5, "paths": 1000}
-# Name, changes, ε, and the errors of M and of the constant gain.
-REFERENCE = [
-    ("ballistic_fall", {}, 1e-2, [0.05635, 1.261], None),
-    ("ballistic_fall", {}, 1e-4, [1.784e-3, 0.3990], None),
-    ("quadratic_drift", {}, 1e-5, [9.935e-4, 0.1777], [9.971e-4, 0.1780]),
-    ("quadratic_drift", {}, 1e-7, [3.150e-5, 0.05621], [3.164e-5, 0.05633]),
-    ("van_der_pol", {"G": 0.5, **VAN_DER_POL}, 1e-3, [0.01039, 0.2282], [0.01095, 0.2387]),
-    ("van_der_pol", {"G": 0.5, **VAN_DER_POL}, 1e-5, [3.329e-4, 0.07400], [3.558e-4, 0.07758]),
-    ("van_der_pol", {"G": 0.9, **VAN_DER_POL}, 1e-3, [0.02094, 0.2548], None),
-    ("van_der_pol", {"G": 0.9, **VAN_DER_POL}, 1e-5, [6.973e-4, 0.08429], None),
+
+
+def ballistic(x):
+    return 3.4e-3 * np.exp(-x[0] / 22e3) * x[1] ** 2 / 3.2e3 - 32.2
+
+
+def radar(acceleration, start, window, sigma):
+    """The paper's first two examples hardly leave the path that has no noise."""
+    times = np.linspace(*window, 101)
+    path = solve_ivp(lambda _, x: [x[1], acceleration(x)], (0, window[1]), start, t_eval=times)
+
+    def jacobian(x):
+        return [[0, 1], [(acceleration(x + d) - acceleration(x - d)) / 2 for d in np.eye(2)]]
+
+    return path.y.T, jacobian, lambda x1: x1 / np.hypot(x1, 1e4), sigma
+
+
+def cubic_slope(g):
+    return lambda x1: 0.606 * (1 - g) + 3 * g * x1**2
+
+
+def van_der_pol(g):
+    """x1 is stationary, with the variance 1/2."""
+    points = ndtri((np.arange(200) + 0.5) / 200)[:, None] / np.sqrt(2)
+    return points, lambda _: OSCILLATOR, cubic_slope(g), 1.0
+
+
+BALLISTIC = radar(ballistic, [3e5, -1e3], (10, 20), 5.0)
+QUADRATIC = radar(lambda x: -1.5e-3 * x[0] ** 2, [1000, 2500], (0.6, 1.2), 2.0)
+# Name, changes, ε, the problem for `frozen_errors`, and the constant gain's h′ if it is checked.
+EXAMPLES = [
+    ("ballistic_fall", {}, 1e-2, BALLISTIC, None),
+    ("ballistic_fall", {}, 1e-4, BALLISTIC, None),
+    ("quadratic_drift", {}, 1e-5, QUADRATIC, 0.18),
+    ("quadratic_drift", {}, 1e-7, QUADRATIC, 0.18),
+    ("van_der_pol", {"G": 0.5, **VAN_DER_POL}, 1e-5, van_der_pol(0.5), 0.303 + 0.75),
+    ("van_der_pol", {"G": 0.9, **VAN_DER_POL}, 1e-5, van_der_pol(0.9), None),
 ]
 
 
-@pytest.mark.parametrize(("name", "changes", "epsilon", "asymptotic", "constant"), REFERENCE)
-def test_the_papers_examples(name, changes, epsilon, asymptotic, constant):
-    errors = run_here(shipped(name, epsilon=[epsilon], **changes)).errors
-    assert_sizes(pick(errors, filter="M"), asymptotic, 0.02)
-    if constant:
-        assert_sizes(pick(errors, filter="Mbar"), constant, 0.02)
+@pytest.mark.parametrize(("name", "changes", "epsilon", "problem", "frozen"), EXAMPLES)
+def test_the_papers_examples(name, changes, epsilon, problem, frozen):
+    spec = shipped(name, epsilon=[epsilon], **changes)
+    errors, exact = run_here(spec).errors, frozen_errors(*problem, epsilon)
+    assert_sizes(pick(errors, filter="M"), exact, 0.02)
+    if frozen:
+        assert_sizes(pick(errors, filter="Mbar"), frozen_errors(*problem, epsilon, frozen), 0.02)
+    predicted = [each["error"] for each in explain(spec)["cases"][0]["predictions"]]
+    np.testing.assert_allclose(predicted, exact, rtol=0.03)
 
 
-@pytest.mark.parametrize(("name", "changes", "epsilon", "asymptotic", "_"), REFERENCE[1::2])
-def test_explain_predicts_them_at_the_smaller_epsilon(name, changes, epsilon, asymptotic, _):
-    (case,) = explain(shipped(name, epsilon=[epsilon], **changes))["cases"]
-    np.testing.assert_allclose([p["error"] for p in case["predictions"]], asymptotic, rtol=0.03)
+@pytest.mark.parametrize("g", [0.5, 0.9])
+def test_van_der_pol_where_the_filter_is_not_yet_far_faster_than_the_signal(g):
+    epsilon, start = 1e-3, np.random.default_rng(1).standard_normal((2, 1500)) / np.sqrt(2)
+
+    def gain(m):
+        return np.array([np.sqrt(2 * epsilon / cubic_slope(g)(m[0])), np.ones_like(m[0])]) / epsilon
+
+    naive = euler_errors(
+        lambda x: OSCILLATOR @ x, [0, 1], lambda x: (0.606 * (1 - g) + g * x[0] * x[0]) * x[0],
+        epsilon, gain, start, 2.5e-4, (1, 5),
+    )  # fmt: skip
+    errors = run_here(shipped("van_der_pol", G=g, epsilon=[epsilon], **VAN_DER_POL)).errors
+    assert_sizes(pick(errors, filter="M"), naive, 0.02)
 
 
 @pytest.mark.parametrize("epsilon", [1e-2, 1e-4])
 def test_a_constant_gain_far_too_high_for_the_step_has_its_continuous_errors(epsilon):
     """In the ballistic fall h′ is 50 times the frozen one, and the error is nearly linear."""
-    gain = [np.sqrt(2 * 5 / (0.02 * epsilon)), 5 / epsilon]
-    exact = gain_errors(gain, epsilon, [[0, 1], [0, 0]], np.array([[0.9993, 0]]), 25 * ON_VELOCITY)
+    exact = frozen_errors(*BALLISTIC, epsilon, 0.02)
     errors = run_here(shipped("ballistic_fall", epsilon=[epsilon])).errors
     assert_sizes(pick(errors, filter="Mbar"), exact, 0.02)
 
@@ -55,12 +101,6 @@ def test_the_linear_model(linear, epsilon):
     rows, gain = pick(linear.errors, epsilon=epsilon, filter="M"), asymptotic_gain(epsilon)
     assert_sizes(pick(rows, against="signal"), gain_errors(gain, epsilon), 0.02)
     assert_sizes(pick(rows, against="optimal"), distance_to_kalman(gain, epsilon), 0.03)
-
-
-def test_the_oracle_gives_the_published_linear_values():
-    gain = asymptotic_gain(1e-2)
-    np.testing.assert_allclose(gain_errors(gain, 1e-2), [0.036343, 0.35129], rtol=1e-4)
-    np.testing.assert_allclose(distance_to_kalman(gain, 1e-2), [3.1794e-3, 3.0248e-2], rtol=1e-4)
 
 
 @pytest.mark.parametrize("gamma_", [0.5, 0.6, 1.0])

@@ -22,6 +22,7 @@ def sphere(dimensions, distance, spread=0.8):
 
 @pytest.mark.parametrize("m", [2, 3, 4])
 def test_it_matches_the_closed_form_path_by_path(m):
+    """The closed form is Joannides and LeGland's, as docs/small-noise.md gives it."""
     paths = whole_paths(sphere(m, 4.5) | {"filters": {"exact": MANY}}, 64)
     z = paths.measurements[:, 0]
     kappa = np.sqrt(z[0]) * 4.5 / 0.8**2

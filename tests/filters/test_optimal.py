@@ -2,7 +2,14 @@
 
 import numpy as np
 import pytest
-from support.oracles import grid_filter
+from scipy.special import ndtri
+from support.oracles import (
+    asymptotic_gain,
+    distance_to_kalman,
+    frozen_errors,
+    grid_filter,
+    skew_distances,
+)
 from support.studies import assert_sizes, pick, rms, run_here, shipped, whole_paths
 
 from lowfilt_study.analysis.samples import orthogonality
@@ -90,11 +97,15 @@ def test_far_from_gaussian_it_agrees_with_particles_to_within_their_noise():
     np.testing.assert_allclose(np.median(ratios, axis=1), 1, rtol=0.2)
 
 
-def test_the_distances_with_variable_noise_have_their_small_step_sizes():
+def test_the_distances_with_variable_noise_are_those_of_perturbation_theory():
     errors = run_here(shipped("variable_noise", epsilon=[1e-6], paths=200)).errors
-    for name, sizes in (("M", [1.09e-7, 0.94e-4]), ("EKF", [3.2e-7, 2.75e-4])):
+    speeds = 0.7 * ndtri((np.arange(200) + 0.5) / 200)
+    skew = [skew_distances(1 + 0.12 * np.sin(4 * v), 0.48 * np.cos(4 * v), 1e-6) for v in speeds]
+    # M also leaves out the drift's damping, as on the linear model.
+    damping = np.outer([1, 0], distance_to_kalman(asymptotic_gain(1e-6), 1e-6) ** 2)
+    for name, sizes in zip(("M", "EKF"), np.sqrt(np.mean(skew, axis=0) + damping), strict=True):
         rows = pick(errors, filter=name, against="optimal")
-        np.testing.assert_allclose(rows.error, sizes, rtol=0.15)
+        np.testing.assert_allclose(rows.error, sizes, rtol=0.1)
         assert (rows.unresolved == "").all()
 
 
@@ -130,9 +141,10 @@ def test_the_ballistic_distance_is_unresolved_at_rounding_level():
     assert slopes.slope.isna().all()
     assert (slopes.verdict == "inconclusive").all()
     assert slopes.reason.str.contains("unresolved").all()
-    assert_sizes(
-        pick(results.errors, epsilon=1e-6, filter="M", against="signal"), [5.64e-5, 0.126], 0.1
+    exact = frozen_errors(
+        [[3e5]], lambda _: np.eye(2, k=1), lambda x: x / np.hypot(x, 1e4), 5, 1e-6
     )
+    assert_sizes(pick(results.errors, epsilon=1e-6, filter="M", against="signal"), exact, 0.1)
 
 
 def test_the_orthogonality_check_rejects_a_reference_that_is_not_optimal():

@@ -103,7 +103,7 @@ def test_the_most_extreme_words_give_finite_and_correct_tails():
     state.view(np.uint64)[0] = words - state.view(np.uint64)[1] - np.uint64(1)
     normals = drawn(state, 1)[0, :2]
     np.testing.assert_allclose(normals, normals_from_words(words), rtol=5e-7)
-    assert np.hypot(*normals).max() == pytest.approx(6.66, abs=0.005)
+    assert np.hypot(*normals).max() == pytest.approx(np.sqrt(2 * np.log(2**32)), abs=0.005)
 
 
 def test_draws_are_standard_normal_and_independent():

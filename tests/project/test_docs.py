@@ -4,9 +4,11 @@ import json
 import re
 
 import pytest
+from support.run_fixtures import lowfilt
 from support.studies import ROOT
 
 import lowfilt_study
+from docs.pictures import blocks
 from lowfilt_study.filters import KINDS
 from lowfilt_study.spec import json_schema
 
@@ -26,6 +28,25 @@ def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
     names["test_the_rates"]()
     assert "signal − M" in capsys.readouterr().out
     assert (tmp_path / "pendulum.pdf").stat().st_size > 1000
+
+
+def words(table):
+    """A slope table's rows without their numbers, whose last digits depend on the machine."""
+    return [re.sub(r"-?\d\.\d+", "", row).split() for row in table.splitlines() if " − " in row]
+
+
+def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    said, compared = "", 0
+    for language, text in blocks(ROOT / "docs" / "tutorial.md"):
+        if language == "sh":
+            commands = (line.removeprefix("lowfilt ") for line in text.splitlines())
+            said = "".join(lowfilt(command).stdout for command in commands)
+        elif language == "text":
+            assert words(text) == words(said)
+            compared += 1
+    assert compared == 3
+    assert (tmp_path / "results/timid/figures/slopes.pdf").exists()
 
 
 def test_a_false_claim_fails_a_test_with_the_table():

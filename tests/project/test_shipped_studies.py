@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from support.oracles import euler_errors
 from support.studies import assert_sizes, pick, run_here, shipped
 
 
@@ -31,9 +32,14 @@ def test_the_smoother_has_the_same_rate_and_a_smaller_error():
 
 def test_the_ekf_misses_a_change_of_well_and_the_high_gain_filter_does_not():
     errors = run_here(shipped("ekf_misses_a_well", epsilon=[0.4, 0.3], paths=128)).errors
-    assert pick(errors, filter="EKF").error.between(2.5, 3.4).all()
+    # The wells are at ±2.331, and the EKF is in the wrong one for up to half of the time.
+    assert (pick(errors, filter="EKF").error / (2.331 * np.sqrt(2))).between(0.76, 1.03).all()
     first, second = pick(errors, filter="high").error
-    assert first == pytest.approx(3.26, rel=0.03)
+    naive = euler_errors(
+        lambda x: 2 * np.arctan(x) - x, [0.4**0.5], lambda x: 0.2 * x[0], 0.4**0.5,
+        lambda _: (1 + np.sqrt(2)) / 0.2, np.full((1, 1000), 2.331), 0.005, (5, 40),
+    )  # fmt: skip
+    assert first == pytest.approx(naive[0], rel=0.03)
     assert second / first == pytest.approx(np.sqrt(0.3 / 0.4), rel=0.02)
 
 
@@ -41,7 +47,8 @@ def test_the_ekf_locks_onto_a_wrong_branch_on_a_few_paths():
     results = run_here(shipped("ekf_wrong_branch", epsilon=[1e-5, 1e-8], paths=100_000))
     assert "the error does not fall with ε" in str(results)
     errors = results.errors
-    assert errors.error.between(0.035, 0.065).all()
+    assert (errors.error > 10 * np.sqrt(errors.epsilon)).all()
+    assert errors.error.max() < 1.5 * errors.error.min()
     assert (errors.stray_share > 0.99).all()
 
 

@@ -82,3 +82,52 @@ def grid_filter(z, dt, noise, drift, sigma, sensor, mean, variance, grid):
         means.append(law @ halfway)
         law = transition @ law
     return np.array(means)
+
+
+def frozen_errors(points, jacobian, slope, sigma, epsilon, frozen_slope=None):
+    """The errors of M, or of the constant gain, if they are stationary at each of these states."""
+    variances = []
+    for x in points:
+        h = slope(x[0])
+        gain = [np.sqrt(2 * sigma / ((frozen_slope or h) * epsilon)), sigma / epsilon]
+        sizes = gain_errors(gain, epsilon, jacobian(x), h * POSITION, sigma**2 * ON_VELOCITY)
+        variances.append(sizes**2)
+    return np.sqrt(np.mean(variances, axis=0))
+
+
+def euler_errors(drift, diffusion, sensor, noise, gain, start, step, window):
+    """A filter with a prescribed gain by Euler's method. States are (n, paths), with one sensor."""
+    random, x, m, squares = np.random.default_rng(0), start, start.copy(), []
+    for k in range(round(window[1] / step)):
+        kicks = random.standard_normal((2, x.shape[1])) * np.sqrt(step)
+        innovation = (sensor(x) - sensor(m)) * step + noise * kicks[0]
+        m = m + drift(m) * step + gain(m) * innovation
+        x = x + drift(x) * step + np.outer(diffusion, kicks[1])
+        if k * step >= window[0] and k % 50 == 0:
+            squares.append(((x - m) ** 2).mean(axis=1))
+    return np.sqrt(np.mean(squares, axis=0))
+
+
+def skew_distances(sigma, sigma_slope, epsilon):
+    """The mean squares of optimal − M and optimal − EKF that a varying noise adds, to first order.
+
+    For x1′ = x2 with the noise σ(x2), seen directly. The law's third cumulants κ make its
+    covariance follow the innovation, which the EKF's does not. M's jumps with σ(m2) instead.
+    """
+    tau = np.sqrt(epsilon / sigma)
+    # In units of τ and of the two errors' sizes, the best filter is the same for every σ and ε.
+    covariance, closed = np.array([[2**0.5, 1], [1, 2**0.5]]), np.array([[-(2**0.5), 1], [-1, 0]])
+    units, unit, last = sigma * np.array([tau**1.5, tau**0.5]), np.eye(2), np.array([0, 1.0])
+    slope = sigma_slope / sigma * units[1]
+    source = 2 * slope * np.einsum("i,j,k->ijk", last, last, covariance[1])
+    source = source + source.transpose(2, 0, 1) + source.transpose(1, 2, 0)
+    on_pairs = np.kron(closed, unit) + np.kron(unit, closed)
+    on_triples = np.kron(on_pairs, unit) + np.kron(np.eye(4), closed)
+    skew = np.linalg.solve(-on_triples, source.ravel()).reshape(4, 2)[:, 0]
+    # P11, P12 and P22 go like σ^(1/2), σ and σ^(3/2), and the innovation moves m2 by one unit.
+    jump = slope * (covariance * [[0.5, 1], [1, 1.5]]).ravel()
+    found = []
+    for push in (skew - jump, skew):
+        gains = solve_continuous_lyapunov(on_pairs, -np.outer(push, push))[::2, ::2]
+        found.append(np.diag(solve_continuous_lyapunov(closed, -gains)) * units**2)
+    return np.array(found)

@@ -40,7 +40,7 @@ def test_delta_and_the_conditions():
     assert not case["almost_linear"]
     assert [each["holds"] for each in case["exponents"]] == [True, True, False]
     (case,) = explain(shipped("ballistic_fall"))["cases"]
-    right = pytest.approx(2 * 0.9993 / 0.02, rel=1e-3)
+    right = pytest.approx(2 * 2.75e5 / np.hypot(2.75e5, 1e4) / 0.02, rel=1e-3)
     assert case["constant_gain"] == [{"filter": "Mbar", "left": 1, "right": right, "holds": True}]
     (case,) = explain(shipped("almost_linear", epsilon=[1e-5]))["cases"]
     assert (case["delta"], case["almost_linear"]) == (1, True)

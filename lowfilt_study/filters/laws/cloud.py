@@ -25,6 +25,7 @@ from lowfilt_study.kernels.stages import Floats
 
 # What the particles at hand have been through, for the row that comes next.
 TO_MOVE, TO_WEIGH, WEIGHED, LOST = range(4)
+# Five of the filter's time scales at the default step.
 _SETTLING_ROWS = 25
 # Effective samples, as shares of the particles.
 _RESAMPLED, _ALARM = 1 / 2, 1 / 6
@@ -65,8 +66,8 @@ class Cloud:
         # Rows for the noise follow the state's, as `moving` reads them.
         self._inputs = np.zeros((len(mean) + noises, count))
         self.points = self._inputs[: len(mean)]
-        spread = root[:, :, None] * self.random.standard_normal(self.points.shape)
-        self.points[:] = mean[:, None] + spread.sum(axis=1)
+        offsets = root[:, :, None] * self.random.standard_normal(self.points.shape)
+        self.points[:] = mean[:, None] + offsets.sum(axis=1)
         self._weights = np.full(count, 1 / count)
         # The last row's time and step, and the log-likelihood of this row so far.
         self._carried = np.zeros(3)

@@ -24,8 +24,11 @@ from lowfilt_study.kernels.stages import Floats
 
 Wholes = NDArray[np.int64]
 
+# A step then takes about a tenth of a second.
 MOST_CELLS = 100_000
+# A tile fits the first cache, and the stencil is that of `_spread`.
 _TILE, _STENCIL = 16, 6
+# Beyond this a cell's number could overflow in the hash.
 _FARTHEST = 2.0**30
 # Six-point interpolation half way between cells, by distance in half cells.
 _HALVING = ((0.0, 256.0), (1.0, 150.0), (-1.0, 150.0), (3.0, -25.0), (-3.0, -25.0), (5.0, 3.0),

@@ -79,8 +79,8 @@ def _series_steps(
         if not (reweigh(weights, seen, 0) and math.isfinite(mean_of(seen, 0, weights))):
             return k, SHARP, width
         # The nodes suit the posterior if it is near standard in their coordinates.
-        u, v, spread = moments(rule.nodes, weights)
-        if not u * u + v * v + (spread[0] + spread[2] - rule.dimensions) ** 2 < 0.25:
+        u, v, covariance = moments(rule.nodes, weights)
+        if not u * u + v * v + (covariance[0] + covariance[2] - rule.dimensions) ** 2 < 0.25:
             return k, SHARP, width
         read_moments(seen, weights, 2, out[k])
         move(kernels.moving, rule, row, seen, weights, block, cloud)

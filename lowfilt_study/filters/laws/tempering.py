@@ -16,7 +16,9 @@ from scipy.special import chdtri, logsumexp
 from lowfilt_study.filters.laws.points import resampled
 from lowfilt_study.kernels.stages import Floats
 
+# A stage narrows the cloud about threefold, so these span any range of floats in use.
 _MOST_STAGES = 100
+# With a third of the moves accepted, 97% of the copies have then moved.
 _SWEEPS = 8
 # Each cut doubles the parts, and a part needs some particles for each entry of its covariance.
 _MOST_CUTS, _FEWEST_PER_STATE = 3, 8
@@ -171,8 +173,8 @@ def _root(deviations: Floats, weights: Floats) -> Floats:
     scales = np.sqrt((deviations**2 * weights).sum(axis=1, keepdims=True))
     unit = deviations / np.where(scales > 0, scales, 1.0)
     variances, directions = np.linalg.eigh((unit * weights) @ unit.T)
-    spread = variances > 1e-13
-    return scales * directions[:, spread] * np.sqrt(variances[spread])
+    is_wide = variances > 1e-13
+    return scales * directions[:, is_wide] * np.sqrt(variances[is_wide])
 
 
 def _bearable(weights: Floats, logs: Floats, remaining: float) -> float:
