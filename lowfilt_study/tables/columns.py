@@ -1,4 +1,4 @@
-"""Finding columns by name, and a column's cells with the means to point at one."""
+"""A column's name and cells, with the means to point at one."""
 
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -8,8 +8,8 @@ from typing import Any
 
 from lowfilt_study.errors import InputError
 
-_OTHER_TIME_NAMES = ("t", "timestamp", "date", "datetime", "seconds")
-_MOST_NAMES_LISTED = 40
+# Enough rows to see a table's form, in a millisecond.
+ROWS_SAMPLED = 200
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Column:
     name: str
     cells: Any
     place: Callable[[int], str]
+    units: str = ""  # What stands in the rows of units below the name.
 
     @property
     def is_text(self) -> bool:
@@ -29,26 +30,19 @@ class Column:
         """All cells, one a line, so that one search covers the column."""
         return "\n".join(self.cells)
 
+    def cell(self, row: int) -> str:
+        return str(self.cells[row]).strip()
+
+    def sample(self) -> list[str]:
+        return [str(cell) for cell in self.cells[:ROWS_SAMPLED]]
+
     def shown(self, row: int) -> str:
-        return quoted(str(self.cells[row]).strip())
+        return quoted(self.cell(row))
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(
             f"{self.place(row)}: {self.shown(row)} in column {quoted(self.name)} {problem}"
         )
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Positions in the header. `date` is a column that may hold the days of clock times."""
-
-    time: int
-    values: tuple[int, ...]
-    date: int | None
-
-    @property
-    def positions(self) -> tuple[int, ...]:
-        return (self.time, *self.values, *(() if self.date is None else (self.date,)))
 
 
 def quoted(text: str) -> str:
@@ -66,73 +60,3 @@ def value_names(values: Sequence[str]) -> tuple[str, ...]:
     if not names:
         raise InputError("No column of measurements was named. Give at least one --value.")
     return names
-
-
-def count_named(header: Sequence[str], values: Sequence[str], time: str | None) -> int:
-    """How many of the wanted columns, the time included, a would-be header names."""
-    present = set(map(folded, header))
-    times = ("time", *_OTHER_TIME_NAMES) if time is None else (folded(time),)
-    return sum(folded(name) in present for name in values) + (not present.isdisjoint(times))
-
-
-def select(header: Sequence[str], values: Sequence[str], time: str | None, place: str) -> Selection:
-    """Find the wanted columns in a header, which `place` locates for messages."""
-    measured = tuple(_find(header, name, "--value", place) for name in values)
-    if time is None:
-        timed = _default_time(header, measured, place)
-    else:
-        timed = _find(header, time, "--time", place)
-    used = (timed, *measured)
-    for position in used:
-        if used.count(position) > 1:
-            raise InputError(
-                f"{place}: column {quoted(header[position])} is asked for twice. "
-                "--time and each --value must name different columns."
-            )
-    dates = [position for position in _matches(header, "date") if position not in used]
-    return Selection(timed, measured, dates[0] if dates else None)
-
-
-def _matches(header: Sequence[str], name: str) -> list[int]:
-    """The positions of the closest kind of match there is."""
-    for key in (str, str.strip, folded):
-        wanted = key(name)
-        if found := [position for position, cell in enumerate(header) if key(cell) == wanted]:
-            return found
-    return []
-
-
-def _find(header: Sequence[str], name: str, flag: str, place: str) -> int:
-    found = _matches(header, name)
-    if not found:
-        raise InputError(
-            f"{place}: there is no column {quoted(name)}. The columns are {_listed(header)}. "
-            f"Name one with {flag}."
-        )
-    if len(found) > 1:
-        rivals = " and ".join(f"{quoted(header[at])} (column {at + 1})" for at in found)
-        raise InputError(
-            f"{place}: {quoted(name)} could be {rivals}. Give {flag} the exact name, or rename one."
-        )
-    return found[0]
-
-
-def _default_time(header: Sequence[str], measured: Sequence[int], place: str) -> int:
-    # A measured temperature T is no candidate for t.
-    free = ["" if position in measured else name for position, name in enumerate(header)]
-    if _matches(free, "time"):
-        return _find(free, "time", "--time", place)
-    found = [position for name in _OTHER_TIME_NAMES for position in _matches(free, name)]
-    if len(found) == 1:
-        return found[0]
-    problem = "several columns could be the time" if found else "no column is called time"
-    raise InputError(
-        f"{place}: {problem}. The columns are {_listed(header)}. Name one with --time."
-    )
-
-
-def _listed(header: Sequence[str]) -> str:
-    names = [quoted(name.strip()) for name in header if name.strip()]
-    if len(names) > _MOST_NAMES_LISTED:
-        names[_MOST_NAMES_LISTED:] = [f"and {len(names) - _MOST_NAMES_LISTED} more"]
-    return ", ".join(names) or "unnamed"

@@ -3,12 +3,14 @@
 import datetime
 import re
 from collections.abc import Sequence
+from enum import Enum, auto
 
 import numpy as np
 import pandas as pd
 
-from lowfilt_study.tables.columns import Column
+from lowfilt_study.tables.columns import ROWS_SAMPLED, Column
 from lowfilt_study.tables.dialect import DATE_ORDERS
+from lowfilt_study.tables.numerals import NUMBER_LIKE
 
 # Spelled out because the calendar module's names follow the locale.
 _MONTH_NAMES = (
@@ -35,10 +37,48 @@ _ISO_SHAPE = re.compile(
     r"(?P<zone>Z|[-+]00(?::?00)?)?"
 )
 _TO_SHAPE = str.maketrans("123456789", "0" * 9)
+# Looser than what can be read, so that a half of the time in an odd form is refused, not missed.
+_CLOCK_LIKE = re.compile(
+    r"(?:[^\W\d]{2} ?)?(?:\d+ days? )?\d\d?[:h時时]\d\d(?:[:.,m分]\d+)*秒?"
+    r" ?(?:[a-z.]{1,4})? ?(?:[-+]\d\d(?::?\d\d)?)?|\d\d? ?[ap]m",
+    re.I,
+)
+_DATE_LIKE = re.compile(r"(?:19|20)\d\d(?:\D{1,2}\d\d?){2}\D?|\D*\d\d?\D+(?:19|20)\d\d\D{0,3}")
+_COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d")
+_PAST_MIDNIGHT = re.compile(r"(?:(?<![-+\d:])|(?<=T))(?=[0:.]*[1-9])\d\d?:\d\d|T\d{6}")
+_DAYS_AND_CLOCK = re.compile(r"(?:-?0+ days?,? \+?)?0+:00:00(?:\.0{1,9})?")
+_DIGITS_OF = {"y": 2, "m": 2, "d": 2, "j": 3, "H": 2, "M": 2, "S": 2, "Y": 4}
 _UNREADABLE = (
     "is not a date or time in a known form. Correct it, or give its --time-format, such as "
     "'%d.%m.%Y %H:%M:%S'."
 )
+
+
+class Kind(Enum):
+    DAY = auto()
+    CLOCK = auto()
+    MOMENT = auto()  # A day with its clock.
+
+
+def kind_of(cells: Sequence[str]) -> Kind | None:
+    """What a column holds, by its first cells. None for numbers and other text."""
+    present = [cell.strip() for cell in cells[:ROWS_SAMPLED] if re.search(r"\d", cell)]
+    if not present:
+        return None
+    first = present[0]
+    if _CLOCK_LIKE.fullmatch(first) or CLOCK.fullmatch(first):
+        return Kind.CLOCK
+    match = DATE.fullmatch(first)
+    if match and any(_iso_day(match["date"], order) for order in DATE_ORDERS):
+        return Kind.DAY if only_days(present) else Kind.MOMENT
+    if all(map(_COMPACT_DATE.fullmatch, present)):
+        return Kind.DAY
+    return Kind.DAY if _DATE_LIKE.fullmatch(first) and not NUMBER_LIKE.fullmatch(first) else None
+
+
+def only_days(cells: Sequence[str]) -> bool:
+    """Spreadsheets and pandas write a day as its midnight."""
+    return not any(map(_PAST_MIDNIGHT.search, set(cells)))
 
 
 def is_date(cell: str) -> bool:
@@ -87,12 +127,21 @@ def read_clock(column: Column) -> pd.TimedeltaIndex:
     return pd.TimedeltaIndex(np.array(nanoseconds, dtype="timedelta64[ns]"))
 
 
+def read_durations(column: Column) -> pd.TimedeltaIndex:
+    """Durations as pandas and Python write them: "1 days 00:00:30"."""
+    for row, shape in enumerate(column.text.translate(_TO_SHAPE).split("\n")):
+        # pandas would read far more, such as a bare number as nanoseconds.
+        if not _DAYS_AND_CLOCK.fullmatch(shape):
+            raise column.error(row, "is no duration such as '1 days 00:00:30'. Correct it.")
+    durations = pd.to_timedelta(column.cells, errors="coerce")
+    if durations.hasnans:
+        raise column.error(int(durations.isna().argmax()), "is too long a time. Correct it.")
+    return durations
+
+
 def read_formatted(column: Column, time_format: str) -> pd.DatetimeIndex | pd.TimedeltaIndex:
     """Times in a `strptime` format: clock times if the format has no date in it."""
-    zoned = "%z" in time_format.lower()
-    dates = pd.to_datetime(
-        np.array(column.cells, dtype=object), format=time_format, errors="coerce", utc=zoned
-    )
+    dates = parsed(column.cells, time_format)
     # pandas reads these two words as the present, whatever the format.
     unread = dates.isna() | np.array([cell in ("now", "today") for cell in column.cells])
     if unread.any():
@@ -100,6 +149,28 @@ def read_formatted(column: Column, time_format: str) -> pd.DatetimeIndex | pd.Ti
     if has_date(time_format):
         return dates
     return dates - pd.Timestamp("1900-01-01", tz=dates.tz)
+
+
+def parsed(cells: Sequence[str], time_format: str) -> pd.DatetimeIndex:
+    """NaT where a cell does not fit the format."""
+    packed = re.fullmatch(r"((?:%[ymdjHMS])+(?:%Y)?)(\.%f)?", time_format)
+    if packed:
+        # A number has lost its leading zeros, and strptime would read 130 as 13:00.
+        width = sum(_DIGITS_OF[letter] for letter in packed[1][1::2])
+        parts = (cell.partition(".") for cell in cells)
+        cells = [
+            whole
+            and whole.zfill(width) + ("." + (fraction or "0") if packed[2] else mark + fraction)
+            for whole, mark, fraction in parts
+        ]
+    zoned = "%z" in time_format.lower()
+    return pd.to_datetime(
+        np.array(cells, dtype=object), format=time_format, errors="coerce", utc=zoned
+    )
+
+
+def has_clock(time_format: str) -> bool:
+    return bool(re.search("%[HIMSXc]", time_format))
 
 
 def has_date(time_format: str) -> bool:

@@ -1,6 +1,11 @@
 """From a file's bytes to text whose lines all end in a line feed."""
 
+import bz2
 import codecs
+import gzip
+import lzma
+import re
+import zlib
 from typing import NamedTuple
 
 from lowfilt_study.errors import InputError
@@ -13,10 +18,11 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+_COMPRESSED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY&SY": bz2, rb"\xfd7zXZ\0": lzma}
 _BINARY_FORMATS = {
     b"PK\x03\x04": "an xlsx or ods workbook, or a zip archive",
     b"\xd0\xcf\x11\xe0": "an xls workbook",
-    b"\x1f\x8b": "compressed with gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
     b"\x89HDF": "an HDF5 file",
     b"\x93NUMPY": "a NumPy file",
     b"PAR1\x15": "a Parquet file",
@@ -31,6 +37,7 @@ class Decoded(NamedTuple):
 
 def decode(data: bytes, source: str, encoding: str | None) -> Decoded:
     """Decode a table, or say why it is not text."""
+    data = _unpacked(data, source)
     for signature, kind in _BINARY_FORMATS.items():
         if data.startswith(signature):
             raise InputError(f"{source} is {kind}, not a text table. Save the table as CSV.")
@@ -54,6 +61,18 @@ def decode(data: bytes, source: str, encoding: str | None) -> Decoded:
             "table. Save the table as CSV or, if it is text, give its --encoding."
         )
     return Decoded(text, guessed)
+
+
+def _unpacked(data: bytes, source: str) -> bytes:
+    for signature, codec in _COMPRESSED.items():
+        if re.match(signature, data):
+            try:
+                return codec.decompress(data)
+            except (EOFError, OSError, ValueError, zlib.error, lzma.LZMAError) as error:
+                raise InputError(
+                    f"{source} is compressed, but cut off or damaged ({error}). Copy it again."
+                ) from None
+    return data
 
 
 def _with_line_feeds(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from fractions import Fraction
 
 import pandas as pd
 
@@ -12,6 +13,11 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 # Tabs and spaces are awkward to type in a shell, so delimiters have names too.
 DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 SECONDS, SPREADSHEET_DAYS = "seconds", "excel"
+# Fractions, because dividing by 1000 rounds correctly and multiplying by 0.001 does not.
+SECONDS_IN = {
+    "s": Fraction(1), "ms": Fraction(1, 10**3), "us": Fraction(1, 10**6), "ns": Fraction(1, 10**9),
+    "min": Fraction(60), "h": Fraction(3600), "d": Fraction(86_400),
+}  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +30,9 @@ class Dialect:
         decimal: "point" or "comma". The other mark may then group thousands.
         date_order: "dmy", "mdy" or "ymd", for dates that do not start with a four-digit year.
         time_format: A `strptime` format, "seconds", or "excel" for a spreadsheet's day numbers.
+        time_unit: "s", "ms", "us", "ns", "min", "h" or "d": numeric times are converted from it
+            to seconds. Without it they stay as they are.
+        time_origin: "first" counts the model's time from the earliest row.
         missing: Further spellings or sentinels of a missing measurement, such as "-999".
         sort: Put the rows in order of time, keeping the order of equal times.
     """
@@ -33,12 +42,16 @@ class Dialect:
     decimal: str | None = None
     date_order: str | None = None
     time_format: str | None = None
+    time_unit: str | None = None
+    time_origin: str | None = None
     missing: tuple[str, ...] = ()
     sort: bool = False
 
     def __post_init__(self) -> None:
         _check_choice("--decimal", self.decimal, tuple(DECIMAL_MARKS))
         _check_choice("--date-order", self.date_order, DATE_ORDERS)
+        _check_choice("--time-unit", self.time_unit, tuple(SECONDS_IN))
+        _check_choice("--time-origin", self.time_origin, ("first",))
         if self.encoding is not None:
             _check_encoding(self.encoding)
         if self.time_format not in (None, SECONDS, SPREADSHEET_DAYS):

@@ -1,6 +1,6 @@
 """Measurements from a pandas DataFrame, under the same checks as a file."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,9 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lowfilt_study.errors import InputError
-from lowfilt_study.tables.columns import Column, folded, select, value_names
+from lowfilt_study.tables.columns import ROWS_SAMPLED, Column, folded
 from lowfilt_study.tables.dialect import DETECT, Dialect
-from lowfilt_study.tables.measurements import Measurements, assemble
+from lowfilt_study.tables.measurements import Cells, Measurements, assemble
+from lowfilt_study.tables.notes import skipped_note
+from lowfilt_study.tables.selection import Request, select
 
 _SOURCE = "the DataFrame"
 
@@ -22,6 +24,8 @@ def from_frame(
     values: Sequence[str],
     time: str | None = None,
     dialect: Dialect = DETECT,
+    numbers: Mapping[str, str] | None = None,
+    by: str | None = None,
 ) -> Measurements:
     """Take times and measurements from a DataFrame, which is left unchanged.
 
@@ -34,29 +38,36 @@ def from_frame(
     """
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"A pandas DataFrame was expected, not {type(frame).__name__}.")
-    names = value_names(values)
     header = [str(label) for label in frame.columns]
     series = [frame.iloc[:, position] for position in range(len(header))]
     index_is_time = isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex)
     for level, name in enumerate(frame.index.names):
         label = ("time" if index_is_time else None) if name is None else str(name)
+        if index_is_time and name is None and "time" in map(folded, header):
+            label = "date"  # It may hold the days of that column's clock times.
         if label is None or folded(label) in map(folded, header):
             continue
         if index_is_time and time is None and "time" not in map(folded, header):
             time = label
         header.append(label)
         series.append(frame.index.get_level_values(level))
-    selection = select(header, names, None if time is None else str(time), _SOURCE)
-
-    rows = np.flatnonzero(np.any([~pd.isna(column) for column in series], axis=0))
+    request = Request.of(values, time, numbers, by)
+    filled = np.any([~pd.isna(column) for column in series], axis=0)
+    rows = np.flatnonzero(filled)
+    selection = select(
+        header, lambda at: _text(series[at].take(rows[:ROWS_SAMPLED])), request, _SOURCE
+    )
     if not rows.size:
         raise InputError(f"{_SOURCE}: there are no data rows.")
-    place = partial(_place, frame.index, rows)
-    columns = {
-        at: Column(header[at], _cells(series[at].take(rows), is_time=at == selection.time), place)
-        for at in selection.positions
-    }
-    return assemble(columns, selection, names=names, source=_SOURCE, dialect=dialect)
+    place, columns = partial(_place, frame.index, rows), {}
+    for at in selection.positions:
+        column = series[at].take(rows)
+        is_time = at not in (*selection.values, *selection.numbers)
+        cells = column.to_numpy() if at == selection.by else _cells(column, is_time=is_time)
+        columns[at] = Column(header[at], cells, place)
+    notes = [skipped_note({"empty": np.flatnonzero(~filled).tolist()}, "row")]
+    table = Cells(_SOURCE, header, columns, partial(_texts, series, rows), notes)
+    return assemble(table, selection, request, dialect)
 
 
 def _place(index: pd.Index, rows: NDArray[np.intp], row: int) -> str:
@@ -67,6 +78,9 @@ def _place(index: pd.Index, rows: NDArray[np.intp], row: int) -> str:
 
 def _cells(column: pd.Series | pd.Index, *, is_time: bool) -> Any:
     kind = column.dtype.kind
+    # As floats, epoch nanoseconds would lose their last digits.
+    if kind in "iu" and is_time and not column.hasnans and column.max() < 2**63:
+        return column.to_numpy(dtype=np.int64)
     if kind in "iuf":
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
     if kind == "M" and is_time:
@@ -74,6 +88,16 @@ def _cells(column: pd.Series | pd.Index, *, is_time: bool) -> Any:
     if kind == "m" and is_time:
         return pd.TimedeltaIndex(column).rename(None)
     # Anything else is judged by its text, which is exact for floats and dates.
+    return _text(column)
+
+
+def _texts(
+    series: Sequence[pd.Series | pd.Index], rows: NDArray[np.intp], positions: Collection[int]
+) -> dict[int, list[str]]:
+    return {at: _text(series[at].take(rows)) for at in positions}
+
+
+def _text(column: pd.Series | pd.Index) -> list[str]:
     return [
         "" if absent else str(cell) for cell, absent in zip(column, pd.isna(column), strict=True)
     ]

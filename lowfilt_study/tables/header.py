@@ -1,149 +1,245 @@
 """Finding a table's header and its delimiter.
 
-The header is the first line that, split at some delimiter, names the wanted columns. That settles
-titles, comments and the delimiter at once, without counting characters that decimal commas and
-free text would confuse.
+The header is the last line above the data that, split at some delimiter, names the wanted columns.
+That settles titles, comments and the delimiter at once, without counting characters that decimal
+commas and free text would confuse. Columns given by number are found from the first row of data.
 """
 
-import csv
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
 from lowfilt_study.errors import InputError
-from lowfilt_study.tables.columns import count_named, quoted
+from lowfilt_study.tables.columns import quoted
+from lowfilt_study.tables.dates import kind_of
+from lowfilt_study.tables.fields import (
+    COMMENT_MARK,
+    DIGIT,
+    SPACES,
+    WIDE_SPACES,
+    first_record,
+    is_aligned,
+    is_datum,
+    is_missing,
+    split,
+    uncommented,
+)
+from lowfilt_study.tables.selection import Request, column_number
 
-# Aligned columns: any run of blanks, or only runs of two or more where cells hold single spaces.
-SPACES, WIDE_SPACES = " ", "  "
-_ALIGNED_FIELD = {
-    SPACES: re.compile(r'"([^"]*)"|(\S+)'),
-    WIDE_SPACES: re.compile(r'"([^"]*)"|(\S+(?: \S+)*)'),
-}
 _DELIMITERS = (",", ";", "\t", "|", SPACES, WIDE_SPACES)
+# Without names to go by, the marks that can stand inside a number or a date come last.
+_DELIMITERS_OF_DATA = ("\t", ";", "|", ",", WIDE_SPACES, SPACES)
 # Far more than the longest preamble of any logger that we know.
 _LINES_SEARCHED = 1000
+MOST_ROWS_OF_UNITS = 4
 _DELIMITER_HINT = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-_COMMENT_MARK = re.compile(r"\s*(?:#+|%+|//)\s*")
-_STARTS_AS_NUMBER = re.compile(r"\s*[-+−]?[.,]?\d")
+_TWO_NUMBERS = re.compile(r"\d\s+[-+−]?\d")
+_NAME_WITH_UNIT = re.compile(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]](?!\S))?')
 
 
 @dataclass(frozen=True)
 class Header:
-    """The names, the delimiter, and the numbers (from 1) of the first and last line taken up."""
+    """The names, the delimiter, and the numbers (from 1) of the first and last line taken up.
+
+    A table without a header has its columns' numbers for names, and `line` is its first row.
+    """
 
     names: list[str]
     delimiter: str
     line: int
     last_line: int
 
-
-def is_aligned(delimiter: str) -> bool:
-    return delimiter in _ALIGNED_FIELD
-
-
-def split_aligned(line: str, delimiter: str) -> list[str]:
-    return [inside or bare for inside, bare in _ALIGNED_FIELD[delimiter].findall(line)]
+    @property
+    def is_absent(self) -> bool:
+        return self.last_line < self.line
 
 
-def find_header(
-    lines: list[str], source: str, values: Sequence[str], time: str | None, delimiter: str | None
-) -> Header:
+def find_header(lines: list[str], source: str, request: Request, delimiter: str | None) -> Header:
     """The line that names the wanted columns or, failing that, the likeliest one to complain of."""
     lines = lines[:_LINES_SEARCHED]
     if hint := _DELIMITER_HINT.fullmatch(lines[0]):
         lines[0] = ""
         delimiter = delimiter or (None if hint[1] == '"' else hint[1])
-    delimiters: Sequence[str] = _DELIMITERS
-    if delimiter is not None:
-        delimiters = (SPACES, WIDE_SPACES) if delimiter == SPACES else (delimiter,)
 
-    commented: Header | None = None
-    seen: list[Header] = []
-    for header in _candidates(lines, delimiters):
-        if count_named(header.names, values, time) <= len(values):
-            seen.append(header)
-        elif not _COMMENT_MARK.match(lines[header.line - 1]):
-            fitted = _fitted(header, lines)
+    def allowed(delimiters: Sequence[str]) -> Sequence[str]:
+        if delimiter == SPACES:
+            return [each for each in delimiters if is_aligned(each)]
+        return delimiters if delimiter is None else [delimiter]
+
+    numbered = _by_numbers(lines, allowed(_DELIMITERS_OF_DATA), request, source)
+    # The rows of data hold numbers too, but only a line above them can have numbers for names.
+    end = len(lines) if numbered is None else numbered.last_line
+    header = _by_names(lines, end, allowed(_DELIMITERS), request) or numbered
+    return header or _likeliest(lines, allowed(_DELIMITERS), request, source)
+
+
+def data_rows(header: Header, lines: Sequence[str]) -> Iterator[list[str]]:
+    """The fields of the lines below the header that hold any number or time."""
+    for line in islice(lines, header.last_line, header.last_line + _LINES_SEARCHED):
+        if DIGIT.search(line) and not line.lstrip().startswith(("# ", "% ", "// ")):
+            fields = split(line, header.delimiter)
+            if any(map(is_datum, fields)):
+                yield fields
+
+
+def _by_names(
+    lines: list[str], end: int, delimiters: Sequence[str], request: Request
+) -> Header | None:
+    best, best_rank = None, 0
+    for index, line in enumerate(lines[:end]):
+        is_comment = COMMENT_MARK.match(line)
+        if best and not is_comment and _is_row(line, best, request, any_width=best_rank == 3):
+            break
+        for header in _candidates(lines, index, delimiters):
+            if request.count_named(header.names) <= len(request.values):
+                continue
+            header = _fitted(header, lines)
+            # numpy.savetxt writes its header as a comment, which serves if no other line does.
+            rank = 1 if is_comment else 2 if is_aligned(header.delimiter) else 3
             # A title such as "altitude against time" names the columns too, in aligned form.
-            if not is_aligned(header.delimiter) or _fits_next_row(fitted, lines):
-                return fitted
-            seen.append(header)
-        elif commented is None or commented.line < header.line:
-            # numpy.savetxt writes its header as a comment: the last one, if no other line serves.
-            commented = header
-    if commented is not None:
-        return _fitted(commented, lines)
-    return _likeliest(seen, lines, source, values, time)
+            if rank == 2 and not _fits_data(header, lines):
+                continue
+            if (
+                best is None
+                or rank > best_rank
+                or (rank == best_rank and best.names != header.names)
+            ):
+                best, best_rank = header, rank
+            break
+    return best
 
 
-def _candidates(lines: list[str], delimiters: Sequence[str]) -> Iterator[Header]:
-    for index, line in enumerate(lines):
-        if not line.strip():
-            continue
-        mark = _COMMENT_MARK.match(line)
-        for delimiter in delimiters:
-            # A quoted name may hold line breaks.
-            record = [line[mark.end() if mark else 0 :], *lines[index + 1 : index + 20]]
-            names, span = _first_record(record, delimiter)
-            if any(name.strip() for name in names):
-                yield Header(names, delimiter, index + 1, index + span)
+def _is_row(line: str, header: Header, request: Request, *, any_width: bool) -> bool:
+    fields = split(line, header.delimiter)
+    return (
+        (any_width or len(fields) == len(header.names))
+        and sum(bool(DIGIT.search(cell)) or is_missing(cell) for cell in fields)
+        > len(request.values)
+        and any(map(is_datum, fields))
+    )
 
 
-def _first_record(lines: list[str], delimiter: str) -> tuple[list[str], int]:
-    if is_aligned(delimiter):
-        return split_aligned(lines[0], delimiter), 1
-    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-    try:
-        return next(reader), reader.line_num
-    except csv.Error:
-        return [], 1
+def _candidates(lines: list[str], index: int, delimiters: Sequence[str]) -> Iterator[Header]:
+    # A quoted name may hold line breaks.
+    record = [uncommented(lines[index]), *lines[index + 1 : index + 20]]
+    for delimiter in delimiters:
+        names, span = first_record(record, delimiter)
+        if any(name.strip() for name in names):
+            yield Header(names, delimiter, index + 1, index + span)
 
 
-def _next_row(header: Header, lines: list[str]) -> str:
-    rest = lines[header.last_line :]
-    return next((line for line in rest if line.strip() and not line.startswith("#")), "")
-
-
-def _fits_next_row(header: Header, lines: list[str]) -> bool:
-    fields, _ = _first_record([_next_row(header, lines)], header.delimiter)
-    return len(fields) == len(header.names) and any(map(_STARTS_AS_NUMBER.match, fields))
+def _fits_data(header: Header, lines: list[str]) -> bool:
+    return len(next(data_rows(header, lines), ())) == len(header.names)
 
 
 def _fitted(header: Header, lines: list[str]) -> Header:
-    """Choose between the two aligned forms: a name or a date may hold a single space."""
+    """Choose between the aligned forms: a name or a date may hold a single space."""
     if header.delimiter != SPACES:
         return header
-    line, row = lines[header.line - 1], _next_row(header, lines)
-    mark = _COMMENT_MARK.match(line)
-    names = split_aligned(line[mark.end() if mark else 0 :], WIDE_SPACES)
-    wide = Header(names, WIDE_SPACES, header.line, header.last_line)
-    narrow_fits = len(split_aligned(row, SPACES)) == len(header.names)
-    if len(names) > 1 and _fits_next_row(wide, lines) and not narrow_fits:
-        return wide
+    line = uncommented(lines[header.line - 1])
+    wide = replace(header, names=split(line, WIDE_SPACES), delimiter=WIDE_SPACES)
+    with_units = replace(header, names=[name.strip('"') for name in _NAME_WITH_UNIT.findall(line)])
+    forms = (header, wide, with_units)
+    return next((form for form in forms if len(form.names) > 1 and _fits_data(form, lines)), header)
+
+
+def _by_numbers(
+    lines: list[str], delimiters: Sequence[str], request: Request, source: str
+) -> Header | None:
+    """The header above the first row of data, or none, if time and values are given by number."""
+    time, *others = (column_number(name) - 1 for name in (request.time or "").split("+"))
+    wanted = [time, *others, *(column_number(name) - 1 for name in request.values)]
+    if min(wanted) < 0:
+        return None
+    for index, line in enumerate(lines):
+        for delimiter in delimiters:
+            fields = split(line, delimiter)
+            if len(fields) <= max(wanted) or COMMENT_MARK.match(line):
+                continue
+            cells = [fields[at] for at in wanted]
+            if (
+                is_datum(cells[0])
+                and all(is_datum(cell) or is_missing(cell) for cell in cells)
+                and not any(_TWO_NUMBERS.search(cell) and not kind_of([cell]) for cell in fields)
+            ):
+                first = Header(
+                    [str(at + 1) for at in range(len(fields))], delimiter, index + 1, index
+                )
+                if _counts_columns(first, lines, request, source):
+                    return replace(first, names=fields, last_line=index + 1)
+                return _with_lines_above(first, lines, time)
+    return None
+
+
+def _with_lines_above(first: Header, lines: list[str], time: int) -> Header:
+    """Add any faulty rows, for the checks to see, and then the topmost line of mere words."""
+    header, wordy = first, 0
+    for index in reversed(range(first.last_line)):
+        fields = split(uncommented(lines[index]), first.delimiter)
+        if not any(map(str.strip, fields)):
+            continue
+        if wordy > MOST_ROWS_OF_UNITS or (wordy and len(fields) != len(first.names)):
+            break
+        is_comment = COMMENT_MARK.match(lines[index])
+        if len(fields) != len(first.names):
+            continue
+        if not any(map(is_datum, fields)):
+            if not (wordy and is_comment):
+                header, wordy = Header(fields, first.delimiter, index + 1, index + 1), wordy + 1
+        elif wordy:
+            break
+        elif not is_comment and (DIGIT.match(fields[time].strip()) or is_missing(fields[time])):
+            header = replace(first, line=index + 1, last_line=index)
     return header
 
 
+def _counts_columns(first: Header, lines: list[str], request: Request, source: str) -> bool:
+    """Whether the first row is the header "0,1,2" or "1,2,3", as pandas gives unnamed columns."""
+    row, *below = islice(data_rows(first, lines), 2)
+    row = [cell.strip() for cell in row]
+    is_counting = row in (first.names, ["0", *first.names[:-1]])
+    if not below or not is_counting or request.count_named(row) <= len(request.values):
+        return False
+    # As a header, "0,1,2" would also move every column by one.
+    telling = below[0] if row[0] == "0" else below[0][column_number(request.time) - 1 :][:1]
+    if all(re.fullmatch(r"\s*\d{1,3}\s*", cell) for cell in telling):
+        return False
+    if kind_of(below[0][column_number(request.time) - 1 :][:1]):
+        return True
+    raise InputError(
+        f"{source}, line {first.line}: {quoted(lines[first.line - 1])} may be a header or a row of "
+        "data. Write a header of words above it if it is data, or in its place if not."
+    )
+
+
 def _likeliest(
-    seen: list[Header], lines: list[str], source: str, values: Sequence[str], time: str | None
+    lines: list[str], delimiters: Sequence[str], request: Request, source: str
 ) -> Header:
+    seen = [
+        _fitted(header, lines) if index < 100 else header
+        for index in range(len(lines))
+        for header in _candidates(lines, index, delimiters)
+    ]
     if not seen:
         raise InputError(f"{source} is empty. A header and rows of measurements were expected.")
 
-    def likelihood(header: Header) -> tuple[bool, bool, int, bool]:
+    def likelihood(header: Header) -> tuple[bool, bool, int, bool, bool]:
         several = len(header.names) > 1
-        wordy = not all(_STARTS_AS_NUMBER.match(name) for name in header.names if name.strip())
+        data = [is_datum(name) for name in header.names if name.strip()]
         return (
-            several and wordy and header.line <= 100 and _fits_next_row(header, lines),
+            several and not all(data) and header.line <= 100 and _fits_data(header, lines),
             several and not is_aligned(header.delimiter),
-            count_named(header.names, values, time),
+            request.count_named(header.names),
+            not any(data),
             header.delimiter != SPACES,
         )
 
     header = max(seen, key=likelihood)
-    if _STARTS_AS_NUMBER.match(header.names[0]) and not count_named(header.names, values, time):
+    if is_datum(header.names[0]) and not request.count_named(header.names):
         raise InputError(
             f"{source}, line {header.line}: {quoted(lines[header.line - 1])} looks like data, and "
-            f"no line names the column {quoted(values[0])}. Add a header such as "
-            f"{quoted(','.join([time or 'time', *values]))}."
+            f"no line names the column {quoted(request.values[0])}. Add a header, or give the "
+            "columns by number, as in --time 1 --value 2."
         )
     return header

@@ -8,6 +8,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,6 +66,28 @@ def read_numbers(
             raise column.error(infinite[0], f"is infinite or too large. {remedy}")
         results.append(numbers)
     return results
+
+
+def from_least(column: Column, numbers: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Each number less the least, from the digits as written: a float drops epoch nanoseconds."""
+    if (whole := integers(column)) is not None:
+        return (whole - whole.min()).view(np.uint64).astype(np.float64)
+    if not column.is_text:
+        return numbers - numbers.min()
+    exact = [
+        Decimal(_plain(cell, "." if _float(cell, ".") == number else ","))
+        for cell, number in zip(_tidied(column, ()).cells, numbers.tolist(), strict=True)
+    ]
+    least = min(exact)
+    return np.array([float(number - least) for number in exact])
+
+
+def integers(column: Column) -> NDArray[np.int64] | None:
+    """The column as whole numbers, if that is how it is written."""
+    if column.is_text or column.cells.dtype.kind == "i":
+        with suppress(ValueError, OverflowError):
+            return np.array(column.cells, dtype=np.int64)
+    return None
 
 
 def _tidied(column: Column, missing: Sequence[str]) -> Column:
@@ -153,15 +176,18 @@ def _floats(column: Column, mark: str, *, is_time: bool) -> NDArray[np.float64]:
 
 
 def _float(cell: str, mark: str) -> float | None:
+    try:
+        return float(_plain(cell, mark))
+    except ValueError:
+        return None
+
+
+def _plain(cell: str, mark: str) -> str:
+    """The number as Python writes it, or nothing if it breaks the rules of that decimal mark."""
     if grouped := _GROUPED[mark].match(cell):
         cell = cell.replace(grouped[1], "")
     # Python would read 1_0 as ten.
-    if _OTHER[mark] in cell or "_" in cell:
-        return None
-    try:
-        return float(cell.replace(mark, "."))
-    except ValueError:
-        return None
+    return "" if _OTHER[mark] in cell or "_" in cell else cell.replace(mark, ".")
 
 
 def _sentinels(missing: Sequence[str], mark: str) -> list[float]:

@@ -2,98 +2,123 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice, repeat
 from typing import NamedTuple
 
-from lowfilt_study.errors import InputError
-from lowfilt_study.tables.columns import Selection, quoted
-from lowfilt_study.tables.header import Header, is_aligned, split_aligned
+from lowfilt_study.tables.fields import is_aligned, split_aligned
+from lowfilt_study.tables.skipping import Skipper
 
 # Lines are split a block at a time, so that unwanted columns never fill the memory.
 _BLOCK_LINES = 20_000
 # Enough to see a table's form, in a millisecond.
 _ROWS_SAMPLED = 1000
 _SPLIT_NUMBER = re.compile(r"(?:^|,)\s*[-+−]?\d+,\d+(?:[eE][-+]?\d+)?(?:,|$)")
+_COMMENT = re.compile(r"\n[ \ufeff]*(?:[#%]|//)")
+# A number, or a date that starts with the name of a month or a weekday.
+_TIME = re.compile(
+    r" *(?:[-+−.,]?\d|(?:Jan|Feb|Ma[ry]|Apr|Ju[nl]|Aug|Sep|Oct|Nov|Dec|Mon|Tue|Wed|Thu|Fri|Sat|Sun)"
+    r".*\d)"
+)
+_NO_TIME = re.compile(rf"\n(?!{_TIME.pattern}|\Z)")
 _HAS_LETTER = re.compile(r"[^\W\deE]")
 
 
 class Rows(NamedTuple):
-    """The cells of the wanted columns by header position, and each row's line number."""
+    """Cells by header position, each row's line number, and the lines skipped for each reason."""
 
     cells: dict[int, list[str]]
     lines: Sequence[int]
+    skipped: dict[str, list[int]]
 
 
-def split_rows(lines: list[str], header: Header, selection: Selection, source: str) -> Rows:
-    """`lines` is the whole file, and its last item is empty if the file ends in a line break."""
-    return (
-        _split_plain(lines, header, selection)
-        or _Splitter(lines, header, selection, source).split()
-    )
+def split_rows(skipper: Skipper, positions: Collection[int]) -> Rows:
+    """The last of the skipper's lines is empty if the file ends in a line break."""
+    end = len(skipper.lines)
+    while end > skipper.start and not skipper.lines[end - 1]:
+        end -= 1
+    return _split_plain(skipper, end, positions) or _Splitter(skipper, end).split(positions)
 
 
-def _split_plain(lines: list[str], header: Header, selection: Selection) -> Rows | None:
-    """The fast way, for a full rectangle of unquoted cells. None if the table is anything else."""
+def _split_plain(skipper: Skipper, end: int, positions: Collection[int]) -> Rows | None:
+    """The fast way, for a full rectangle of unquoted data. None if the table is anything else."""
+    header = skipper.header
     delimiter, width = header.delimiter, len(header.names)
     if is_aligned(delimiter) or not header.names[-1].strip():
         return None
-    end = len(lines)
-    while end > header.last_line and not lines[end - 1]:
-        end -= 1
-    cells: dict[int, list[str]] = {position: [] for position in selection.positions}
-    for start in range(header.last_line, end, _BLOCK_LINES):
-        block = lines[start : min(start + _BLOCK_LINES, end)]
+    cells: dict[int, list[str]] = {position: [] for position in positions}
+    for start in range(skipper.start, end, _BLOCK_LINES):
+        block = skipper.lines[start : min(start + _BLOCK_LINES, end)]
         text = delimiter.join(block)
         if '"' in text or set(map(str.count, block, repeat(delimiter))) != {width - 1}:
             return None
         fields = text.split(delimiter)
-        if not all(map(str.strip, fields[selection.time :: width])):
+        if not _all_start_as_times(fields[skipper.selection.time :: width]):
+            return None
+        if any(mark in text for mark in "#%/") and _COMMENT.search(
+            "\n".join(["", *fields[::width]])
+        ):
             return None
         for position, column in cells.items():
             column += fields[position::width]
-    return Rows(cells, range(header.last_line + 1, end + 1))
+    return Rows(cells, range(skipper.start + 1, end + 1), skipper.skipped)
+
+
+def _all_start_as_times(cells: list[str]) -> bool:
+    """False if any cell may be empty, a name or a unit. Nearly all start with a digit."""
+    # Comparing is several times faster than a search.
+    if min(cells) >= "0" and max(cells) < ":":
+        return True
+    return not _NO_TIME.search("\n".join(["", *cells, ""]))
 
 
 class _Splitter:
-    """The general way: quotes, empty rows, comments, and rows of uneven length."""
+    """The general way: quotes, lines to skip, and rows of uneven length."""
 
-    def __init__(self, lines: list[str], header: Header, selection: Selection, source: str) -> None:
-        self.lines, self.header, self.selection, self.source = lines, header, selection, source
+    def __init__(self, skipper: Skipper, end: int) -> None:
+        self.skipper, self.end, self._error = skipper, end, skipper.error
+        self.lines, self.header, self.selection = skipper.lines, skipper.header, skipper.selection
         # Trailing delimiters leave nameless fields at the end of the header.
-        self.width = max(at for at, name in enumerate(header.names) if name.strip()) + 1
-        self.width = max(self.width, max(selection.positions) + 1)
-        sample = [fields for _, fields in islice(self._records(), _ROWS_SAMPLED)]
+        self.width = max(at for at, name in enumerate(self.header.names) if name.strip()) + 1
+        self.width = max(self.width, max(self.selection.asked) + 1)
+        records = islice(self._records(), _ROWS_SAMPLED)
+        sample = [fields for number, fields in records if not skipper.reason(number, fields)]
         lengths = [len(fields) for fields in sample if len(fields) >= self.width]
         self.usual_length = min(lengths, default=self.width)
         self.has_full_rows = bool(lengths)
         self.required = self._required_length(sample)
 
-    def split(self) -> Rows:
-        cells: dict[int, list[str]] = {position: [] for position in self.selection.positions}
+    def split(self, positions: Collection[int]) -> Rows:
+        cells: dict[int, list[str]] = {position: [] for position in positions}
+        appends = [(position, column.append) for position, column in cells.items()]
         numbers: list[int] = []
+        skipped = {why: list(lines) for why, lines in self.skipper.skipped.items()}
+        time, width, padded = self.selection.time, self.width, len(self.header.names)
         for number, fields in self._records():
-            if len(fields) != self.width:
-                if fields[0].lstrip().startswith("#") and self._is_comment(fields):
-                    continue
-                if len(fields) > self.width:
-                    self._check_long(number, fields)
-                else:
-                    self._check_short(number, fields)
-                    fields += [""] * (self.width - len(fields))
+            length = len(fields)
+            is_plain = length > time and ("0" <= fields[time] < ":" or _TIME.match(fields[time]))
+            is_odd = not is_plain or (time and fields[0].startswith(("#", "%", "//")))
+            if is_odd and (why := self.skipper.reason(number, fields)):
+                skipped.setdefault(why, []).append(number)
+                continue
+            if length > width:
+                self._check_long(number, fields)
+            elif length < width:
+                self._check_short(number, fields)
+            if length < padded:
+                fields += [""] * (padded - length)
             numbers.append(number)
-            for position, column in cells.items():
-                column.append(fields[position])
-        return Rows(cells, numbers)
+            for position, append in appends:
+                append(fields[position])
+        return Rows(cells, numbers, skipped)
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
-        """Each row that holds anything, with the number of the line on which it starts."""
-        delimiter, above = self.header.delimiter, self.header.last_line
-        body = islice(self.lines, above, None)
+        """Each record, with the number of the line on which it starts."""
+        delimiter, above = self.header.delimiter, self.skipper.start
+        body = islice(self.lines, above, self.end)
         if is_aligned(delimiter):
             for number, line in enumerate(body, above + 1):
-                if fields := split_aligned(line, delimiter):
-                    yield number, fields
+                yield number, split_aligned(line, delimiter)
             return
         # Strict, because an unclosed quote would otherwise swallow the rows below it.
         reader = csv.reader(
@@ -105,25 +130,19 @@ class _Splitter:
         number = above + 1
         try:
             for fields in reader:
-                if any(map(str.strip, fields)):
-                    yield number, fields
+                yield number, fields
                 number = above + reader.line_num + 1
         except csv.Error as error:
             raise self._error(
                 number, f"cannot be split into fields ({error}). Look for an unmatched quote."
             ) from None
 
-    @staticmethod
-    def _is_comment(fields: list[str]) -> bool:
-        # "#N/A" and "#12" can start a row of data.
-        return len(fields) == 1 or fields[0].split()[0].strip("#") == ""
-
     def _required_length(self, sample: list[list[str]]) -> int:
         """Rows may leave out final columns of remarks: no number can have slipped from those."""
         length = self.width
         if is_aligned(self.header.delimiter):
             return length
-        while length - 1 > max(self.selection.positions):
+        while length - 1 > max(self.selection.asked):
             cells = [fields[length - 1].strip() for fields in sample if len(fields) >= length]
             if not cells or not all(_HAS_LETTER.search(cell) for cell in cells if cell):
                 break
@@ -167,8 +186,7 @@ class _Splitter:
 
     def _lengths(self, fields: list[str]) -> str:
         noun = "field" if len(fields) == 1 else "fields"
-        return f"has {len(fields)} {noun} but the header (line {self.header.line}) has {self.width}"
-
-    def _error(self, number: int, problem: str) -> InputError:
-        line = quoted(self.lines[number - 1])
-        return InputError(f"{self.source}, line {number}: {line} {problem}")
+        model = "first row" if self.header.is_absent else "header"
+        return (
+            f"has {len(fields)} {noun} but the {model} (line {self.header.line}) has {self.width}"
+        )

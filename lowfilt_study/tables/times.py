@@ -1,6 +1,7 @@
 """Telling what kind of time a column holds, and turning it into the model's seconds."""
 
-from dataclasses import replace
+import re
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -9,33 +10,55 @@ from numpy.typing import NDArray
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.tables import dates
-from lowfilt_study.tables.columns import Column, folded, quoted
-from lowfilt_study.tables.dialect import SECONDS, SPREADSHEET_DAYS, Dialect
-from lowfilt_study.tables.numerals import MISSING, NUMBER_LIKE
+from lowfilt_study.tables.columns import Column, quoted
+from lowfilt_study.tables.dialect import SECONDS, SECONDS_IN, SPREADSHEET_DAYS, Dialect
+from lowfilt_study.tables.numerals import MISSING, NUMBER_LIKE, from_least, integers, read_numbers
+from lowfilt_study.tables.vocabulary import UNITS
 
 Times: TypeAlias = "NDArray[np.float64] | pd.DatetimeIndex | pd.TimedeltaIndex"
 
-_COMPACT_DATES = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _LAST_SPREADSHEET_DAY = 100_000
-_LIKELY_SPREADSHEET_DAYS = (32_874, 73_051)  # 1990 to 2100
-_HALF_A_DAY = np.timedelta64(12, "h")
+_WITH_UNIT = re.compile(rf"({NUMBER_LIKE.pattern}) ?({'|'.join(UNITS)}|µs)")
+_MIDNIGHT = re.compile(r"[ T]0?0:00(?::00(?:\.0+)?)?$")
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A column's times, in the table's order.
+
+    Attributes:
+        column: The cells, for messages.
+        times: The times to show.
+        seconds: The model's time.
+        reading: How the cells were read, in words.
+        is_clock: Whether they are clock times without a date, which may come round again.
+    """
+
+    column: Column
+    times: Times
+    seconds: NDArray[np.float64]
+    reading: str
+    is_clock: bool = False
+
+
+def strptime_format(dialect: Dialect) -> str | None:
+    return None if dialect.time_format in (SECONDS, SPREADSHEET_DAYS) else dialect.time_format
 
 
 def holds_numbers(column: Column, dialect: Dialect) -> bool:
-    if isinstance(column.cells, pd.Index):
+    if isinstance(column.cells, pd.Index) or strptime_format(dialect):
         return False
-    if dialect.time_format is not None:
-        return dialect.time_format in (SECONDS, SPREADSHEET_DAYS)
-    if not column.is_text:
+    if not column.is_text or dialect.time_format == SECONDS:
         return True
-    first = column.cells[0].strip()
+    first = column.cell(0)
+    if dialect.time_format == SPREADSHEET_DAYS:
+        return not dates.CLOCK.fullmatch(first)
     # 01.02.2024 is made of a number's characters, but 1.234.567 is no date.
     dotted_date = dates.is_date(first) and len(first.rpartition(".")[2]) != 3
     return bool(NUMBER_LIKE.fullmatch(first)) and not dotted_date
 
 
-def from_numbers(column: Column, numbers: NDArray[np.float64], dialect: Dialect) -> Times:
-    """Numbers are seconds, unless there is a sign that they stand for dates."""
+def from_numbers(column: Column, numbers: NDArray[np.float64], dialect: Dialect) -> Timeline:
     _check_present(column, np.isnan(numbers))
     if dialect.time_format == SPREADSHEET_DAYS:
         if (outside := (numbers < 0) | (numbers > _LAST_SPREADSHEET_DAY)).any():
@@ -45,76 +68,70 @@ def from_numbers(column: Column, numbers: NDArray[np.float64], dialect: Dialect)
             )
         # Spreadsheets keep times to the millisecond.
         elapsed = np.rint(numbers * 86_400_000).astype("timedelta64[ms]")
-        return pd.DatetimeIndex(np.datetime64("1899-12-30") + elapsed)
-    if dialect.time_format is None:
-        _check_not_dates(column, numbers)
-    return numbers
+        days = pd.DatetimeIndex(np.datetime64("1899-12-30") + elapsed)
+        return _timeline(column, days, "a spreadsheet's day numbers", dialect)
+    seconds = from_least(column, numbers) if dialect.time_origin else numbers
+    reading = "numbers" if dialect.time_origin else "numbers, as they stand"
+    if dialect.time_unit:
+        seconds = _in_seconds(column, seconds, dialect.time_unit)
+        reading = f"numbers in {dialect.time_unit}, converted to seconds"
+    if (dialect.time_unit or dialect.time_origin) and abs(numbers).max() > 2**53:
+        whole = integers(column)
+        return Timeline(column, numbers if whole is None else whole, seconds, reading)
+    return Timeline(column, numbers, seconds, reading)
 
 
-def read_times(column: Column, date: Column | None, dialect: Dialect) -> Times:
-    """Read dates or clock times. Clock times take their day from a `date` column."""
+def read_times(column: Column, dialect: Dialect) -> Timeline:
+    """Read a column that holds the whole time, or a half on its own."""
+    if holds_numbers(column, dialect):
+        return from_numbers(column, read_numbers(column, [], dialect, None)[0], dialect)
     if isinstance(column.cells, pd.Index):
         _check_present(column, column.cells.isna())
-        return column.cells
-    column = _trimmed(column)
-    if not MISSING.isdisjoint(map(str.lower, column.cells)):
-        _check_present(column, np.array([cell.lower() in MISSING for cell in column.cells]))
-    is_clock = bool(dates.CLOCK.fullmatch(column.cells[0]))
-    if is_clock and date is not None and _gives_days(date := _trimmed(date), dialect):
-        days = (day.removesuffix(" 00:00:00") for day in date.cells)
-        cells = [f"{day} {clock}" for day, clock in zip(days, column.cells, strict=True)]
-        column, is_clock = Column(f"{date.name} + {column.name}", cells, column.place), False
-    if dialect.time_format is not None:
-        return dates.read_formatted(column, dialect.time_format)
-    return dates.read_clock(column) if is_clock else dates.read_dates(column, dialect.date_order)
+        reading = "dates" if isinstance(column.cells, pd.DatetimeIndex) else "durations"
+        return _timeline(column, column.cells, reading, dialect)
+    column = _present(column)
+    if form := strptime_format(dialect):
+        times = dates.read_formatted(column, form)
+        reading = f"{'dates' if dates.has_date(form) else 'clock times'} in the format {form!r}"
+        return _timeline(column, times, reading, dialect)
+    if _WITH_UNIT.fullmatch(column.cells[0]):
+        return _from_numbers_with_units(column, dialect)
+    if re.search(r"\d days?\b", column.cells[0] + column.cells[-1]):
+        return _timeline(column, dates.read_durations(column), "durations", dialect)
+    if dates.CLOCK.fullmatch(column.cells[0]):
+        return _timeline(column, dates.read_clock(column), "clock times", dialect)
+    return _timeline(column, dates.read_dates(column, dialect.date_order), "dates", dialect)
 
 
-def sorting_order(column: Column, times: Times, *, sort: bool) -> NDArray[np.intp] | None:
-    """None if the times never fall. Otherwise the order that mends them, if that is allowed."""
-    ticks = _ticks(times)
-    falls = np.flatnonzero(ticks[1:] < ticks[:-1]) + 1
-    if not falls.size:
-        return None
-    if isinstance(times, pd.TimedeltaIndex) and column.is_text:
-        # Sorting would put the small hours before the evening that they follow.
-        midnights = falls[ticks[falls - 1] - ticks[falls] > _HALF_A_DAY]
-        if midnights.size:
-            raise column.error(
-                midnights[0],
-                f"follows {column.shown(midnights[0] - 1)}, so time runs backwards or the clock "
-                "has passed midnight. Write the date with each time, or in a column called date.",
-            )
-    if not sort:
-        row = int(falls[0])
-        remedy = "Correct it, or give --sort to put the rows in order of time."
-        if isinstance(times, pd.DatetimeIndex) and times.tz is None:
-            remedy += " If the clocks went back, write the times with their zone instead."
-        raise column.error(
-            row, f"is earlier than {column.shown(row - 1)} above it: time runs backwards. {remedy}"
+def read_halves(day: Column, clock: Column, dialect: Dialect) -> Timeline:
+    """Join a date and a clock. --time-format may be that of either, or of both."""
+    form, name = dialect.time_format, f"{day.name} + {clock.name}"
+    of_day = form == SPREADSHEET_DAYS or dates.has_date(form or "")
+    of_clock = dates.has_clock(form or "")
+    texts = _present(day).cells
+    days = {text: _MIDNIGHT.sub("", text) for text in set(texts)}
+    cells = [
+        f"{days[text]} {time}" for text, time in zip(texts, _present(clock).cells, strict=True)
+    ]
+    joined = Column(name, cells, day.place)
+    if of_day == of_clock and "day" not in clock.cell(0):
+        return read_times(joined, dialect)
+    unformatted = replace(dialect, time_format=None)
+    midnights = read_times(day, dialect if of_day else unformatted).times
+    if dates.CLOCK.fullmatch(clock.cell(0)) and not of_clock:
+        # Beside a date, 10:30 is hours and minutes.
+        clock = replace(clock, cells=[f"1970-01-01 {cell}" for cell in _present(clock).cells])
+        elapsed = dates.read_dates(clock, None) - pd.Timestamp("1970-01-01")
+    else:
+        elapsed = read_times(clock, dialect if of_clock else unformatted).times
+    if not isinstance(midnights, pd.DatetimeIndex) or not isinstance(elapsed, pd.TimedeltaIndex):
+        raise joined.error(
+            0, "is no date with a clock time. Give a --time-format for both: '%Y%m%d %H%M', say."
         )
-    return np.argsort(ticks, kind="stable")
+    return _timeline(joined, midnights + elapsed, "dates", dialect)
 
 
-def to_seconds(times: Times, *, is_text: bool) -> NDArray[np.float64]:
-    """The model's time for times in order. A DataFrame's durations keep their own origin."""
-    if not isinstance(times, pd.Index):
-        return times
-    per_second = np.timedelta64(1, "s") / np.timedelta64(1, times.unit)
-    ticks = _ticks(times).view(np.int64)
-    if isinstance(times, pd.TimedeltaIndex) and not is_text:
-        return ticks / per_second
-    # Subtracting whole ticks keeps the nanoseconds, and unsigned ones cannot overflow.
-    return (ticks - ticks[0]).view(np.uint64) / per_second
-
-
-def _ticks(times: Times) -> np.ndarray:
-    if not isinstance(times, pd.Index):
-        return times
-    zoned = isinstance(times, pd.DatetimeIndex) and times.tz is not None
-    return (times.tz_convert(None) if zoned else times).to_numpy()
-
-
-def _trimmed(column: Column) -> Column:
+def trimmed(column: Column) -> Column:
     if not column.is_text:
         # A DataFrame's whole numbers, such as 20240131, which --time-format is to read.
         return replace(column, cells=[str(cell).removesuffix(".0") for cell in column.cells])
@@ -125,13 +142,52 @@ def _trimmed(column: Column) -> Column:
     return column if cells == column.cells else replace(column, cells=cells)
 
 
-def _gives_days(date: Column, dialect: Dialect) -> bool:
-    # A date that changes must be used, readable or not: the clock alone would lose whole days.
-    if len(set(date.cells)) > 1:
-        return True
-    if dialect.time_format is not None:
-        return dates.has_date(dialect.time_format)
-    return dates.is_date(date.cells[0])
+def _timeline(column: Column, times: pd.Index, reading: str, dialect: Dialect) -> Timeline:
+    _check_no_unit(column, dialect)
+    is_zoned = getattr(times, "tz", None) is not None
+    ticks = (times.tz_convert(None) if is_zoned else times).to_numpy().view(np.int64)
+    # Durations have an origin of their own.
+    if reading != "durations" or dialect.time_origin:
+        # Subtracting whole ticks keeps the nanoseconds, and unsigned ones cannot overflow.
+        ticks = (ticks - ticks.min()).view(np.uint64)
+    seconds = ticks / (np.timedelta64(1, "s") / np.timedelta64(1, times.unit))
+    return Timeline(column, times, seconds, reading, is_clock=reading.startswith("clock"))
+
+
+def _from_numbers_with_units(column: Column, dialect: Dialect) -> Timeline:
+    """Durations as MATLAB writes them: "0.1 sec"."""
+    _check_no_unit(column, dialect)
+    matches = [match for match in map(_WITH_UNIT.fullmatch, column.cells) if match]
+    if len(matches) < len(column.cells):
+        row = list(map(_WITH_UNIT.fullmatch, column.cells)).index(None)
+        raise column.error(row, f"is no number with a unit, as {column.shown(0)} is. Correct it.")
+    bare = replace(column, cells=[match[1] for match in matches])
+    seconds = read_numbers(bare, [], dialect, None)[0]
+    units = np.array([UNITS.get(match[2], "us") for match in matches])
+    for unit in np.unique(units):
+        seconds = np.where(units == unit, _in_seconds(column, seconds, unit), seconds)
+    origin = seconds.min() if dialect.time_origin else 0
+    return Timeline(column, seconds, seconds - origin, "durations, in seconds")
+
+
+def _in_seconds(column: Column, numbers: NDArray[np.float64], unit: str) -> NDArray[np.float64]:
+    with np.errstate(over="ignore"):
+        seconds = numbers * SECONDS_IN[unit].numerator / SECONDS_IN[unit].denominator
+    if (infinite := np.isinf(seconds)).any():
+        raise column.error(int(infinite.argmax()), "is too large. Correct it or delete the row.")
+    return seconds
+
+
+def _check_no_unit(column: Column, dialect: Dialect) -> None:
+    if dialect.time_unit not in (None, "s"):
+        raise column.error(0, "has a unit of its own. Leave out --time-unit, which is for numbers.")
+
+
+def _present(column: Column) -> Column:
+    column = trimmed(column)
+    if not MISSING.isdisjoint(map(str.lower, column.cells)):
+        _check_present(column, np.array([cell.lower() in MISSING for cell in column.cells]))
+    return column
 
 
 def _check_present(column: Column, absent: NDArray[np.bool_]) -> None:
@@ -141,42 +197,3 @@ def _check_present(column: Column, absent: NDArray[np.bool_]) -> None:
             f"{column.place(row)}: the time is missing ({column.shown(row)} in column "
             f"{quoted(column.name)}). Fill it in or delete the row."
         )
-
-
-def _check_not_dates(column: Column, numbers: NDArray[np.float64]) -> None:
-    otherwise = f"or --time-format {SECONDS} if it counts seconds."
-    ends = [f"{number:.0f}" for number in (numbers[0], numbers[-1])]
-    compact = _COMPACT_DATES.get(len(ends[0]))
-    if (
-        compact
-        and all(len(end) == len(ends[0]) and end.startswith(("19", "20")) for end in ends)
-        and np.array_equal(numbers, np.rint(numbers))
-        and not pd.to_datetime(ends, format=compact, errors="coerce").hasnans
-    ):
-        raise column.error(0, f"may be a date. Give --time-format '{compact}' if so, {otherwise}")
-    # Unix times are far larger than a spreadsheet's day numbers or a date such as 311224.
-    if folded(column.name) in ("date", "datetime") and 10_000 <= numbers[0] < 1e8:
-        raise column.error(
-            0,
-            f"is a number where a date was expected. Give --time-format {SPREADSHEET_DAYS} if it "
-            "is a spreadsheet's day number, a format such as '%d%m%y' if it is a date, "
-            f"{otherwise}",
-        )
-    if _fall_on_seconds_of_a_day(numbers):
-        raise column.error(
-            0,
-            f"may be a spreadsheet's day number. Give --time-format {SPREADSHEET_DAYS} if so, "
-            f"{otherwise}",
-        )
-
-
-def _fall_on_seconds_of_a_day(numbers: NDArray[np.float64]) -> bool:
-    """Long decimals that are all multiples of 1/86400. Size alone would catch seconds of a day."""
-    first, last = _LIKELY_SPREADSHEET_DAYS
-    if numbers.min() < first or numbers.max() > last:
-        return False
-    seconds, microseconds = numbers * 86_400, numbers * 1e6
-    return bool(
-        abs(seconds - np.rint(seconds)).max() < 1e-3
-        and abs(microseconds - np.rint(microseconds)).max() > 1e-3
-    )

@@ -1,0 +1,58 @@
+"""Splitting one line into fields, and telling data from words."""
+
+import csv
+import re
+from collections.abc import Sequence
+
+from lowfilt_study.tables.dates import kind_of
+from lowfilt_study.tables.numerals import MISSING, NUMBER_LIKE
+
+# Aligned columns: any run of blanks, or only runs of two or more where cells hold single spaces.
+SPACES, WIDE_SPACES = " ", "  "
+_ALIGNED_FIELD = {
+    SPACES: re.compile(r'"([^"]*)"|(\S+)'),
+    WIDE_SPACES: re.compile(r'"([^"]*)"|(\S+(?: \S+)*)'),
+}
+COMMENT_MARK = re.compile(r"[\s\ufeff]*(?:#+|%+|//)\s*")
+DIGIT = re.compile(r"\d")
+_DURATION = re.compile(r"-?[\d.,]+ ?(?:sec|min|hr|days?|[mun]?s)\b[\d:.,+ ]*")
+
+
+def is_aligned(delimiter: str) -> bool:
+    return delimiter in _ALIGNED_FIELD
+
+
+def split_aligned(line: str, delimiter: str) -> list[str]:
+    return [inside or bare for inside, bare in _ALIGNED_FIELD[delimiter].findall(line)]
+
+
+def first_record(lines: Sequence[str], delimiter: str) -> tuple[list[str], int]:
+    """The fields, and how many of the lines they take up."""
+    if is_aligned(delimiter):
+        return split_aligned(lines[0], delimiter), 1
+    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    try:
+        return next(reader), reader.line_num
+    except csv.Error:
+        return [], 1
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    return first_record([line], delimiter)[0]
+
+
+def uncommented(line: str) -> str:
+    mark = COMMENT_MARK.match(line)
+    return line[mark.end() :] if mark else line
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in MISSING
+
+
+def is_datum(cell: str) -> bool:
+    """Whether a cell is a number or a time, as no name, title or unit is."""
+    cell = cell.strip()
+    if not DIGIT.search(cell):
+        return False
+    return bool(NUMBER_LIKE.fullmatch(cell) or _DURATION.fullmatch(cell) or kind_of([cell]))

@@ -1,0 +1,147 @@
+"""Which lines are no rows of data: units, comments and headers that come again."""
+
+import re
+from collections.abc import Sequence
+
+from lowfilt_study.errors import InputError
+from lowfilt_study.tables.columns import folded, quoted
+from lowfilt_study.tables.fields import (
+    COMMENT_MARK,
+    DIGIT,
+    is_datum,
+    is_missing,
+    split,
+    uncommented,
+)
+from lowfilt_study.tables.header import MOST_ROWS_OF_UNITS, Header
+from lowfilt_study.tables.selection import Selection
+
+EMPTY, COMMENT, REPEAT = "empty", "comments", "the header again"
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/?A|[A-Z/0]+[!?]|#+)")
+_UNIT_WITH_DIGITS = re.compile(r".*(?:since|iso|utc|gmt)", re.I)
+
+
+class Skipper:
+    """Knows the lines above the first row of data, and judges any odd line below it.
+
+    Attributes:
+        start: The index of the first line that may be data.
+        skipped: The numbers of the lines above that one, by the reason for leaving them out.
+        units: What the rows of units say about the time.
+    """
+
+    def __init__(self, lines: list[str], header: Header, selection: Selection, source: str) -> None:
+        self.lines, self.header, self.selection, self.source = lines, header, selection, source
+        self.measured = (selection.time, *selection.values)
+        self._check_no_rows_above()
+        above = [index + 1 for index in range(header.line - 1) if lines[index].strip()]
+        self.skipped = {f"above the {'data' if header.is_absent else 'header'}": above}
+        self.start, self.units = header.last_line, ""
+        self._pass_units()
+        self.top = {_bare(line) for line in lines[: self.start]}
+
+    def reason(self, number: int, fields: list[str]) -> str | None:
+        """Why to skip the record that starts on that line, or None if it has to be data."""
+        if not any(map(str.strip, fields)):
+            return EMPTY
+        line, is_comment = self.lines[number - 1], self._is_comment(number, fields)
+        if is_datum(self._cell(fields, self.selection.time)) and not is_comment:
+            return None
+        if _bare(line) in self.top or self._is_header(number, is_comment):
+            return REPEAT
+        if is_comment and any("\n" in field for field in fields):
+            raise self.error(number, "is a comment with an unmatched quote. Delete the quote.")
+        return COMMENT if is_comment else None
+
+    def error(self, number: int, problem: str) -> InputError:
+        line = quoted(self.lines[number - 1])
+        return InputError(f"{self.source}, line {number}: {line} {problem}")
+
+    def _pass_units(self) -> None:
+        rows = 0
+        for index in range(self.start, len(self.lines) - 1):
+            fields = split(self.lines[index], self.header.delimiter)
+            if not any(map(str.strip, fields)):
+                why = EMPTY
+            elif self._is_comment(index + 1, fields):
+                why = COMMENT
+            elif self._is_header(index + 1, is_comment=False):
+                why = REPEAT
+            elif rows < MOST_ROWS_OF_UNITS and self._holds_units(fields):
+                why, rows = "units or other words under the header", rows + 1
+                self.units = f"{self.units} {self._cell(fields, self.selection.time)}".strip()
+            else:
+                return
+            self.skipped.setdefault(why, []).append(index + 1)
+            self.start = index + 1
+
+    def _holds_units(self, fields: list[str]) -> bool:
+        time, *values = (self._cell(fields, at) for at in self.measured)
+        if len(fields) != len(self.header.names):
+            values = fields
+        return (
+            (not DIGIT.search(time) or bool(_UNIT_WITH_DIGITS.match(time) and not is_datum(time)))
+            and not time[:1].isdigit()
+            and not any(map(is_datum, values))
+            and any(not is_missing(cell) or "--" in cell for cell in fields)
+        )
+
+    def _is_comment(self, number: int, fields: list[str]) -> bool:
+        if not COMMENT_MARK.match(fields[0]):
+            return False
+        if len(fields) > 1 and _SPREADSHEET_ERROR.fullmatch(fields[0].strip()):
+            return " " in self.header.delimiter and not fields[0].strip("#")
+        if not self.selection.time or not any(
+            is_datum(self._cell(fields, at)) for at in self.measured
+        ):
+            return True
+        # A label such as "#12" can start a row of data, and so can "# 12" if the next rows do too.
+        around = self.lines[max(number - 2, self.header.last_line) : number + 1]
+        is_usual = all(line.startswith("#") for line in around if line)
+        is_whole = len(fields) == len(self.header.names)
+        return self.lines[number - 1].lstrip().startswith("# ") and not (is_usual and is_whole)
+
+    def _is_header(self, number: int, is_comment: bool) -> bool:
+        """Whether a line is the header again. One with other columns is an error."""
+        header = self.header
+        names = list(map(folded, split(uncommented(self.lines[number - 1]), header.delimiter)))
+        wanted = {at: folded(header.names[at]) for at in self.selection.asked}
+        if header.is_absent or is_datum(self._cell(names, self.selection.time)):
+            return False
+        if all(self._cell(names, at) == name for at, name in wanted.items()):
+            return True
+        moved = [name in names for name in wanted.values() if name]
+        # Above the first row, a unit may well be spelled as a name is.
+        is_suspect = all(moved) or (any(moved) and number > self.start + 1)
+        if is_comment and not COMMENT_MARK.match(self.lines[header.line - 1]):
+            is_suspect = all(moved)
+        if is_suspect and (not is_comment or len(names) == len(header.names)):
+            raise self.error(
+                number,
+                f"is a header that differs from the one on line {header.line}. Split the file "
+                "there, or give both parts the same columns.",
+            )
+        return False
+
+    def _check_no_rows_above(self) -> None:
+        width, index = len(self.header.names), self.header.line - 1
+        while index and len(fields := split(self.lines[index - 1], self.header.delimiter)) == width:
+            time, *values = (fields[at] for at in self.measured)
+            if not is_datum(time) or not all(is_datum(cell) or is_missing(cell) for cell in values):
+                return  # The heading of another table, or no rows at all.
+            index -= 1
+        if index < self.header.line - 1 and not self.header.is_absent:
+            raise self.error(
+                index + 1,
+                f"looks like data, but stands above the header (line {self.header.line}). Move the "
+                "header above it or, if it is no data, put an empty line before the header.",
+            )
+
+    @staticmethod
+    def _cell(fields: Sequence[str], position: int) -> str:
+        return fields[position].strip() if position < len(fields) else ""
+
+
+def _bare(line: str) -> str:
+    # Each of several files that were joined may bring its byte-order mark.
+    return line.lstrip("\ufeff").strip()
