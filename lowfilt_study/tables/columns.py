@@ -19,6 +19,7 @@ class Column:
     name: str
     cells: Any
     place: Callable[[int], str]
+    position: int = 0
     units: str = ""  # What stands in the rows of units below the name.
 
     @property

@@ -10,7 +10,7 @@ import pandas as pd
 
 from lowfilt_study.tables.columns import ROWS_SAMPLED, Column
 from lowfilt_study.tables.dialect import DATE_ORDERS
-from lowfilt_study.tables.numerals import NUMBER_LIKE
+from lowfilt_study.tables.numerals import DIGIT, NUMBER_LIKE
 
 # Spelled out because the calendar module's names follow the locale.
 _MONTH_NAMES = (
@@ -44,7 +44,8 @@ _CLOCK_LIKE = re.compile(
     re.I,
 )
 _DATE_LIKE = re.compile(r"(?:19|20)\d\d(?:\D{1,2}\d\d?){2}\D?|\D*\d\d?\D+(?:19|20)\d\d\D{0,3}")
-_COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d")
+_DOTTED_CLOCK = re.compile(r"[012]?\d\.[0-5]\d\.[0-5]\d")
+COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d")
 _PAST_MIDNIGHT = re.compile(r"(?:(?<![-+\d:])|(?<=T))(?=[0:.]*[1-9])\d\d?:\d\d|T\d{6}")
 _DAYS_AND_CLOCK = re.compile(r"(?:-?0+ days?,? \+?)?0+:00:00(?:\.0{1,9})?")
 _DIGITS_OF = {"y": 2, "m": 2, "d": 2, "j": 3, "H": 2, "M": 2, "S": 2, "Y": 4}
@@ -62,16 +63,19 @@ class Kind(Enum):
 
 def kind_of(cells: Sequence[str]) -> Kind | None:
     """What a column holds, by its first cells. None for numbers and other text."""
-    present = [cell.strip() for cell in cells[:ROWS_SAMPLED] if re.search(r"\d", cell)]
+    present = [cell.strip() for cell in filter(DIGIT.search, cells[:ROWS_SAMPLED])]
     if not present:
         return None
     first = present[0]
     if _CLOCK_LIKE.fullmatch(first) or CLOCK.fullmatch(first):
         return Kind.CLOCK
+    # 10.11.12 may be a date, but not in a column that also has 10.00.45.
+    if all(map(_DOTTED_CLOCK.fullmatch, present)) and not all(map(_is_valid_day, present)):
+        return Kind.CLOCK
     match = DATE.fullmatch(first)
-    if match and any(_iso_day(match["date"], order) for order in DATE_ORDERS):
+    if match and _is_valid_day(match["date"]):
         return Kind.DAY if only_days(present) else Kind.MOMENT
-    if all(map(_COMPACT_DATE.fullmatch, present)):
+    if all(map(COMPACT_DATE.fullmatch, present)):
         return Kind.DAY
     return Kind.DAY if _DATE_LIKE.fullmatch(first) and not NUMBER_LIKE.fullmatch(first) else None
 
@@ -225,7 +229,7 @@ def _calendar(column: Column, days: Sequence[str], order: str | None) -> dict[st
         day = distinct[readings[meant].index("")]
         if order:
             problem = f"is not a date under --date-order {order}."
-        elif any(_iso_day(day, candidate) for candidate in DATE_ORDERS):
+        elif _is_valid_day(day):
             problem = f"is not a date in the order of the rows above it ({meant}). Correct it."
         else:
             problem = "is not a valid date. Correct it, or give its --time-format."
@@ -238,6 +242,10 @@ def _calendar(column: Column, days: Sequence[str], order: str | None) -> dict[st
             )
             raise column.error(days.index(day), f"is ambiguous. Give {choices}.")
     return dict(zip(distinct, next(iter(valid.values())), strict=True))
+
+
+def _is_valid_day(day: str) -> bool:
+    return any(_iso_day(day, order) for order in DATE_ORDERS)
 
 
 def _iso_day(day: str, order: str) -> str:

@@ -15,7 +15,7 @@ def check_ending(column: Column) -> list[str]:
     if not above or len(last.lstrip("-")) >= len(above[-1].lstrip("-")):
         return []
     row = len(column.cells) - 1
-    if _breaks_the_form(last, above):
+    if last.startswith('"') or _breaks_the_form(last, above):
         raise column.error(
             row,
             f"is shorter than {quoted(above[-1])} and the others above it, and the file seems cut "

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from lowfilt_study.tables.dates import kind_of
-from lowfilt_study.tables.numerals import MISSING, NUMBER_LIKE
+from lowfilt_study.tables.numerals import DIGIT, MISSING, NUMBER_LIKE
 
 # Aligned columns: any run of blanks, or only runs of two or more where cells hold single spaces.
 SPACES, WIDE_SPACES = " ", "  "
@@ -14,8 +14,7 @@ _ALIGNED_FIELD = {
     WIDE_SPACES: re.compile(r'"([^"]*)"|(\S+(?: \S+)*)'),
 }
 COMMENT_MARK = re.compile(r"[\s\ufeff]*(?:#+|%+|//)\s*")
-DIGIT = re.compile(r"\d")
-_DURATION = re.compile(r"-?[\d.,]+ ?(?:sec|min|hr|days?|[mun]?s)\b[\d:.,+ ]*")
+_DURATION = re.compile(r"-?[\d.,]+ ?(?:sec|min|hr|days?|[mun]?s)(?:,? \+?\d+:[\d:.]+)?")
 
 
 def is_aligned(delimiter: str) -> bool:
@@ -23,6 +22,8 @@ def is_aligned(delimiter: str) -> bool:
 
 
 def split_aligned(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES and '"' not in line:
+        return line.split()
     return [inside or bare for inside, bare in _ALIGNED_FIELD[delimiter].findall(line)]
 
 

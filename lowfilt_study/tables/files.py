@@ -12,6 +12,7 @@ from lowfilt_study.tables.columns import ROWS_SAMPLED, Column
 from lowfilt_study.tables.decoding import decode
 from lowfilt_study.tables.dialect import DETECT, Dialect
 from lowfilt_study.tables.endings import check_ending
+from lowfilt_study.tables.fields import is_datum
 from lowfilt_study.tables.header import Header, data_rows, find_header
 from lowfilt_study.tables.measurements import Cells, Measurements, assemble
 from lowfilt_study.tables.notes import skipped_note
@@ -79,12 +80,14 @@ def _read_cells(
         raise InputError(f"{label}: there are no data rows below the header (line {header.line}).")
     place = partial(_place, label, rows.lines)
     columns = {
-        at: Column(header.names[at].strip() or str(at + 1), cells, place, skipper.units)
+        at: Column(header.names[at].strip() or str(at + 1), cells, place, at, skipper.units)
         for at, cells in rows.cells.items()
     }
     notes = [skipped_note(rows.skipped, "line")]
     if header.is_absent:
         notes.append(f"The table has no header: line {header.line} is its first row of data.")
+    elif all(map(is_datum, header.names)):
+        notes.append(f"Line {header.line} is taken for the header, though it holds only numbers.")
     if rows.lines[-1] == len(lines) and (last := len(header.names) - 1) in selection.asked:
         notes += check_ending(columns[last])
     texts = partial(_texts, data, label, dialect.encoding, header, selection)

@@ -64,7 +64,7 @@ def from_frame(
         column = series[at].take(rows)
         is_time = at not in (*selection.values, *selection.numbers)
         cells = column.to_numpy() if at == selection.by else _cells(column, is_time=is_time)
-        columns[at] = Column(header[at], cells, place)
+        columns[at] = Column(header[at], cells, place, at)
     notes = [skipped_note({"empty": np.flatnonzero(~filled).tolist()}, "row")]
     table = Cells(_SOURCE, header, columns, partial(_texts, series, rows), notes)
     return assemble(table, selection, request, dialect)

@@ -2,7 +2,9 @@
 
 import shlex
 from collections.abc import Sequence
-from itertools import islice, pairwise
+from itertools import groupby, islice, pairwise
+
+import pandas as pd
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.tables import dates, vocabulary
@@ -10,7 +12,7 @@ from lowfilt_study.tables.columns import ROWS_SAMPLED, Column, folded, quoted
 from lowfilt_study.tables.dates import Kind, kind_of
 from lowfilt_study.tables.dialect import SPREADSHEET_DAYS, Dialect
 from lowfilt_study.tables.times import holds_numbers, strptime_format, trimmed
-from lowfilt_study.tables.vocabulary import is_called, mentions, words
+from lowfilt_study.tables.vocabulary import is_called, is_only, mentions, words
 
 
 def find_halves(
@@ -27,7 +29,8 @@ def find_halves(
 
 
 def varies(column: Column) -> bool:
-    return len(set(map(str.strip, set(column.cells)) if column.is_text else column.cells)) > 1
+    first = column.cell(0)
+    return any(str(cell).strip() != first for cell, _ in groupby(column.cells))
 
 
 def _half(time: Column, dialect: Dialect) -> Kind | None:
@@ -49,19 +52,30 @@ def _day_for(clock: Column, companions: Sequence[Column], dialect: Dialect) -> C
         # A day that changes must be used, readable or not: the clock alone would lose it.
         each
         for each in companions
-        if (is_called(each.name, vocabulary.DAYS) or folded(each.name) in ("day", "doy"))
+        if (is_called(each.name, vocabulary.DAYS) or is_only(each.name, vocabulary.DAY_COUNTS))
         and varies(each)
     ]
-    named = _closest(clock, [each for each in days if mentions(each.name, vocabulary.DAYS)])
-    if changing := [each for each in named or days if varies(each)]:
-        if len(named or days) > 1:
-            raise _doubt(clock, "date", named or days)
-        return changing[0]
+    if not days or _is_time_elapsed(clock):
+        return None
+    named = _closest(clock, [each for each in days if is_called(each.name, vocabulary.DAYS)])
+    day, *rivals = days = named or _closest(clock, days)
+    if any(map(varies, days)):
+        if rivals or not (named or abs(day.position - clock.position) == 1):
+            raise _doubt(clock, "date", days)
+        return day
     # One day adds nothing to the seconds, so it is joined only where that is plainly meant.
     if form := strptime_format(dialect):
-        return (named or days)[0] if days and dates.has_date(form) else None
-    is_plain = clock.is_text and len(named) == 1 and dates.is_date(named[0].cell(0))
-    return named[0] if is_plain else None
+        return day if dates.has_date(form) else None
+    return day if named and clock.is_text and not rivals else None
+
+
+def _is_time_elapsed(column: Column) -> bool:
+    """A duration is no time of day if it reaches a day, or just counts up from zero."""
+    if "day" not in column.cell(0):
+        return False
+    durations = pd.to_timedelta(column.cells, errors="coerce")
+    counts_up = durations[0] == pd.Timedelta(0) and durations.is_monotonic_increasing
+    return counts_up or durations.max() >= pd.Timedelta(days=1)
 
 
 def _clock_for(day: Column, companions: Sequence[Column], dialect: Dialect) -> Column | None:

@@ -15,7 +15,6 @@ from lowfilt_study.tables.columns import quoted
 from lowfilt_study.tables.dates import kind_of
 from lowfilt_study.tables.fields import (
     COMMENT_MARK,
-    DIGIT,
     SPACES,
     WIDE_SPACES,
     first_record,
@@ -25,6 +24,7 @@ from lowfilt_study.tables.fields import (
     split,
     uncommented,
 )
+from lowfilt_study.tables.numerals import DIGIT
 from lowfilt_study.tables.selection import Request, column_number
 
 _DELIMITERS = (",", ";", "\t", "|", SPACES, WIDE_SPACES)
@@ -32,6 +32,7 @@ _DELIMITERS = (",", ";", "\t", "|", SPACES, WIDE_SPACES)
 _DELIMITERS_OF_DATA = ("\t", ";", "|", ",", WIDE_SPACES, SPACES)
 # Far more than the longest preamble of any logger that we know.
 _LINES_SEARCHED = 1000
+_LINES_TO_THE_DATA = 50
 MOST_ROWS_OF_UNITS = 4
 _DELIMITER_HINT = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _TWO_NUMBERS = re.compile(r"\d\s+[-+−]?\d")
@@ -94,7 +95,7 @@ def _by_names(
         for header in _candidates(lines, index, delimiters):
             if request.count_named(header.names) <= len(request.values):
                 continue
-            header = _fitted(header, lines)
+            header = _fitted(header, lines, request)
             # numpy.savetxt writes its header as a comment, which serves if no other line does.
             rank = 1 if is_comment else 2 if is_aligned(header.delimiter) else 3
             # A title such as "altitude against time" names the columns too, in aligned form.
@@ -130,18 +131,23 @@ def _candidates(lines: list[str], index: int, delimiters: Sequence[str]) -> Iter
 
 
 def _fits_data(header: Header, lines: list[str]) -> bool:
-    return len(next(data_rows(header, lines), ())) == len(header.names)
+    near = lines[: header.last_line + _LINES_TO_THE_DATA]
+    return len(next(data_rows(header, near), ())) == len(header.names)
 
 
-def _fitted(header: Header, lines: list[str]) -> Header:
+def _fitted(header: Header, lines: list[str], request: Request) -> Header:
     """Choose between the aligned forms: a name or a date may hold a single space."""
     if header.delimiter != SPACES:
         return header
     line = uncommented(lines[header.line - 1])
     wide = replace(header, names=split(line, WIDE_SPACES), delimiter=WIDE_SPACES)
     with_units = replace(header, names=[name.strip('"') for name in _NAME_WITH_UNIT.findall(line)])
-    forms = (header, wide, with_units)
-    return next((form for form in forms if len(form.names) > 1 and _fits_data(form, lines)), header)
+    forms = [header, wide, with_units]
+    if with_units.names != header.names:
+        # A unit is no column, even if a space in some cell makes the counts agree.
+        forms = [wide, with_units, header]
+    fitting = [form for form in forms if len(form.names) > 1 and _fits_data(form, lines)]
+    return max(fitting, key=lambda form: request.count_named(form.names), default=header)
 
 
 def _by_numbers(
@@ -201,11 +207,12 @@ def _counts_columns(first: Header, lines: list[str], request: Request, source: s
     is_counting = row in (first.names, ["0", *first.names[:-1]])
     if not below or not is_counting or request.count_named(row) <= len(request.values):
         return False
+    time = below[0][column_number(request.time) - 1 :][:1]
     # As a header, "0,1,2" would also move every column by one.
-    telling = below[0] if row[0] == "0" else below[0][column_number(request.time) - 1 :][:1]
-    if all(re.fullmatch(r"\s*\d{1,3}\s*", cell) for cell in telling):
-        return False
-    if kind_of(below[0][column_number(request.time) - 1 :][:1]):
+    if all(re.fullmatch(r"\s*\d{1,3}\s*", cell) for cell in (below[0] if row[0] == "0" else time)):
+        return row[0] == "1" and "".join(time).strip() == "0"
+    # No time comes after 1 that is a date, or below it.
+    if kind_of(time) or (row[0] == "1" and "".join(time).strip().startswith(("0", "-"))):
         return True
     raise InputError(
         f"{source}, line {first.line}: {quoted(lines[first.line - 1])} may be a header or a row of "
@@ -217,7 +224,7 @@ def _likeliest(
     lines: list[str], delimiters: Sequence[str], request: Request, source: str
 ) -> Header:
     seen = [
-        _fitted(header, lines) if index < 100 else header
+        _fitted(header, lines, request) if index < 100 else header
         for index in range(len(lines))
         for header in _candidates(lines, index, delimiters)
     ]
@@ -236,10 +243,14 @@ def _likeliest(
         )
 
     header = max(seen, key=likelihood)
-    if is_datum(header.names[0]) and not request.count_named(header.names):
+    named = request.count_named([name for name in header.names if not is_datum(name)])
+    if is_datum(header.names[0]) and not named:
+        first = next(
+            each for each in seen if each.delimiter == header.delimiter and is_datum(each.names[0])
+        )
         raise InputError(
-            f"{source}, line {header.line}: {quoted(lines[header.line - 1])} looks like data, and "
-            f"no line names the column {quoted(request.values[0])}. Add a header, or give the "
-            "columns by number, as in --time 1 --value 2."
+            f"{source}, line {first.line}: {quoted(lines[first.line - 1])} looks like data, and no "
+            f"line names the time and the column {quoted(request.values[0])}. Add a header, or "
+            f"give each column a number from 1 to {len(header.names)}, as in --time 1 --value 2."
         )
     return header

@@ -129,7 +129,7 @@ def assemble(
         {name: each[rows] for name, each in zip(request.numbers, readings[measured:], strict=True)},
         None if labels is None else labels[rows],
         None if by is None else by.name,
-        (*time_notes(timeline, companions, dialect), *cells.notes),
+        (*time_notes(timeline, companions, dialect, has_labels=by is not None), *cells.notes),
         partial(others, order),
     )
 

@@ -1,5 +1,6 @@
 """Sentences for the summary, which say how a table's time was read and what was left out."""
 
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -16,8 +17,10 @@ _EPOCH_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns"
 _MOST_RUNS_LISTED = 5
 
 
-def time_notes(timeline: Timeline, unused: Sequence[Column], dialect: Dialect) -> Iterator[str]:
-    column, seconds = timeline.column, timeline.seconds
+def time_notes(
+    timeline: Timeline, unused: Sequence[Column], dialect: Dialect, *, has_labels: bool
+) -> Iterator[str]:
+    column, seconds, steps = timeline.column, timeline.seconds, np.diff(timeline.seconds)
     rows = int(seconds.argmin()), int(seconds.argmax())
     start, end = (f"{seconds[row]:.15g}" for row in rows)
     is_dated = isinstance(timeline.times, pd.DatetimeIndex)
@@ -30,9 +33,20 @@ def time_notes(timeline: Timeline, unused: Sequence[Column], dialect: Dialect) -
     if timeline.reading.startswith("numbers"):
         yield from _unit_notes(timeline, dialect)
     for other in unused:
-        if kind_of(other.sample()) or vocabulary.is_called(other.name, vocabulary.TIMES):
+        is_part = vocabulary.is_only(other.name, vocabulary.COARSE_PARTS)
+        if is_part or kind_of(other.sample()) or vocabulary.is_called(other.name, vocabulary.TIMES):
             yield f"Column {quoted(other.name)} seems to hold times too, and is not used."
-    if dialect.sort and (falls := np.flatnonzero(np.diff(seconds) < 0)).size:
+    if (
+        is_dated
+        and not has_labels
+        and (steps == 0).any()
+        and pd.Index(timeline.times).is_normalized
+    ):
+        yield (
+            "Some rows share a date and have no time of day. If another column holds it, give "
+            f"--time {shlex.quote(column.name + '+COLUMN')} and its --time-format."
+        )
+    if dialect.sort and (falls := np.flatnonzero(steps < 0)).size:
         where = column.place(falls[0] + 1).rpartition(", ")[2]
         yield f"The rows were put in order of time, which first ran backwards at {where}."
 

@@ -42,6 +42,7 @@ _ONLY_DECIMAL = _for_each_mark(rf"(?!{_LEADING_GROUP}M\d{{3}}$)[-+]?[\dO' ]*M\d*
 _ONLY_GROUPING = _for_each_mark(rf"{_LEADING_GROUP}(?:M\d{{3}})+(?:M\d{{3}}|O\d*)")
 _GROUPED = _for_each_mark(rf"{_LEADING_GROUP}([O' ])\d{{3}}(?:\1\d{{3}})*(?:M\d*)?")
 _SMALL_INTEGER = re.compile(r"^[-+]?\d{1,3}$", re.M)
+DIGIT = re.compile(r"\d")
 NUMBER_LIKE = re.compile(r"[-+−–]?[\d.,'’\s]+(?:[eE][-+−]?\d+)?|[-+−]?inf(?:inity)?", re.I)
 
 
@@ -80,6 +81,11 @@ def from_least(column: Column, numbers: NDArray[np.float64]) -> NDArray[np.float
     ]
     least = min(exact)
     return np.array([float(number - least) for number in exact])
+
+
+def start_with_digits(cells: Sequence[str]) -> bool:
+    # Comparing is several times faster than a search.
+    return min(cells) >= "0" and max(cells) < ":"
 
 
 def integers(column: Column) -> NDArray[np.int64] | None:

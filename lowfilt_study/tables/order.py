@@ -29,10 +29,10 @@ def check_order(
     """Raise unless time never falls within a label, or `sort` is allowed and would mend that."""
     before, after = _neighbours(labels, len(timeline.seconds))
     steps = timeline.seconds[after] - timeline.seconds[before]
-    falls, ties = np.flatnonzero(steps < 0), np.flatnonzero(steps == 0)[:ROWS_SAMPLED]
+    falls = np.flatnonzero(steps < 0)
     for companion in companions:
         if not vocabulary.mentions(companion.name, vocabulary.OTHER_TIMES):
-            _check_no_finer_part(timeline, companion, before[ties], after[ties])
+            _check_no_finer_part(timeline, companion, steps, before, after)
             _check_no_coarser_part(timeline, companion, before[falls], after[falls])
     if not falls.size:
         return
@@ -45,7 +45,7 @@ def check_order(
     if labels is None and (name := _label_that_orders(timeline.seconds, other_columns())):
         remedy = (
             f"It is in order for each value of column {quoted(name)}: give --by "
-            f"{shlex.quote(name)} to filter those apart. Otherwise: {remedy}"
+            f"{shlex.quote(name)} to filter those apart, or else mend the time. {remedy}"
         )
     where = "above it"
     if labels is not None:
@@ -110,29 +110,32 @@ def _label_that_orders(seconds: NDArray[np.float64], others: Mapping[str, list[s
     return max(pairs, key=pairs.__getitem__, default=None)
 
 
-def _check_no_finer_part(timeline: Timeline, other: Column, before: Rows, after: Rows) -> None:
+def _check_no_finer_part(
+    timeline: Timeline, other: Column, steps: NDArray[np.float64], before: Rows, after: Rows
+) -> None:
     """Refuse a time that stands still while a column such as hour or ms goes on."""
-    if not _is_named_as_part(other) or dates.kind_of(other.sample()) is dates.Kind.MOMENT:
+    is_day = dates.kind_of(timeline.column.sample()) is dates.Kind.DAY
+    is_clock = is_day and vocabulary.is_called(other.name, vocabulary.CLOCKS)
+    if not is_clock and not vocabulary.is_only(other.name, vocabulary.PARTS):
         return
-    rises = [_rises(other, *rows) for rows in zip(before, after, strict=True)]
-    if rises and np.mean(rises) > 0.75:
-        raise _split_time(timeline.column, other, after[rises.index(True)], "repeats")
+    ties = np.flatnonzero(steps == 0)[:ROWS_SAMPLED]
+    rises = [_rises(other, before[tie], after[tie]) for tie in ties]
+    # A part of the time starts again when the rest moves on, which a mere measurement need not.
+    moves = [tie + 1 for tie in ties if tie + 1 < len(steps) and steps[tie + 1] > 0]
+    goes_on = [_rises(other, before[move], after[move]) for move in moves]
+    if rises and np.mean(rises) > 0.75 and (is_clock or 2 * sum(goes_on) <= len(goes_on)):
+        raise _split_time(timeline.column, other, after[ties[rises.index(True)]], "repeats")
 
 
 def _check_no_coarser_part(timeline: Timeline, other: Column, before: Rows, after: Rows) -> None:
     """Refuse a time that starts again whenever a column such as date or minute goes on."""
     if not before.size or isinstance(timeline.times, pd.DatetimeIndex):
         return
-    if _is_named_as_part(other) or dates.kind_of(other.sample()) is dates.Kind.DAY:
+    is_named = vocabulary.is_only(other.name, vocabulary.COARSE_PARTS | vocabulary.DAYS)
+    if is_named or dates.kind_of(other.sample()) in (dates.Kind.DAY, dates.Kind.MOMENT):
         pairs = zip(before[:ROWS_SAMPLED], after, strict=False)
         if np.mean([_rises(other, *rows) for rows in pairs]) > 0.75:
             raise _split_time(timeline.column, other, after[0], "falls")
-
-
-def _is_named_as_part(column: Column) -> bool:
-    name = column.name
-    is_part = set(vocabulary.words(vocabulary.without_unit(name))) <= vocabulary.PARTS
-    return (is_part and bool(name)) or vocabulary.is_called(name, vocabulary.TIMES)
 
 
 def _rises(column: Column, before: int, after: int) -> bool:

@@ -4,9 +4,11 @@ import csv
 import re
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice, repeat
+from operator import add
 from typing import NamedTuple
 
 from lowfilt_study.tables.fields import is_aligned, split_aligned
+from lowfilt_study.tables.numerals import start_with_digits
 from lowfilt_study.tables.skipping import Skipper
 
 # Lines are split a block at a time, so that unwanted columns never fill the memory.
@@ -66,10 +68,7 @@ def _split_plain(skipper: Skipper, end: int, positions: Collection[int]) -> Rows
 
 def _all_start_as_times(cells: list[str]) -> bool:
     """False if any cell may be empty, a name or a unit. Nearly all start with a digit."""
-    # Comparing is several times faster than a search.
-    if min(cells) >= "0" and max(cells) < ":":
-        return True
-    return not _NO_TIME.search("\n".join(["", *cells, ""]))
+    return start_with_digits(cells) or not _NO_TIME.search("\n".join(["", *cells, ""]))
 
 
 class _Splitter:
@@ -98,6 +97,8 @@ class _Splitter:
             length = len(fields)
             is_plain = length > time and ("0" <= fields[time] < ":" or _TIME.match(fields[time]))
             is_odd = not is_plain or (time and fields[0].startswith(("#", "%", "//")))
+            if length != self.usual_length:
+                is_odd = is_odd or self.lines[number - 1].strip() in self.skipper.top
             if is_odd and (why := self.skipper.reason(number, fields)):
                 skipped.setdefault(why, []).append(number)
                 continue
@@ -122,7 +123,7 @@ class _Splitter:
             return
         # Strict, because an unclosed quote would otherwise swallow the rows below it.
         reader = csv.reader(
-            (line.rstrip(" ") + "\n" for line in body),
+            map(add, map(str.rstrip, body, repeat(" ")), repeat("\n")),
             delimiter=delimiter,
             skipinitialspace=True,
             strict=True,

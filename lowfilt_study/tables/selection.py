@@ -39,7 +39,9 @@ class Request:
         """How many of the values and the time a would-be header names."""
         present = {*map(folded, header), *map(without_unit, header)}
         if self.time is None:
-            timed = not present.isdisjoint(_OTHER_TIME_NAMES) or any(map(_says_time, present))
+            timed = not present.isdisjoint(_OTHER_TIME_NAMES) or any(
+                _says_time(name) or is_called(name, vocabulary.TIMES) for name in header
+            )
         else:
             timed = folded(self.time) in present or present >= {*map(folded, self.time.split("+"))}
         return sum(folded(name) in present for name in self.values) + timed
@@ -163,12 +165,15 @@ def _default_time(
         # pandas writes an index of dates first, and without a name.
         or (at == 0 and words(name) in ([], ["unnamed"]) and kind_of(sample(at)))
     ]
-    if any(map(_says_time, free.values())):
-        plain = [at for at in plain if free[at].strip() != "T" or kind_of(sample(at))]
+    kinds = {at: kind_of(sample(at)) for at in (*plain, *described)}
+    for at in [at for at in plain if free[at].strip() == "T" and not kinds[at]]:
+        # Beside a column that is plainly the time, T is a temperature.
+        whole = [other for other in described if kinds[other] is not Kind.DAY]
+        if any(not kinds[other] or _numbers(sample(at))[:1].any() for other in whole):
+            plain.remove(at)
     found = plain or described
-    kinds = [kind_of(sample(at)) for at in found]
-    if len(found) == 2 and set(kinds) == {Kind.DAY, Kind.CLOCK}:
-        return found[kinds.index(Kind.CLOCK)]
+    if len(found) == 2 and {kinds[at] for at in found} == {Kind.DAY, Kind.CLOCK}:
+        found = [at for at in found if kinds[at] is Kind.CLOCK]
     if len(found) == 1 and folded(free[found[0]]) == "t":
         found += _rivals_of_letter(found[0], free, sample)
     if len(found) == 1:
@@ -197,15 +202,16 @@ def _rivals_of_letter(
     for at, name in free.items():
         if at == letter or not words(name) or is_called(name, vocabulary.COUNTERS):
             continue
-        rises = np.diff(_numbers(sample(at)))
+        rises = np.diff(others := _numbers(sample(at)))
         advances = (rises > 0).sum() > 3 * (rises < 0).sum()
-        is_named = is_called(name, vocabulary.TIMES) or bool(unit_of_time(name))
+        is_timelike = is_called(name, vocabulary.TIMES) or bool(unit_of_time(name))
         if is_capital:
+            is_timelike |= bool(rises.size and others[0] == 0 and np.allclose(rises, rises[0]))
             doubtful = kind_of(sample(at)) or (
-                advances and (is_named or at < letter or not is_even)
+                advances and (is_timelike or at < letter or not is_even)
             )
         else:
-            doubtful = at < letter and (kind_of(sample(at)) or (advances and is_named))
+            doubtful = at < letter and (kind_of(sample(at)) or (advances and is_timelike))
         if doubtful:
             rivals.append(at)
     return rivals

@@ -7,13 +7,13 @@ from lowfilt_study.errors import InputError
 from lowfilt_study.tables.columns import folded, quoted
 from lowfilt_study.tables.fields import (
     COMMENT_MARK,
-    DIGIT,
     is_datum,
     is_missing,
     split,
     uncommented,
 )
 from lowfilt_study.tables.header import MOST_ROWS_OF_UNITS, Header
+from lowfilt_study.tables.numerals import DIGIT
 from lowfilt_study.tables.selection import Selection
 
 EMPTY, COMMENT, REPEAT = "empty", "comments", "the header again"
@@ -46,9 +46,17 @@ class Skipper:
             return EMPTY
         line, is_comment = self.lines[number - 1], self._is_comment(number, fields)
         if is_datum(self._cell(fields, self.selection.time)) and not is_comment:
-            return None
+            is_title = len(fields) != len(self.header.names) and not all(map(is_datum, fields))
+            return REPEAT if is_title and _bare(line) in self.top else None
         if _bare(line) in self.top or self._is_header(number, is_comment):
             return REPEAT
+        if not is_comment and not any(is_datum(self._cell(fields, at)) for at in self.measured):
+            # The title of a further part need not be that of the first.
+            header_line = _bare(self.lines[self.header.line - 1])
+            if header_line in map(_bare, self.lines[number : number + self.header.line - 1]):
+                return REPEAT
+            if _bare(self.lines[number - 2]) == header_line and self._holds_units(fields):
+                raise self.error(number, "gives other units than the first part. Split the file.")
         if is_comment and any("\n" in field for field in fields):
             raise self.error(number, "is a comment with an unmatched quote. Delete the quote.")
         return COMMENT if is_comment else None
@@ -65,6 +73,9 @@ class Skipper:
                 why = EMPTY
             elif self._is_comment(index + 1, fields):
                 why = COMMENT
+                fields = split(uncommented(self.lines[index]), self.header.delimiter)
+                if index == self.header.last_line and len(fields) == len(self.header.names):
+                    self.units = fields[self.selection.time]
             elif self._is_header(index + 1, is_comment=False):
                 why = REPEAT
             elif rows < MOST_ROWS_OF_UNITS and self._holds_units(fields):
@@ -119,7 +130,7 @@ class Skipper:
             raise self.error(
                 number,
                 f"is a header that differs from the one on line {header.line}. Split the file "
-                "there, or give both parts the same columns.",
+                "there, or give both parts the same columns. If it is a mere remark, delete it.",
             )
         return False
 

@@ -12,7 +12,14 @@ from lowfilt_study.errors import InputError
 from lowfilt_study.tables import dates
 from lowfilt_study.tables.columns import Column, quoted
 from lowfilt_study.tables.dialect import SECONDS, SECONDS_IN, SPREADSHEET_DAYS, Dialect
-from lowfilt_study.tables.numerals import MISSING, NUMBER_LIKE, from_least, integers, read_numbers
+from lowfilt_study.tables.numerals import (
+    MISSING,
+    NUMBER_LIKE,
+    from_least,
+    integers,
+    read_numbers,
+    start_with_digits,
+)
 from lowfilt_study.tables.vocabulary import UNITS
 
 Times: TypeAlias = "NDArray[np.float64] | pd.DatetimeIndex | pd.TimedeltaIndex"
@@ -108,19 +115,24 @@ def read_halves(day: Column, clock: Column, dialect: Dialect) -> Timeline:
     form, name = dialect.time_format, f"{day.name} + {clock.name}"
     of_day = form == SPREADSHEET_DAYS or dates.has_date(form or "")
     of_clock = dates.has_clock(form or "")
-    texts = _present(day).cells
-    days = {text: _MIDNIGHT.sub("", text) for text in set(texts)}
-    cells = [
-        f"{days[text]} {time}" for text, time in zip(texts, _present(clock).cells, strict=True)
-    ]
-    joined = Column(name, cells, day.place)
-    if of_day == of_clock and "day" not in clock.cell(0):
+    day, clock = day if day.is_text else trimmed(day), _present(clock)
+    # There are few days, so each is tidied only once.
+    days = {cell: _MIDNIGHT.sub("", _tidy(cell)) for cell in set(day.cells)}
+    if not MISSING.isdisjoint(map(str.lower, days.values())):
+        _present(day)
+    if not of_day and all(map(dates.COMPACT_DATE.fullmatch, days.values())):
+        days = {cell: f"{text[:4]}-{text[4:6]}-{text[6:]}" for cell, text in days.items()}
+    day = replace(day, cells=list(map(days.__getitem__, day.cells)))
+    joined = Column(name, list(map(" ".join, zip(day.cells, clock.cells, strict=True))), day.place)
+    if of_day and of_clock:
         return read_times(joined, dialect)
+    if form is None and "day" not in clock.cell(0):
+        return _timeline(joined, dates.read_dates(joined, dialect.date_order), "dates", dialect)
     unformatted = replace(dialect, time_format=None)
     midnights = read_times(day, dialect if of_day else unformatted).times
     if dates.CLOCK.fullmatch(clock.cell(0)) and not of_clock:
         # Beside a date, 10:30 is hours and minutes.
-        clock = replace(clock, cells=[f"1970-01-01 {cell}" for cell in _present(clock).cells])
+        clock = replace(clock, cells=[f"1970-01-01 {cell}" for cell in clock.cells])
         elapsed = dates.read_dates(clock, None) - pd.Timestamp("1970-01-01")
     else:
         elapsed = read_times(clock, dialect if of_clock else unformatted).times
@@ -138,8 +150,12 @@ def trimmed(column: Column) -> Column:
     if column.text.isascii() and column.text.count("\n") < len(column.cells):
         cells = list(map(str.strip, column.cells))
     else:
-        cells = [" ".join(cell.replace("−", "-").split()) for cell in column.cells]
+        cells = list(map(_tidy, column.cells))
     return column if cells == column.cells else replace(column, cells=cells)
+
+
+def _tidy(cell: str) -> str:
+    return " ".join(cell.replace("−", "-").split())
 
 
 def _timeline(column: Column, times: pd.Index, reading: str, dialect: Dialect) -> Timeline:
@@ -185,7 +201,7 @@ def _check_no_unit(column: Column, dialect: Dialect) -> None:
 
 def _present(column: Column) -> Column:
     column = trimmed(column)
-    if not MISSING.isdisjoint(map(str.lower, column.cells)):
+    if not start_with_digits(column.cells) and not MISSING.isdisjoint(map(str.lower, column.cells)):
         _check_present(column, np.array([cell.lower() in MISSING for cell in column.cells]))
     return column
 

@@ -21,15 +21,18 @@ def _set(text: str) -> frozenset[str]:
 
 
 ENGLISH_TIMES = _set("time timestamp datetime date")
-DAYS = _set("date datum dato data fecha tarih päivämäärä pvm дата ημερομηνία 日期 日付 날짜")
+# Words that also mean something else in English, such as data and tag, are left out.
+DAYS = _set("date datum fecha tarih päivämäärä pvm дата ημερομηνία 日期 日付 날짜")
 CLOCKS = _set(
     "time timestamp clock zeit uhrzeit zeitstempel heure temps hora tiempo ora orario tempo tijd "
     "tid klokkeslett aika kellonaika czas godzina čas idő saat время час ώρα 时间 時間 時刻 시간"
 )
 TIMES = ENGLISH_TIMES | DAYS | CLOCKS
-PARTS = frozenset(UNITS).difference("s", "h", "d") | _set(
-    "year month doy hh mm hhmm hhmmss jahr monat tag stunde jour día dia giorno dag"
-)
+DAY_COUNTS = _set("day doy weekday jour día giorno dag päivä dzień день 日")
+MONTHS = _set("month monat mois mes mese maand месяц 月")
+HOURS = _set("hour hours hr hh hhmm hhmmss stunde uur timme tunti")
+COARSE_PARTS = DAY_COUNTS | MONTHS | HOURS | _set("year jahr minute minutes")
+PARTS = COARSE_PARTS | (frozenset(UNITS) - {"s", "h", "d"})
 # Written like clocks or dates, but not the moment of a measurement.
 OTHER_TIMES = _set("sunrise sunset duration length elapsed pace lap uptime expiry birth due")
 COUNTERS = _set("index idx id i n no nr row record sample count step frame unnamed")
@@ -53,6 +56,12 @@ def mentions(name: str, vocabulary: frozenset[str]) -> bool:
 def is_called(name: str, vocabulary: frozenset[str]) -> bool:
     """Whether the name says that and no more: "Time (s)" and "time_utc", but not "lap time"."""
     said = set(words(_BRACKETED.sub("", name.strip()))) - _QUALIFIERS - set(UNITS)
+    return bool(said) and said <= vocabulary
+
+
+def is_only(name: str, vocabulary: frozenset[str]) -> bool:
+    """Whether the name has no other words, bar a unit in brackets."""
+    said = set(words(without_unit(name)))
     return bool(said) and said <= vocabulary
 
 

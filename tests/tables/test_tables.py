@@ -11,18 +11,7 @@ from hypothesis import strategies as st
 from support.table_forms import COMMAS, FORMS, SECONDS, VALUES
 
 from lowfilt_study.errors import InputError
-from lowfilt_study.tables import Dialect, read_table
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("tables") / "log.csv"
-
-    def read(content, values=("x",), time=None, **dialect):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_table(path, values=values, time=time, dialect=Dialect(**dialect))
-
-    return read
+from lowfilt_study.tables import read_table
 
 
 def column(cells, delimiter="\t"):

@@ -1,0 +1,147 @@
+"""Labels, further numeric columns, units of time, and the notes on how a table was read."""
+
+import io
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lowfilt_study.errors import InputError
+from lowfilt_study.tables import Dialect, from_frame, read_table
+
+SHIPS = "time,ship,x,error,port\n5,Ada,1,0.5,a\n0,NA,2,,b\n6, Ada,3,2,c\n5,NA,4,1,d\n"
+ERROR = {"error": "--noise-std"}
+
+
+def test_rows_keep_their_order_within_and_between_labels(read):
+    table = read(SHIPS, by="SHIP", numbers=ERROR)
+    assert (table.by, table.labels.tolist()) == ("ship", ["Ada", "NA", "Ada", "NA"])
+    assert table.seconds.tolist() == [5, 0, 6, 5]
+    np.testing.assert_array_equal(table.numbers["error"], [0.5, np.nan, 2, 1])
+    assert table.other_columns() == {"port": list("abcd")}
+
+
+def test_sorting_moves_every_column_alike(read):
+    table = read(SHIPS, by="2", numbers={"4": "--noise-std"}, sort=True)
+    assert table.values[:, 0].tolist() == [2, 1, 4, 3]
+    assert (table.by, table.labels.tolist()) == ("ship", ["NA", "Ada", "NA", "Ada"])
+    np.testing.assert_array_equal(table.numbers["4"], [np.nan, 0.5, 1, 2])
+    assert table.other_columns() == {"port": list("badc")}
+    assert table.place(0).endswith("line 3")
+
+
+def test_dates_count_from_the_earliest_of_any_label(read):
+    table = read("time,id,x\n2025-03-02,1,1\n2025-03-01,01,1\n", by="id")
+    assert (table.seconds.tolist(), table.labels.tolist()) == ([86400, 0], ["1", "01"])
+
+
+def test_many_labels(read):
+    rows = "".join(f"{time},{label},1\n" for label in range(300) for time in range(3))
+    assert len(set(read("time,id,x\n" + rows, by="id").labels)) == 300
+    with pytest.raises(InputError, match=r"line 902.*same label \(line 772\)"):
+        read("time,id,x\n" + rows + "1,256,1\n", by="id")
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        (SHIPS, {}, "line 3.*backwards.*column 'ship'.*--by ship"),
+        (SHIPS.replace(" Ada", " "), {"by": "ship"}, "line 4.*no label"),
+        (SHIPS, {"by": "boat"}, "no column 'boat'.*--by"),
+        (SHIPS, {"by": "x"}, "twice"),
+        (SHIPS, {"numbers": {"u": "model.inputs"}}, "no column 'u'.*model.inputs"),
+        (SHIPS, {"by": "ship", "numbers": {"port": "model.inputs"}}, "line 2.*not a number"),
+        ("time,x\n10:00:00,1\n", {"time_unit": "ms"}, "Leave out --time-unit"),
+        ("time,x\n1e308,1\n", {"time_unit": "d"}, "too large"),
+        ("time,x\n1,1\n", {"time_unit": "weeks"}, "--time-unit must be"),
+        ("time,x\n1,1\n", {"time_origin": "last"}, "--time-origin must be"),
+        ("t,x\n1750000000000000002,1\n1750000000000000001,1\n", {"time_origin": "first"}, "back"),
+    ],
+)
+def test_refusal(read, content, options, expected):
+    with pytest.raises(InputError, match=expected):
+        read(content, **options)
+
+
+def test_a_column_that_never_repeats_is_not_offered_as_labels(read):
+    with pytest.raises(InputError, match="--sort") as caught:
+        read("time,z,x\n1,a,1\n0,b,1\n2,c,1\n")
+    assert "--by" not in str(caught.value)
+
+
+def test_other_columns_of_standard_input(monkeypatch):
+    text = b'time,x,n,n,\n0,1,"a,\nb",c,\n# pause\n1,2\n'
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text)))
+    table = read_table("-", values=["x"])
+    assert replace(table, notes=()).other_columns() == {"3": ["a,\nb", ""], "4": ["c", ""]}
+
+
+def test_a_frame_keeps_its_own_labels():
+    frame = pd.DataFrame({"t": [1, 0], "id": [7, 9], "x": 1.0, "u": [2, None], "k": ["a", None]})
+    table = from_frame(frame, values=["x"], by="id", numbers={"u": "model.inputs"})
+    assert table.labels.tolist() == [7, 9]
+    np.testing.assert_array_equal(table.numbers["u"], [2, np.nan])
+    assert table.other_columns() == {"k": ["a", ""]}
+    with pytest.raises(InputError, match=r"row 1.*no label"):
+        from_frame(frame, values=["x"], by="k")
+
+
+@pytest.mark.parametrize(
+    ("unit", "seconds"),
+    {"s": 3, "ms": 3e-3, "us": 3e-6, "ns": 3e-9, "min": 180, "h": 10800, "d": 259200}.items(),
+)
+def test_units(read, unit, seconds):
+    table = read("time,x\n0,1\n3,1\n", time_unit=unit)
+    assert (table.seconds.tolist(), table.times.tolist()) == ([0, seconds], [0, 3])
+
+
+@pytest.mark.parametrize(
+    ("cells", "unit"),
+    [
+        (["1750000000123456789", "1750000000123456796"], "ns"),
+        (["1750000000,123456789", "1750000000,123456796"], None),
+        (["1 750 000 000 123.456789", "1 750 000 000 123.456796"], "ms"),
+    ],
+)
+def test_the_origin_is_subtracted_before_any_rounding(read, cells, unit):
+    table = read("time;x\n{};1\n{};1\n".format(*cells), time_unit=unit, time_origin="first")
+    assert table.seconds.tolist() == pytest.approx([0, 7e-9], rel=1e-15, abs=0)
+
+
+def test_a_frames_nanoseconds_keep_their_digits():
+    ticks = [1750000000123456789, 1750000000123456796]
+    dialect = Dialect(time_unit="ns", time_origin="first")
+    table = from_frame(pd.DataFrame({"time": ticks, "x": 1}), values=["x"], dialect=dialect)
+    assert (table.seconds.tolist(), table.times.tolist()) == ([0, 7e-9], ticks)
+
+
+@pytest.mark.parametrize(
+    ("content", "unit"),
+    [
+        ("time,x\n1750000000000,1\n", "ms"),
+        ("time,x\n1750000000000000,1\n", "us"),
+        ("TimeUS,x\n20,1\n", "us"),
+        ("elapsed_min,x\n20,1\n", "min"),
+        ("Zeit [h],x\n20,1\n", "h"),
+        ("time,x\nµs,V\n20,1\n", "us"),
+        ("# time x\n# ms V\n20 1\n", "ms"),
+    ],
+)
+def test_a_unit_is_pointed_out_but_applied_only_by_its_flag(read, content, unit):
+    table = read(content)
+    assert table.seconds.tolist() == table.times.tolist()
+    assert f"--time-unit {unit}." in " ".join(table.notes)
+    assert "--time-unit" not in " ".join(read(content, time_unit=unit).notes)
+
+
+def test_notes_name_the_time_its_span_and_what_was_skipped(read):
+    assert read("Run 4\nt,x\ns,m\n2,1\n# a\n# b\n\n7.5,1\n").notes == (
+        "The time is column 't', read as numbers, as they stand: from 2 to 7.5, so t runs from 2 "
+        "to 7.5.",
+        "Skipped line 1 (above the header); line 3 (units or other words under the header); "
+        "lines 5 to 6 (comments); line 7 (empty).",
+    )
+    assert read("t,x\n0,1\n").notes[1] == "No rows were skipped."
+    assert "and 15 more (comments)" in read("t,x\n" + "0,1\n# a\n" * 20).notes[1]

@@ -1,0 +1,245 @@
+"""The logs that loggers write are read whole, or refused with a remedy that works."""
+
+import bz2
+import gzip
+import lzma
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lowfilt_study.errors import InputError
+from lowfilt_study.tables import from_frame
+
+NUMBERED = {"time": "1", "values": ["2"]}
+DAY = 86400
+
+
+def lines(text):
+    return text.replace(" / ", "\n") + "\n"
+
+
+# Each holds the values 4 and 6 at these two times.
+READ = {
+    "blocks under a commented header": ("# t x / 0 4 / # Run 2 / # t x / 3 6", [0, 3]),
+    "commented, then plain header": ("# t,x / 0,4 / t,x / 3,6", [0, 3]),
+    "files joined": ("Run 1 / x;t / V;s / 4;0 / Run 2 / \ufeffx;t / V;s / 6;3", [0, 3]),
+    "comment with the delimiter": ("t;x / 0;4 / # lid off; lid on / % a; b / 3;6", [0, 3]),
+    "row commented out": ("n,t,x / 1,0,4 / # 2,1,99 / 3,3,6", [0, 3]),
+    "labels like comments": ("n,t,x / #1,0,4 / %2,3,6", [0, 3]),
+    "labels like spaced comments": ("n,t,x / # 1,0,4 / # 2,3,6", [0, 3]),
+    "two rows of units": ('"Stamp","t","x" / "","s","1/s" / "","","Max" / 1,0,4 / 2,3,6', [0, 3]),
+    "aligned units": ("x against t / t  x / [s]  [deg C] / --  -- / 0  4 / 3  6", [0, 3]),
+    "units in names": ("Time [s],x (m/s) / 0,4 / 3,6", [0, 3]),
+    "aligned units in names": ("# t (s) x (m) / 0 4 / 3 6", [0, 3]),
+    "temperature T": ("T,x,elapsed time (s) / 18,4,0 / 19,6,3", [0, 3]),
+    "temperature with a unit": ("T [K],t [s],x / 290,0,4 / 291,3,6", [0, 3]),
+    "T as the time": ("index,T,x / 0,5,4 / 1,8,6", [5, 8]),
+    "index of dates": (",x / 2025-06-01 00:00:07,4 / 2025-06-01 00:00:10,6", [0, 3]),
+    "timedeltas": ("t,x / 0 days 00:00:02.500000,4 / 2 days 00:00:00,6", [2.5, 2 * DAY]),
+    "Python's timedeltas": ("t;x / 23:00:00;4 / 1 day, 0:00:00;6", [82800, DAY]),
+    "durations": ("t;x / 1,5 min;4 / 2 hr;6", [90, 7200]),
+    "German": ("Datum;Uhrzeit;x / 30.06.2025;08:00;4 / 01.07.2025;08:01;6", [0, DAY + 60]),
+    "Italian": ("Ora;Data;x / 08:00:00;30/06/2025;4 / 08:00:03;01/07/2025;6", [0, DAY + 3]),
+    "Japanese": ("日付,x,時刻 / 2025/06/30,4,08:00:00 / 2025/07/01,6,08:00:03", [0, DAY + 3]),
+    "unknown clock": ("date,x,wakati / 2025-06-30,4,08:00:00 / 2025-06-30,6,08:00:03", [0, 3]),
+    "unknown date": ("siku,time,x / 2025-06-30,08:00:00,4 / 2025-07-01,08:00:03,6", [0, DAY + 3]),
+    "packed date": ("date,time,x / 20250630,08:00:00,4 / 20250701,08:00:03,6", [0, DAY + 3]),
+    "zoned clock": ("date,time,x / 2025-06-30,08:00+02:00,4 / 2025-07-01,06:00Z,6", [0, DAY]),
+    "no half: sunset": ("date,sunset,x / 2025-06-29,21:04,4 / 2025-06-30,21:03,6", [0, DAY]),
+    "no half: data, tag": ("time,data,tag,x / 08:00:00,1,1,4 / 08:00:03,2,2,6", [0, 3]),
+    "no half: tag": ("time,tag,x / 3,1,4 / 3,2,6", [3, 3]),
+}
+
+
+@pytest.mark.parametrize("case", READ)
+def test_read_without_a_flag(read, case):
+    text, seconds = READ[case]
+    table = read(lines(text))
+    assert (table.seconds.tolist(), table.values[:, 0].tolist()) == (seconds, [4, 6])
+
+
+# The text, what the refusal says, the options that it advises, and the seconds between the rows.
+SETTLED = {
+    "temperature T": ("Aeg,T,x / 0,18.5,1 / 2,18.6,1", "'T', 'Aeg'.*--time", {"time": "Aeg"}, [2]),
+    "temperature t": ("Time (s),t,x / 0,18,1 / 2,19,1", "several", {"time": "Time (s)"}, [2]),
+    "hhmm": ("t,x / 1150,1 / 1155,1 / 1200,1", "'%H%M'", {"time_format": "%H%M"}, [300, 300]),
+    "padded hours": ("t,x / 0800,1 / 0900,1", "'%H%M'", {"time_format": "%H%M"}, [3600]),
+    "hhmm over midnight": (
+        "date,time,x / 2025-06-30,2330,1 / 2025-07-01,0,1 / 2025-07-01,130,1",
+        "'%H%M'", {"time_format": "%H%M"}, [1800, 5400],
+    ),
+    "hhmmss.s": (
+        "t,x / 81558.5,1 / 81559.5,1 / 81600.5,1",
+        r"'%H%M%S\.%f'", {"time_format": "%H%M%S.%f"}, [1, 1],
+    ),
+    "yyyymmddhh": (
+        "t,x / 1999123123,1 / 2000010100,1", "'%Y%m%d%H'", {"time_format": "%Y%m%d%H"}, [3600],
+    ),
+    "ddmmyyyy": ("t,x / 30062025,1 / 1072025,1", "'%d%m%Y'", {"time_format": "%d%m%Y"}, [DAY]),
+    "yyyyddd": (
+        "t,x / 2025364,1 / 2025365,1 / 2026001,1", "'%Y%j'", {"time_format": "%Y%j"}, [DAY, DAY],
+    ),
+    "a clock of unknown name, once a day": (
+        "date,wakati,x / 2025-06-29,08:00,1 / 2025-06-30,08:01,1",
+        r"'date'.*'wakati'.*--time date\+wakati", {"time": "date+wakati"}, [DAY + 60],
+    ),
+    "two dates": (
+        "a,time,b,x / 2025-06-29,08:00:00,2020-01-01,1 / 2025-06-30,08:00:00,2020-01-03,1",
+        r"--time time\+a or --time time\+b", {"time": "time+a"}, [DAY],
+    ),
+    "date and hour": (
+        "date,hour,x / 2025-06-30,22,1 / 2025-06-30,23,1 / 2025-07-01,0,1",
+        r"--time date\+hour.*'%H'", {"time": "date+hour", "time_format": "%H"}, [3600, 3600],
+    ),
+    "French clock": (
+        "Date;Heure;x / 30/06/2025;8h00;1 / 30/06/2025;9h30;1",
+        r"'Date \+ Heure'.*--time-format", {"time_format": "%Hh%M"}, [5400],
+    ),
+    "day numbers and a clock": (
+        "date,time,x / 45838,08:00:00,1 / 45839,08:00:03,1",
+        r"'date \+ time'.*--time-format", {"time_format": "excel"}, [DAY + 3],
+    ),
+    "no header": ("0,7 / 1,2 / 3,9", "line 1.*--time 1 --value 2", NUMBERED, [1, 2]),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("case", SETTLED)
+def test_the_remedy_gives_the_right_times(read, case):
+    text, message, options, steps = SETTLED[case]
+    with pytest.raises(InputError, match=message):
+        read(lines(text))
+    assert np.diff(read(lines(text), **options).seconds).tolist() == steps
+
+
+@pytest.mark.parametrize("sort", [False, True])
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("t,x / 59:40.0,1 / 59:50.0,1 / 00:00.0,1", "line 4.*roll over at the hour"),
+        ("t,x / 12:59:00,1 / 1:00:00,1", "line 3.*12-hour"),
+        ("date,time,x / 2025-06-30,86399,1 / 2025-07-01,0,1", "'time' falls while column 'date'"),
+        ("minute,seconds,x / 1,59,1 / 2,0,1", "'seconds' falls while column 'minute'"),
+        ("time,ms,x / 8:00:00,0,1 / 8:00:00,500,1", "'time' repeats while column 'ms'"),
+        ("day,time,x / 1,08:00:00,1 / 2,09:00:00,1", r"'day \+ time'"),
+        ("date,time,x / 2025-06-30,08:00:00,1 / 2025-06-30,,1", "line 3.*missing"),
+        ("date,time,x / 2025-06-29,08:00:00,1 / ,09:00:00,1", "line 3.*missing"),
+        ("t,x / 0,1 / x,t / 5,2", "line 3.*header that differs"),
+        ("# t x / 0 1 / # x t / 5 2", "line 3.*header that differs"),
+        ("# t x / 0 1 / # t z / 5 2", "line 3.*header that differs"),
+        ("t,x / s,m / 0,1 / t,x / ms,m / 5,2", "line 5.*other units"),
+        ("0,1 / 1,2 / t,x / 2,3", "line 1.*above the header"),
+        ("t,x / 0,1 / #N/A,2", "line 3.*missing"),
+        ("t,x / 0,1 / ####,2", "line 3.*not a number"),
+        ('t,x / 0,1 / # a,"b / 1,2 / # c"', "line 3.*quote"),
+        ("t,x / start,1 / 1,2", "line 2.*--time-format"),
+        ("t,x / 1 sec,1 / 2,2", "line 3.*unit"),
+        ("t,x / 1 days 00:00:00,1 / 5,2", "line 3.*duration"),
+        (",x / 0,1 / 1,2", "--time"),
+    ],
+)
+def test_refusal_that_sorting_does_not_lift(read, text, cause, sort):
+    with pytest.raises(InputError, match=cause) as caught:
+        read(lines(text), sort=sort)
+    assert "--sort" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        range(0, 3000, 50),
+        [0, 250, 750, 1000, 1250],
+        [*range(50), *range(100, 150)],
+        [1998, 1999, 2000, 2004],
+        [f"{count:04}" for count in range(200)],
+        range(1750000000, 1750003000, 7),
+        np.cumsum(np.random.default_rng(3).integers(1, 30, 100)),
+    ],
+)
+def test_plain_numbers_are_not_taken_for_clocks(read, times):
+    table = read("time,x\n" + "".join(f"{time},1\n" for time in times))
+    assert table.seconds.tolist() == list(map(float, times))
+
+
+@pytest.mark.parametrize(
+    ("text", "times"),
+    [
+        ("0,9 / 1,2 / 2,5", [0, 1, 2]),
+        ("1,2 / 2,3.5 / 3,5", [1, 2, 3]),
+        ("0,5;9 / 1,5;5", [0.5, 1.5]),
+        ("0,5 9,5 / 1,5 5", [0.5, 1.5]),
+        ("# made today / 0.0e+00   NaN / 1.0e+00  5.0e+00", [0, 1]),
+        ("2025-06-30 08:00:00,9 / 2025-06-30 08:00:03,5", [0, 3]),
+        ("Run 4 / a,b / s,m / 1,2 / 2,5", [1, 2]),
+        ("1,2 / 0.5,9 / 1.5,5", [0.5, 1.5]),
+    ],
+)
+def test_columns_by_number(read, text, times):
+    table = read(lines(text), **NUMBERED)
+    assert (table.seconds.tolist(), table.values[-1, 0]) == (times, 5)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [("0,ERR / 1,2", "line 1.*'ERR'"), ("1,2 / 7.5,3", "line 1.*header or a row of data")],
+)
+def test_a_doubtful_first_row_is_not_dropped(read, text, expected):
+    with pytest.raises(InputError, match=expected):
+        read(lines(text), **NUMBERED)
+
+
+def test_a_number_that_is_a_name_stays_one(read):
+    assert read("time,1,2\n0,7,8\n", ["2"]).values[0, 0] == 8
+    assert read("0,1\n0.5,8\n", ["1"], time="0").seconds.tolist() == [0.5]
+    with pytest.raises(InputError, match="no column '3'"):
+        read("time,1,2\n0,7,8\n", ["3"])
+
+
+@pytest.mark.parametrize(
+    ("cells", "last"),
+    [
+        (["0.125", "7.500", "3.250", "1.000", "2.375"], "2.3"),
+        (["1.5e-03"] * 5, "1.5"),
+        (["1013", "1012", "1014"], "10"),
+    ],
+)
+def test_a_last_number_that_was_cut(read, cells, last):
+    text = "t,x\n" + "".join(f"0,{cell}\n" for cell in cells) + f"0,{last}"
+    with pytest.raises(InputError, match=f"line {len(cells) + 2}.*cut off"):
+        read(text)
+    assert read(text + "\n").values[-1, 0] == float(last)
+
+
+def test_a_last_number_that_may_be_whole_is_read_with_a_note(read):
+    assert "may be cut off" in read("t,x\n0,1.5\n1,2.5\n2,3").notes[-1]
+    assert "cut off" not in " ".join(read("t,x\n0,1.5\n1,2.5").notes)
+
+
+@pytest.mark.parametrize("codec", [gzip, bz2, lzma])
+def test_compressed(read, codec):
+    packed = codec.compress("t;x\n0;1,5\n".encode("utf-16"))
+    assert read(packed).values[0, 0] == 1.5
+    with pytest.raises(InputError, match="cut off"):
+        read(packed[:-9])
+
+
+def test_times_that_are_not_used_are_pointed_out(read):
+    assert "'date'" in read("date,time,x\n2025-06-30,0.5,1\n").notes[1]
+    assert "--time date+COLUMN" in read("date,k,x\n2025-06-30,1,1\n2025-06-30,2,1\n").notes[1]
+
+
+DAYS = pd.to_datetime(["2025-06-30", "2025-07-01"])
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        pd.DataFrame({"Fecha": DAYS, "Hora": ["08:00:00", "08:00:03"]}),
+        pd.DataFrame({"date": DAYS.date, "time": pd.to_timedelta(["08:00:00", "08:00:03"])}),
+        pd.DataFrame({"time": ["08:00:00", "08:00:03"]}, index=DAYS),
+        pd.DataFrame({"Time (UTC)": ["08:00:00", "08:00:03"]}, index=DAYS),
+        pd.DataFrame({"date": DAYS, "time": pd.to_timedelta([0, DAY + 3], unit="s")}),
+    ],
+)
+def test_a_frames_date_and_clock(frame):
+    assert from_frame(frame.assign(x=1), values=["x"]).seconds.tolist() == [0, DAY + 3]
