@@ -45,6 +45,7 @@ _CLOCK_LIKE = re.compile(
 )
 _DATE_LIKE = re.compile(r"(?:19|20)\d\d(?:\D{1,2}\d\d?){2}\D?|\D*\d\d?\D+(?:19|20)\d\d\D{0,3}")
 _DOTTED_CLOCK = re.compile(r"[012]?\d\.[0-5]\d\.[0-5]\d")
+_PACKED_CLOCK = re.compile(r"(?:[01]?\d|2[0-3])(?:\.[0-5]\d|(?:[0-5]\d){1,2})")
 COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d")
 _PAST_MIDNIGHT = re.compile(r"(?:(?<![-+\d:])|(?<=T))(?=[0:.]*[1-9])\d\d?:\d\d|T\d{6}")
 _DAYS_AND_CLOCK = re.compile(r"(?:-?0+ days?,? \+?)?0+:00:00(?:\.0{1,9})?")
@@ -78,6 +79,11 @@ def kind_of(cells: Sequence[str]) -> Kind | None:
     if all(map(COMPACT_DATE.fullmatch, present)):
         return Kind.DAY
     return Kind.DAY if _DATE_LIKE.fullmatch(first) and not NUMBER_LIKE.fullmatch(first) else None
+
+
+def may_be_packed_clock(cells: Sequence[str]) -> bool:
+    """Whether numbers could all be clock times, as 0950, 9.50 and 095000 could."""
+    return bool(cells) and all(_PACKED_CLOCK.fullmatch(cell.strip()) for cell in cells)
 
 
 def only_days(cells: Sequence[str]) -> bool:

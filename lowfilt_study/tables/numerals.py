@@ -103,7 +103,8 @@ def _tidied(column: Column, missing: Sequence[str]) -> Column:
     cells, text = column.cells, column.text
     plain = text.isascii() and text.count("\n") == len(cells) - 1
     if plain and not missing and not text.encode().translate(None, b"0123456789.,eE+-\n"):
-        if MISSING.isdisjoint(cells):
+        # What marks a missing value with these characters is short, and hashing is slow.
+        if MISSING.isdisjoint([cell for cell in cells if len(cell) < 4]):
             return column
     elif not plain:
         cells = [cell.translate(_TYPOGRAPHY) for cell in cells]

@@ -28,7 +28,8 @@ def check_order(
 ) -> None:
     """Raise unless time never falls within a label, or `sort` is allowed and would mend that."""
     before, after = _neighbours(labels, len(timeline.seconds))
-    steps = timeline.seconds[after] - timeline.seconds[before]
+    seconds = timeline.seconds
+    steps = np.diff(seconds) if labels is None else seconds[after] - seconds[before]
     falls = np.flatnonzero(steps < 0)
     for companion in companions:
         if not vocabulary.mentions(companion.name, vocabulary.OTHER_TIMES):
@@ -42,7 +43,7 @@ def check_order(
         return
     step = wrap[0] if wrap else falls[0]
     remedy = wrap[1] if wrap else _usual_remedy(timeline)
-    if labels is None and (name := _label_that_orders(timeline.seconds, other_columns())):
+    if labels is None and (name := _label_that_orders(seconds, other_columns())):
         remedy = (
             f"It is in order for each value of column {quoted(name)}: give --by "
             f"{shlex.quote(name)} to filter those apart, or else mend the time. {remedy}"
@@ -115,7 +116,10 @@ def _check_no_finer_part(
 ) -> None:
     """Refuse a time that stands still while a column such as hour or ms goes on."""
     is_day = dates.kind_of(timeline.column.sample()) is dates.Kind.DAY
-    is_clock = is_day and vocabulary.is_called(other.name, vocabulary.CLOCKS)
+    is_clock = is_day and (
+        vocabulary.is_called(other.name, vocabulary.CLOCKS)
+        or dates.may_be_packed_clock(other.sample())
+    )
     if not is_clock and not vocabulary.is_only(other.name, vocabulary.PARTS):
         return
     ties = np.flatnonzero(steps == 0)[:ROWS_SAMPLED]
@@ -155,7 +159,7 @@ def _split_time(time: Column, other: Column, row: int, verb: str) -> InputError:
     if dates.kind_of(day.sample()) is dates.Kind.DAY:
         remedy += (
             f", or give --time {shlex.quote(f'{day.name}+{clock.name}')} with the clock's "
-            "--time-format, such as '%H' or '%H%M'"
+            "--time-format, such as '%H', '%H%M' or '%H.%M'"
         )
     return time.error(
         row,

@@ -9,7 +9,7 @@ import numpy as np
 from lowfilt_study.errors import InputError
 from lowfilt_study.tables import vocabulary
 from lowfilt_study.tables.columns import folded, quoted, value_names
-from lowfilt_study.tables.dates import Kind, kind_of
+from lowfilt_study.tables.dates import Kind, kind_of, may_be_packed_clock
 from lowfilt_study.tables.vocabulary import is_called, mentions, unit_of_time, without_unit, words
 
 _OTHER_TIME_NAMES = ("t", "timestamp", "date", "datetime", "seconds")
@@ -101,7 +101,11 @@ def select(
         at
         for at, name in free.items()
         if at not in used
-        and (mentions(name, vocabulary.TIMES | vocabulary.PARTS) or kind_of(sample(at)))
+        and (
+            mentions(name, vocabulary.TIMES | vocabulary.PARTS)
+            or kind_of(sample(at))
+            or may_be_packed_clock(sample(at))
+        )
     )
     return Selection(time, clock, values, numbers, by, companions)
 

@@ -92,6 +92,10 @@ SETTLED = {
         "date,hour,x / 2025-06-30,22,1 / 2025-06-30,23,1 / 2025-07-01,0,1",
         r"--time date\+hour.*'%H'", {"time": "date+hour", "time_format": "%H"}, [3600, 3600],
     ),
+    "date and hhmm of unknown name": (
+        "date,klo,x / 2025-06-30,950,1 / 2025-06-30,1010,1",
+        r"--time date\+klo.*'%H%M'", {"time": "date+klo", "time_format": "%H%M"}, [1200],
+    ),
     "French clock": (
         "Date;Heure;x / 30/06/2025;8h00;1 / 30/06/2025;9h30;1",
         r"'Date \+ Heure'.*--time-format", {"time_format": "%Hh%M"}, [5400],
