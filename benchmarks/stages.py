@@ -19,7 +19,10 @@ def _profile(name: str) -> Sequence[object]:
     block = Block(work, range(LANES))
     next(block.frames_at([_STEPS]))
     # The last stage sums the window's second half, as the one before it does the first.
-    alone = [Stages([stage], LANES, 0.0, work.clock.step) for stage in block.stages[:-1]]
+    alone = [
+        Stages([stage], LANES, 0.0, work.clock.step)
+        for stage in [*block.parts[0].stages, block.parts[0].tallies[0]]
+    ]
     times = best_times([partial(each.run, 0, _STEPS) for each in alone], 50)
     return name, *(f"{seconds / _STEPS / LANES * 1e9:.1f}" for seconds in times)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lowfilt_study.analysis.slopes import fit_study, study_warnings, unmet
-from lowfilt_study.errors import InputError
+from lowfilt_study.errors import InputError, with_keywords
 from lowfilt_study.report.terminal import slope_table
 from lowfilt_study.results.folder import find_studies, read_study
 from lowfilt_study.results.formats import COLUMNS
@@ -46,7 +46,7 @@ class Results:
     @property
     def warnings(self) -> list[str]:
         """What the diagnostics found, in sentences."""
-        return list(study_warnings(self._study, self._slopes))
+        return list(map(with_keywords, study_warnings(self._study, self._slopes)))
 
     def figure(self) -> "Figure":
         """The errors on log-log axes, with the fits and the claimed slopes."""
@@ -61,7 +61,7 @@ class Results:
             raise AssertionError(f"{self.name}: {problem}.\n{self}")
 
     def __str__(self) -> str:
-        return slope_table(self._study, self._slopes)
+        return with_keywords(slope_table(self._study, self._slopes))
 
     def __repr__(self) -> str:
         return f"<Results of {self.name!r}>"

@@ -21,8 +21,8 @@ from lowfilt_study.spec.study import Spec
 SpecLike = Spec | str | os.PathLike[str] | Mapping[str, Any]
 
 
-def as_spec(spec: SpecLike) -> Spec:
-    return spec if isinstance(spec, Spec) else load_spec(spec)
+def as_spec(spec: SpecLike, allow_python: bool) -> Spec:
+    return spec if isinstance(spec, Spec) else load_spec(spec, allow_python=allow_python)
 
 
 def run(
@@ -33,22 +33,24 @@ def run(
     fresh: bool = False,
     scheduler: str | None = None,
     progress: bool = False,
+    allow_python: bool = False,
 ) -> Results:
     """Run a study, given as a Spec, the path of a YAML file, or a mapping.
 
     With `out`, the results go to out/<name>/ and finished batches are kept and reused, unless
-    `fresh`. Without it nothing is written. `progress` reports on standard error.
+    `fresh`. Without it nothing is written. `progress` reports on standard error. A spec that
+    names a Python file needs `allow_python`.
     """
-    (results,) = run_each(
-        [as_spec(spec)], out=None if out is None else Path(out), jobs=jobs, fresh=fresh,
+    (study,) = run_each(
+        [as_spec(spec, allow_python)], out=None if out is None else Path(out), jobs=jobs, fresh=fresh,
         scheduler=scheduler, progress=Progress(sys.stderr if progress else None),
     )  # fmt: skip
-    return results
+    return Results(study)
 
 
 def run_each(
     specs: Iterable[Spec], *, out: Path | None, progress: Progress, **options: Any
-) -> Iterator[Results]:
+) -> Iterator[Study]:
     """Everything that can be refused is refused before the first study starts."""
     planned: dict[str, Any] = {}
     for spec in specs:
@@ -63,12 +65,12 @@ def run_each(
         planned[spec.name.casefold()] = spec, plan_study(spec)
     for spec, levels in planned.values():
         if out is None:
-            yield Results(run_study(levels, progress=progress, **options))
+            yield run_study(levels, progress=progress, **options)
             continue
         with reserving(out, spec.name) as folder:
             study = run_study(levels, kept=KeptBatches(out), progress=progress, **options)
             publish(folder, {**encode(study), FIGURE: _picture(study)})
-        yield Results(study)
+        yield study
 
 
 def _picture(study: Study) -> bytes:
@@ -77,8 +79,8 @@ def _picture(study: Study) -> bytes:
     return as_png(slopes_figure(study, fit_study(study)))
 
 
-def explain(spec: SpecLike) -> dict[str, Any]:
+def explain(spec: SpecLike, *, allow_python: bool = False) -> dict[str, Any]:
     """What the theory says of a study and what it will cost: the data of `explain --json`."""
     from lowfilt_study.engine.forecast import forecast
 
-    return forecast(as_spec(spec))
+    return forecast(as_spec(spec, allow_python))

@@ -1,21 +1,28 @@
 """Filtering recorded measurements, and simulating them."""
 
 import os
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pandas import DataFrame
 
 from lowfilt_study.api.studies import SpecLike, as_spec
+from lowfilt_study.errors import with_keywords
 from lowfilt_study.report.terminal import printable
-from lowfilt_study.tables import from_frame, read_table
+from lowfilt_study.spec import load_spec
+from lowfilt_study.spec.study import Spec
+from lowfilt_study.tables import Dialect, from_frame, read_table
 from lowfilt_study.tables.columns import value_names
+from lowfilt_study.tracking import output
 from lowfilt_study.tracking.simulation import simulate_path
 from lowfilt_study.tracking.tracker import Tracked, Tracker, column_names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+PathLike = str | os.PathLike[str]
 
 
 class Track:
@@ -26,15 +33,23 @@ class Track:
 
     @property
     def estimates(self) -> DataFrame:
-        """A row for each of the table's: `time`, each state, then `<state>_std` for each."""
-        tracked = self._tracked
-        means, variances = tracked.estimates.means, tracked.estimates.variances
-        columns = [tracked.record.times, *means.T, *np.sqrt(variances).T]
-        return DataFrame(dict(zip(column_names(tracked.model), columns, strict=True)))
+        """A row for each of the table's: any `by`, `time`, each state, then each `<state>_std`."""
+        tracked, record = self._tracked, self._tracked.record
+        columns = [record.times, *tracked.means.T, *np.sqrt(tracked.variances).T]
+        labels = {record.by: record.labels} if record.by else {}
+        return DataFrame(labels | dict(zip(column_names(tracked.model), columns, strict=True)))
+
+    @property
+    def skipped(self) -> DataFrame:
+        """For each row and each measured column, whether the gate skipped it."""
+        return DataFrame(self._tracked.skipped, columns=self._tracked.record.columns)
 
     @property
     def noise_std(self) -> tuple[float, ...]:
-        """One measurement's standard deviation in each column, as given or as estimated."""
+        """One measurement's standard deviation in each column, as given or as estimated.
+
+        For a column with a deviation in each row, it is their median.
+        """
         return self._tracked.sensor.noise_std
 
     @property
@@ -45,7 +60,7 @@ class Track:
     @property
     def summary(self) -> str:
         """The noise, the fit and any remedy, in sentences whose wording may change."""
-        return "\n".join(map(printable, self._tracked.summary))
+        return with_keywords("\n".join(map(printable, self._tracked.summary)))
 
     def figure(self) -> "Figure":
         """The estimates with bands of two standard deviations, a panel for each state."""
@@ -62,27 +77,79 @@ class Track:
 
 def track(
     spec: SpecLike,
-    data: DataFrame | str | os.PathLike[str],
+    data: DataFrame | PathLike,
     *,
     value: str | Sequence[str],
     time: str | None = None,
-    noise_std: float | Sequence[float] | None = None,
+    noise_std: float | str | Sequence[float | str] | None = None,
     filter: str | None = None,
+    gate: float | None = None,
+    by: str | None = None,
+    out: PathLike | None = None,
+    plot: PathLike | None = None,
+    set: Mapping[str, Any] | None = None,
+    allow_python: bool = False,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    time_format: str | None = None,
+    time_unit: str | None = None,
+    time_origin: str | None = None,
+    missing: str | Sequence[str] = (),
+    sort: bool = False,
 ) -> Track:
-    """Filter the measurements in a DataFrame or a text file.
+    """Filter the measurements in a DataFrame or a text file. The keywords are the command's flags.
 
     `value` names a column for each of the model's observations, and `time` the column of times.
-    `noise_std` is one measurement's standard deviation, for all columns or for each; without it
-    the noise is estimated. `filter` is a name in the spec or a kind, by default the spec's first.
+    `noise_std` is one measurement's standard deviation, or a column that holds each row's, for all
+    columns or for each; without it the noise is estimated. `filter` is a name in the spec or a
+    kind, by default the spec's first. `gate` skips a measurement that many standard deviations from
+    its prediction. `by` names a column whose values are each filtered apart.
 
     Raises InputError if the spec or the table cannot be used, and RunError, naming the row, if the
     filter's estimate stops being finite.
     """
+    dialect = Dialect(
+        encoding=encoding, delimiter=delimiter, decimal=decimal, date_order=date_order,
+        time_format=time_format, time_unit=time_unit, time_origin=time_origin,
+        missing=(missing,) if isinstance(missing, str) else tuple(missing), sort=sort,
+    )  # fmt: skip
+    if set:
+        spec = spec.document if isinstance(spec, Spec) else spec
+        spec = load_spec(spec, set, allow_python=allow_python)
+    files = [None if path is None else Path(path) for path in (out, plot)]
+    return track_to_files(
+        as_spec(spec, allow_python), data, value, time, by, dialect, *files, lambda _: None,
+        noise_std=noise_std, name=filter, gate=gate,
+    )  # fmt: skip
+
+
+def track_to_files(
+    spec: Spec, data: DataFrame | PathLike, value: str | Sequence[str], time: str | None,
+    by: str | None, dialect: Dialect, out: Path | None, plot: Path | None,
+    tell: Callable[[str], None], **options: Any,
+) -> Track:  # fmt: skip
+    """`tell` is given the summary before anything is written. `options` are a Tracker's."""
+    is_file = isinstance(data, str | os.PathLike)
+    inputs = [spec.source, *([os.fspath(data)] if is_file else [])]
+    output.check_destinations({"--out": out, "--plot": plot}, inputs)
+    if plot:
+        from lowfilt_study.tracking.plot import as_picture, picture_format
+
+        form = picture_format(plot)
     columns = value_names(value)
-    tracker = Tracker(as_spec(spec), len(columns), noise_std, filter)
-    if isinstance(data, str | os.PathLike):
-        return Track(tracker.run(read_table(data, values=columns, time=time)))
-    return Track(tracker.run(from_frame(data, values=columns, time=time)))
+    tracker = Tracker(spec, len(columns), **options)
+    table = (read_table if is_file else from_frame)(
+        data, values=columns, time=time, dialect=dialect, numbers=tracker.further_columns, by=by
+    )
+    found = Track(tracked := tracker.run(table))
+    tell("\n".join(map(printable, tracked.summary)))
+    if plot:
+        output.write([as_picture(found.figure(), form)], plot)
+    if out:
+        output.write(output.csv_blocks(found.estimates, by is not None), out)
+    return found
 
 
 def simulate(
@@ -91,6 +158,7 @@ def simulate(
     epsilon: float | None = None,
     step: float | None = None,
     seed: int | None = None,
+    allow_python: bool = False,
 ) -> DataFrame:
     """One path up to the spec's horizon: `time`, the measurements, then the true states.
 
@@ -98,6 +166,6 @@ def simulate(
     `attrs["noise_std"]` hold the arguments that `track` needs. The defaults are the spec's largest
     ε, a tenth of the study's step between rows, and the spec's seed.
     """
-    simulated = simulate_path(as_spec(spec), epsilon, step, seed)
+    simulated = simulate_path(as_spec(spec, allow_python), epsilon, step, seed)
     simulated.table.attrs.update(value=simulated.measured, noise_std=simulated.noise_std)
     return simulated.table

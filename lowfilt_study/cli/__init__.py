@@ -26,7 +26,7 @@ class _Commands(click.Group):
         try:
             return super().invoke(context)
         except LowfiltError as error:
-            streams.tell(f"error: {error}")
+            streams.tell(f"error: {error.with_flags}")
             context.exit(error.exit_status)
         except MemoryError:
             streams.tell("error: out of memory. Use fewer paths, particles or workers.")

@@ -13,6 +13,9 @@ set_option = click.option(
     metavar="KEY=VALUE",
     help="Change a key or a parameter of the spec, as in --set G=0.8 --set epsilon=[1e-2,1e-3].",
 )
+allow_python_option = click.option(
+    "--allow-python", is_flag=True, help="Let the spec import and run the Python files it names."
+)
 
 
 def overrides(settings: Iterable[str], **numbers: int | None) -> dict[str, object]:

@@ -15,18 +15,21 @@ def _examples() -> dict[str, Path]:
     package = Path(__file__).parents[1]
     # A wheel carries the checkout's configs/ inside the package.
     folder = package / "examples" if (package / "examples").is_dir() else package.parent / "configs"
-    return {file.stem: file for file in sorted(folder.glob("*.yaml"))}
+    files = sorted([*folder.glob("*.yaml"), *folder.glob("*.py")])
+    return {file.name.removesuffix(".yaml"): file for file in files}
 
 
 @click.command()
 @click.argument("name", required=False)
 def example(name: str | None) -> None:
-    """List the shipped specs, or print one."""
+    """List the shipped specs and the Python files that they name, or print one."""
     examples = _examples()
     if name is None:
         for stem, file in examples.items():
-            description = re.search(r"^description: *(.*)", file.read_text("utf-8"), re.MULTILINE)
-            show(f"{stem:<{max(map(len, examples))}}  {description[1] if description else ''}")
+            about = re.search(
+                r'^(?:description: *|""")([^"\n]*)', file.read_text("utf-8"), re.MULTILINE
+            )
+            show(f"{stem:<{max(map(len, examples))}}  {about[1] if about else ''}")
     elif chosen := examples.get(name.removesuffix(".yaml")):
         show(chosen.read_text("utf-8"), end="")
     else:

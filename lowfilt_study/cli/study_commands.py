@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from lowfilt_study.cli import interrupt
-from lowfilt_study.cli.options import overrides, set_option
+from lowfilt_study.cli.options import allow_python_option, overrides, set_option
 from lowfilt_study.cli.streams import show, warn
 
 _paths = click.option("--paths", type=int, help="The number of paths, in place of the spec's.")
@@ -26,25 +26,29 @@ _paths = click.option("--paths", type=int, help="The number of paths, in place o
 @set_option
 @click.option("--fresh", is_flag=True, help="Recompute batches that are already kept.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@allow_python_option
 def run(
     specs: tuple[str, ...], paths: int | None, seed: int | None, settings: tuple[str, ...],
-    **options: Any,
+    allow_python: bool, **options: Any,
 ) -> None:  # fmt: skip
     """Run each study and print its slopes."""
     interrupt.advice = "Finished batches are kept: run the same command again to resume"
     interrupt.advice += " (without --fresh)." if options["fresh"] else "."
+    from lowfilt_study.analysis.slopes import fit_study, study_warnings
     from lowfilt_study.api.studies import run_each
     from lowfilt_study.fanout.address import check_address
     from lowfilt_study.fanout.progress import Progress
+    from lowfilt_study.report.terminal import slope_table
     from lowfilt_study.spec import load_spec
 
     if options["scheduler"] is not None:
         check_address(options["scheduler"])
     changes = overrides(settings, paths=paths, seed=seed)
-    loaded = [load_spec(spec, changes) for spec in specs]
-    for results in run_each(loaded, progress=Progress(sys.stderr), **options):
-        show(f"{results}\n")
-        warn(results.warnings, f"{results.name}: ")
+    loaded = [load_spec(spec, changes, allow_python=allow_python) for spec in specs]
+    for study in run_each(loaded, progress=Progress(sys.stderr), **options):
+        slopes = fit_study(study)
+        show(f"{slope_table(study, slopes)}\n")
+        warn(study_warnings(study, slopes), f"{study.name}: ")
 
 
 @click.command()
@@ -52,13 +56,18 @@ def run(
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @_paths
 @set_option
-def explain(spec: str, as_json: bool, paths: int | None, settings: tuple[str, ...]) -> None:
+@allow_python_option
+def explain(
+    spec: str, as_json: bool, paths: int | None, settings: tuple[str, ...], allow_python: bool
+) -> None:
     """Say what the theory predicts and what a run will cost."""
     from lowfilt_study.api import studies
     from lowfilt_study.report.explanation_text import explanation_text
     from lowfilt_study.spec import load_spec
 
-    found = studies.explain(load_spec(spec, overrides(settings, paths=paths)))
+    found = studies.explain(
+        load_spec(spec, overrides(settings, paths=paths), allow_python=allow_python)
+    )
     show(json.dumps(found, indent=2, allow_nan=False) if as_json else explanation_text(found))
     for case in found["cases"]:
         warn(case["warnings"], f"{case['case']}: " if case["case"] else "")

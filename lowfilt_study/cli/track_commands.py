@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from lowfilt_study.cli.options import overrides, set_option
+from lowfilt_study.cli.options import allow_python_option, overrides, set_option
+from lowfilt_study.cli.streams import tell
 
 _FILE = click.Path(path_type=Path, readable=False)
 _out = click.option(
@@ -52,15 +53,21 @@ class _TakesLists(click.Command):
     "--value", "values", metavar="COLUMN...", multiple=True, required=True,
     help="The measured columns, one for each of the model's observations.",
 )  # fmt: skip
-@click.option("--time", metavar="COLUMN", help="The column of times. Default: time.")
+@click.option("--time", metavar="COLUMN", help="The column of times, or DATE+CLOCK. Default: time.")
 @click.option(
-    "--noise-std", type=float, metavar="S...", multiple=True,
-    help="One measurement's standard deviation, for all columns or each. Default: estimated.",
+    "--noise-std", metavar="S|COLUMN...", multiple=True,
+    help="One measurement's standard deviation, or a column that holds each row's; for all columns "
+    "or each. Default: estimated.",
 )  # fmt: skip
 @click.option(
     "--filter", "name", metavar="NAME",
     help="A filter of the spec, or a kind such as ekf. Default: the spec's first.",
 )  # fmt: skip
+@click.option(
+    "--gate", type=float, metavar="K",
+    help="Skip a measurement over K standard deviations from its prediction.",
+)  # fmt: skip
+@click.option("--by", metavar="COLUMN", help="Filter the rows of each value of this column apart.")
 @_out
 @click.option("--plot", type=_FILE, metavar="FILE", help="Draw the estimates: .png, .pdf or .svg.")
 @set_option
@@ -71,36 +78,39 @@ class _TakesLists(click.Command):
 @click.option("--time-format", metavar="FORMAT", help="A strptime format, seconds, or excel.")
 @click.option("--missing", metavar="TEXT", multiple=True, help="Also means no measurement.")
 @click.option("--sort", is_flag=True, help="Put the rows in order of time.")
+@click.option("--time-unit", metavar="s|ms|us|ns|min|h|d", help="Convert numeric times to seconds.")
+@click.option("--time-origin", metavar="first", help="Count t from the first row.")
+@allow_python_option
 def track(
-    spec: str, data: str, values: tuple[str, ...], time: str | None, noise_std: tuple[float, ...],
-    name: str | None, out: Path | None, plot: Path | None, settings: tuple[str, ...],
-    **dialect: Any,
+    spec: str, data: str, values: tuple[str, ...], time: str | None, noise_std: tuple[str, ...],
+    name: str | None, gate: float | None, by: str | None, out: Path | None, plot: Path | None,
+    settings: tuple[str, ...], allow_python: bool, **dialect: Any,
 ) -> None:  # fmt: skip
     """Filter recorded measurements.
 
-    DATA is a table with a header, or - for standard input. The result is CSV: time, each state,
-    and each state's standard deviation. Standard error says whether the model fits.
+    DATA is a table, or - for standard input. The result is CSV: time, each state, and each state's
+    standard deviation. Standard error says whether the model fits.
     """
-    from lowfilt_study.api.tracks import Track
+    from lowfilt_study.api.tracks import track_to_files
     from lowfilt_study.spec import load_spec
-    from lowfilt_study.tables import Dialect, read_table
+    from lowfilt_study.tables import Dialect
     from lowfilt_study.tracking import output
-    from lowfilt_study.tracking.tracker import Tracker
 
-    output.check_destinations({"--out": out, "--plot": plot}, [spec, data])
-    if plot:
-        from lowfilt_study.tracking.plot import as_picture, picture_format
+    # The summary comes first, so that it is still seen when a reader such as `head` leaves early.
+    found = track_to_files(
+        load_spec(spec, overrides(settings), allow_python=allow_python), data, values, time, by,
+        Dialect(**dialect), out, plot, tell, name=name, gate=gate,
+        noise_std=list(map(_number_or_name, noise_std)) or None,
+    )  # fmt: skip
+    if out is None:
+        output.write(output.csv_blocks(found.estimates, by is not None), None)
 
-        form = picture_format(plot)
-    tracker = Tracker(load_spec(spec, overrides(settings)), len(values), noise_std or None, name)
-    found = Track(
-        tracker.run(read_table(data, values=values, time=time, dialect=Dialect(**dialect)))
-    )
-    # First, so that it is still seen when a reader such as `head` closes the pipe.
-    click.echo(found.summary, err=True)
-    if plot:
-        output.write([as_picture(found.figure(), form)], plot)
-    output.write(output.csv_blocks(found.estimates), out)
+
+def _number_or_name(word: str) -> float | str:
+    try:
+        return float(word)
+    except ValueError:
+        return word
 
 
 @click.command()
@@ -112,7 +122,10 @@ def track(
 @click.option("--seed", type=int, metavar="N", help="The seed, in place of the spec's.")
 @set_option
 @_out
-def simulate(spec: str, settings: tuple[str, ...], out: Path | None, **options: Any) -> None:
+@allow_python_option
+def simulate(
+    spec: str, settings: tuple[str, ...], out: Path | None, allow_python: bool, **options: Any
+) -> None:
     """Write one path with its measurements, in the form that track reads.
 
     The result is CSV: time, the measurements, and the true states.
@@ -123,11 +136,12 @@ def simulate(spec: str, settings: tuple[str, ...], out: Path | None, **options: 
     from lowfilt_study.tracking.simulation import simulate_path
 
     output.check_destinations({"--out": out}, [spec])
-    path = simulate_path(load_spec(spec, overrides(settings)), **options)
+    path = simulate_path(load_spec(spec, overrides(settings), allow_python=allow_python), **options)
     noises = [f"{std:.6g}" for std in path.noise_std]
     command = [
         "lowfilt", "track", spec, str(out or "-"), "--value", *path.measured,
         "--noise-std", *noises, *(word for each in settings for word in ("--set", each)),
+        *["--allow-python"] * allow_python,
     ]  # fmt: skip
     level = f" at eps = {path.epsilon:g}" if path.epsilon else ""
     for line in (

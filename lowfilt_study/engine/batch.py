@@ -4,7 +4,7 @@ A path's numbers do not depend on the batch that it is in.
 """
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lowfilt_study.engine.level import HALVINGS, Work
-from lowfilt_study.engine.plans import DEPTH, Plan, Tables
-from lowfilt_study.engine.tally import joined, read_tally
+from lowfilt_study.engine.plans import DEPTH, Plan, Runner, Tables, time_loop
+from lowfilt_study.engine.tally import Term, joined, read_tally
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.program import LANES
-from lowfilt_study.kernels.stages import Floats, Stage, Stages, table
+from lowfilt_study.kernels.stages import Floats, Stage, table
+from lowfilt_study.model.clock import Clock
 from lowfilt_study.model.signal import FILTER_STREAM, Signal
 
 # The first paths keep their frames at a bounded number of steps.
@@ -45,10 +46,11 @@ class Outcome(NamedTuple):
     frames: Floats
 
 
-def watched_steps(steps: int) -> NDArray[np.int64]:
-    """Dense at the start, where the errors settle, and even after it."""
-    spaced = np.concatenate([np.geomspace(1, steps, 120), np.linspace(1, steps, 360)])
-    return np.unique(spaced.round().astype(np.int64)) - 1
+def watched_steps(clock: Clock) -> NDArray[np.int64]:
+    """Among those at which errors are read: dense at the start, where they settle, then even."""
+    read = range(clock.steps)[clock.measured.start :: clock.measured.step]
+    spaced = np.concatenate([np.geomspace(1, len(read), 120), np.linspace(1, len(read), 360)])
+    return read.start + read.step * (np.unique(spaced.round().astype(np.int64)) - 1)
 
 
 def among_first(count: int, work: Work, paths: range) -> int:
@@ -57,7 +59,7 @@ def among_first(count: int, work: Work, paths: range) -> int:
 
 
 def empty_outcome(work: Work, paths: range) -> Outcome:
-    steps, terms = len(watched_steps(work.clock.steps)), len(work.terms)
+    steps, terms = len(watched_steps(work.clock)), len(work.terms)
     return Outcome(
         np.empty((terms, len(paths))),
         np.empty((2, terms, among_first(TREND_PATHS, work, paths))),
@@ -65,47 +67,65 @@ def empty_outcome(work: Work, paths: range) -> Outcome:
     )
 
 
-class Block:
-    """The signal, the filters and the tally, for paths that share one group of lanes."""
+def _lanes(paths: range) -> list[range]:
+    edges = [paths.start, *range((paths.start // LANES + 1) * LANES, paths.stop, LANES), paths.stop]
+    return list(itertools.starmap(range, itertools.pairwise(edges)))
 
-    def __init__(self, work: Work, paths: range) -> None:
-        self._work, self._lanes = work, len(paths)
-        self._depth = 1 if all(entry.plan.is_stage for entry in work.filters) else DEPTH
-        self._frames = table(self._depth, work.rows)
-        self._start = self._stop = 0
-        signal = Signal(work.signal, work.key, paths, HALVINGS.get(work.variant, 0))
+
+class _Lanes:
+    """The signal, the light filters and the tally, for paths that share one group of lanes."""
+
+    def __init__(self, work: Work, paths: range, depth: int) -> None:
+        self.paths, self.frames, clock = paths, table(depth, work.rows), work.clock
+        halvings = HALVINGS.get(work.variant, 0)
+        signal = Signal(work.signal, work.key, paths, halvings, clock.measured)
 
         def first_mean(plan: Plan) -> Floats:
             mean = table(work.states)
             mean[:] = signal.state if work.variant == "true start" else np.array(plan.mean)[:, None]
             return mean
 
-        measurements = self._frames[:, : work.signal.program.output_rows - work.states]
-        started = [
-            entry.plan.start(
-                Tables(
-                    work.clock, (*work.key, FILTER_STREAM, entry.stream), paths,
-                    first_mean(entry.plan), measurements,
-                    self._frames[:, entry.row : entry.end(work.states)], signal,
-                )
+        measurements = self.frames[:, : work.signal.program.output_rows - work.states]
+        self.tables = [
+            Tables(
+                clock, (*work.key, FILTER_STREAM, entry.stream), paths, first_mean(entry.plan),
+                measurements, self.frames[:, entry.row : entry.end(work.states)], signal,
             )
             for entry in work.filters
         ]  # fmt: skip
-        self._tallies = tallies = [
-            Stage(load(work.tally), table(work.tally.state_rows), self._frames, table(0), half)
-            for half in work.clock.window_halves
+        self.stages = signal.stages(self.frames)
+        for entry, tables in zip(work.filters, self.tables, strict=True):
+            self.stages += entry.plan.stages(tables) if entry.plan.is_stage else []
+        self.tallies = [
+            Stage(load(work.tally), table(work.tally.state_rows), self.frames, table(0), half)
+            for half in clock.window_halves
         ]
-        stages = [*signal.stages(self._frames), *(s for s in started if isinstance(s, Stage))]
-        runners = [each for each in started if not isinstance(each, Stage)]
 
-        def loop(chosen: list[Stage]) -> Stages:
-            return Stages(chosen, len(paths), work.clock.first_time, work.clock.step)
+    def read(self, terms: tuple[Term, ...]) -> Floats:
+        halves = [read_tally(terms, tally.state, len(tally.steps)) for tally in self.tallies]
+        return np.array(halves)[..., : len(self.paths)]
+
+
+class Block:
+    """Paths that go through time together."""
+
+    def __init__(self, work: Work, paths: range) -> None:
+        self._work, self._start, self._stop = work, 0, 0
+        self._depth = 1 if all(entry.plan.is_stage for entry in work.filters) else DEPTH
+        self.parts = parts = [_Lanes(work, lanes, self._depth) for lanes in _lanes(paths)]
+        runners = [
+            entry.plan.runner([part.tables[index] for part in parts])
+            for index, entry in enumerate(work.filters)
+            if not entry.plan.is_stage
+        ]
+
+        def loops(chosen: Callable[[_Lanes], list[Stage]]) -> list[Runner]:
+            return [time_loop(chosen(part), work.clock, part.paths).run for part in parts]
 
         # Runners come between the light filters and the tally, so they split the loop in two.
-        self.stages = [*stages, *tallies]
-        self._passes = (
-            [loop(stages).run, *runners, loop(tallies).run] if runners else [loop(self.stages).run]
-        )
+        self._passes = loops(lambda part: part.stages + part.tallies)
+        if runners:
+            self._passes = [*loops(lambda p: p.stages), *runners, *loops(lambda p: p.tallies)]
 
     def frames_at(self, steps: Iterable[int]) -> Iterator[Floats]:
         """Go on to each of these rising steps, and give its frame."""
@@ -116,34 +136,32 @@ class Block:
                 self._stop = step + 1 if self._depth == 1 else ahead
                 for run in self._passes:
                     run(self._start, self._stop)
-            yield self._frames[(step - self._start) % self._depth, :, : self._lanes].copy()
+            place = (step - self._start) % self._depth
+            yield np.hstack([part.frames[place, :, : len(part.paths)] for part in self.parts])
 
     def finish(self) -> tuple[Floats, Floats]:
         """The norms over the window, and over each half of it."""
-        terms = self._work.terms
+        terms, counts = self._work.terms, list(map(len, self._work.clock.window_halves))
         next(self.frames_at([self._work.clock.steps - 1]))
-        counts = [len(tally.steps) for tally in self._tallies]
-        halves = [read_tally(terms, tally.state, len(tally.steps)) for tally in self._tallies]
-        parts = np.array(halves)[..., : self._lanes]
-        return joined(terms, parts, counts), parts
+        halves = np.concatenate([part.read(terms) for part in self.parts], axis=-1)
+        return joined(terms, halves, counts), halves
 
 
 def run_batch(batch: Batch) -> Outcome:
     work, paths = batch
-    edges = [paths.start, *range((paths.start // LANES + 1) * LANES, paths.stop, LANES), paths.stop]
     outcome = empty_outcome(work, paths)
     with np.errstate(all="ignore"):
-        for lanes in itertools.starmap(range, itertools.pairwise(edges)):
-            block, own = Block(work, lanes), slice(lanes[0] - paths[0], lanes.stop - paths[0])
+        for together in [paths] if work.groups else _lanes(paths):
+            block = Block(work, together)
+            own = slice(together[0] - paths[0], together.stop - paths[0])
             if work.variant == "true start":
-                outcome.norms[:, own] = _unless_merged(work, lanes, block)
+                outcome.norms[:, own] = _unless_merged(work, together, block)
                 continue
-            if among_first(WATCHED_PATHS, work, lanes):
-                steps = watched_steps(work.clock.steps).tolist()
-                outcome.frames[..., own] = list(block.frames_at(steps))
+            if watched := among_first(WATCHED_PATHS, work, together):
+                frames = block.frames_at(watched_steps(work.clock).tolist())
+                outcome.frames[..., own] = [frame[:, :watched] for frame in frames]
             outcome.norms[:, own], halves = block.finish()
-            if among_first(TREND_PATHS, work, lanes):
-                outcome.halves[..., own] = halves
+            outcome.halves[..., own] = halves[..., : among_first(TREND_PATHS, work, together)]
     return outcome
 
 
@@ -158,7 +176,7 @@ def _unless_merged(work: Work, paths: range, from_truth: Block) -> Floats:
     ):
         for flags, entry, rows in zip(merged, work.filters, layouts, strict=True):
             allowed = np.array(work.closeness)[:, None]
-            if entry.stream:
+            if entry.stream and "own_error" in rows:
                 # Particles never meet exactly.
                 allowed = (
                     allowed + np.abs(first[rows["own_error"]]) + np.abs(second[rows["own_error"]])

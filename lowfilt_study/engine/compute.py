@@ -115,6 +115,9 @@ class Computer:
 
 def _split(gap: Batch, seconds_per_worker: float, is_shared: bool) -> Iterator[Batch]:
     work, paths = gap
+    if work.groups:
+        groups = itertools.starmap(range, itertools.pairwise(work.groups))
+        return (Batch(work, group) for group in groups if group.start in paths)
     target = min(max(seconds_per_worker / _BATCHES_PER_WORKER, _SHORTEST_SECONDS), _LONGEST_SECONDS)
     size = max(int(target / work.seconds_per_path), 1)
     if size >= LANES:

@@ -54,6 +54,7 @@ def _level(level: Level, workers: int) -> dict[str, Any]:
         "burn_in": setting.burn_in,
         "until": setting.until,
         "time_scale": setting.time_scale,
+        "own_time_scale": setting.own_time_scale,
         "step": setting.clock.step,
         "steps": setting.clock.steps,
         "seconds": level.seconds / workers,

@@ -11,16 +11,21 @@ from typing import Any, Literal, NamedTuple
 
 import numba
 import numpy as np
+from sympy import ImmutableMatrix as Matrix
 
 from lowfilt_study.engine.looking_ahead import plan_looking_ahead
-from lowfilt_study.engine.plans import Plan, Scheduled, plan_recursion
+from lowfilt_study.engine.plans import Plan, plan_follower, plan_recursion
 from lowfilt_study.engine.tally import Term, trace_tally
-from lowfilt_study.filters.contract import PER_STATE, Filter, Follower, Output, Recursion
+from lowfilt_study.errors import InputError
+from lowfilt_study.filters.contract import Filter, Follower, Misfit, Recursion
+from lowfilt_study.filters.following import Output, output_rows
+from lowfilt_study.kernels.algebra import Tensor
 from lowfilt_study.kernels.fingerprint import code_version, digest
 from lowfilt_study.kernels.normals import Key
-from lowfilt_study.kernels.program import Program
+from lowfilt_study.kernels.program import LANES, Program
+from lowfilt_study.kernels.trace import Scalar
 from lowfilt_study.model.clock import Clock
-from lowfilt_study.model.scheme import Scheme
+from lowfilt_study.model.scheme import Scheme, study_scheme
 from lowfilt_study.model.signal import SignalPlan, plan_signal
 from lowfilt_study.model.symbolic import Model
 from lowfilt_study.results.claims import SIGNAL, SKEWNESS
@@ -39,7 +44,9 @@ _ALL_PAIRS_UP_TO = 5
 # A few milliseconds of light filters.
 _FREE_STEPS = 300_000
 # Some two thousand of the filter's time scales.
-_BRIEF_STEPS = 10_000
+_BRIEF_STEPS, _BRIEF_MEASUREMENTS = 10_000, 500
+# Enough for a check to see a bias of 1%, as a rule.
+_FIRST_GROUP = 16
 # From `make bench`.
 _DRAW_NANOSECONDS = 1.4
 
@@ -53,9 +60,7 @@ class FrameEntry:
     stream: int
 
     def rows(self, states: int) -> dict[Output, range]:
-        sizes = [states if output in PER_STATE else 1 for output in self.plan.outputs]
-        bounds = itertools.pairwise(itertools.accumulate(sizes, initial=self.row))
-        return dict(zip(self.plan.outputs, itertools.starmap(range, bounds), strict=True))
+        return output_rows(self.plan.outputs, states, 0, self.row)
 
     def end(self, states: int) -> int:
         return self.rows(states)[self.plan.outputs[-1]].stop
@@ -77,6 +82,9 @@ class Work:
     tally: Program
     # Two runs of a filter this close in each component have forgotten their different starts.
     closeness: tuple[float, ...]
+    # If a filter takes more paths together than there are lanes: where each such group begins, and
+    # where the last ends. A path's numbers may depend on its group, so groups are never split.
+    groups: tuple[int, ...]
 
     @property
     def states(self) -> int:
@@ -88,7 +96,11 @@ class Work:
 
     @property
     def is_vectorised(self) -> bool:
-        return all(entry.plan.is_vectorised for entry in self.filters)
+        return all(entry.plan.width > 1 for entry in self.filters)
+
+    @property
+    def is_light(self) -> bool:
+        return all(entry.plan.is_light for entry in self.filters)
 
     @property
     def programs(self) -> list[Program]:
@@ -110,7 +122,7 @@ class Work:
 
 def _plan(form: Filter, scheme: Scheme) -> Plan:
     if isinstance(form, Follower):
-        return Scheduled(tuple(scheme.first_law[0].tolist()), form.plan(scheme))
+        return plan_follower(form, scheme)
     assert isinstance(form, Recursion)
     return (plan_looking_ahead if form.looks_ahead else plan_recursion)(form, scheme)
 
@@ -122,9 +134,21 @@ def _plans(
     row, filters = model.observations + model.states, []
     for name, each in named:
         stream = zlib.crc32(name.encode()) + 1 if each.draws_noise else 0
-        filters.append(FrameEntry(_plan(each.form, Scheme(each.model, epsilon, step)), row, stream))
+        try:
+            plan = _plan(each.form, study_scheme(each.model, epsilon, step))
+        except Misfit as misfit:
+            raise Misfit(name, misfit) from None
+        filters.append(FrameEntry(plan, row, stream))
         row = filters[-1].end(model.states)
-    return plan_signal(Scheme(model, epsilon, step)), tuple(filters)
+    return plan_signal(study_scheme(model, epsilon, step)), tuple(filters)
+
+
+def _groups(width: int, paths: int) -> tuple[int, ...]:
+    """A small group for the checks, and then equal ones."""
+    if width <= LANES:
+        return ()
+    first = min(_FIRST_GROUP, paths)
+    return 0, *np.linspace(first, paths, math.ceil((paths - first) / width) + 1, dtype=int).tolist()
 
 
 class Effort(NamedTuple):
@@ -143,12 +167,12 @@ class Effort(NamedTuple):
 def _brief(setting: Setting) -> Clock:
     """The step's bias shows well within the start of a long horizon, unless surprises may come."""
     clock = setting.clock
-    steps = max(_BRIEF_STEPS, clock.steps // 8)
+    steps = max(_BRIEF_STEPS, clock.steps // 8, _BRIEF_MEASUREMENTS * (clock.interval or 1))
     if not setting.is_foreseen or 1.5 * steps > clock.steps:
         return clock
     unread = (clock.steps - clock.window.stop) * steps // clock.steps
     first = min(clock.window.start, (steps - unread) // 2)
-    return replace(clock, steps=steps, window=range(first, steps - unread))
+    return replace(clock, steps=steps).with_window(first, steps - unread)
 
 
 class Level:
@@ -168,7 +192,8 @@ class Level:
             name: entry.rows(n) for name, entry in zip(case.filters, filters, strict=True)
         }
         self.terms = {term: index for index, term in enumerate(dict.fromkeys(self._terms()))}
-        self._tally = trace_tally(tuple(self.terms), filters[-1].end(n))
+        self._tally = trace_tally(tuple(self.terms), filters[-1].end(n), self.metric)
+        self.groups = _groups(max(entry.plan.width for entry in filters), spec.paths)
         brief = clock if effort.checks_whole_horizon else _brief(setting).halved(effort.halvings)
         self.work = {
             variant: self._work(variant, brief.halved(times)) for variant, times in HALVINGS.items()
@@ -183,7 +208,18 @@ class Level:
 
     def _plans(self, clock: Clock) -> tuple[SignalPlan, tuple[FrameEntry, ...]]:
         filters = tuple(self.case.filters.items())
-        return _plans(self.case.model, filters, self.setting.epsilon, clock.step)
+        try:
+            return _plans(self.case.model, filters, self.setting.epsilon, clock.step)
+        except Misfit as misfit:
+            name, reason = misfit.args
+            place = self.spec.place(f"filters.{name}")
+            raise InputError(f"{place}: the filter {name!r} cannot run: {reason}") from None
+
+    def metric(self, number: int, t: Scalar, first: Tensor, second: Tensor) -> Scalar:
+        """Of the difference between the states that two vectors begin with."""
+        model, formula = self.case.model, Matrix([list(self.case.metrics.values())[number]])
+        difference = first[: model.states] - second[: model.states]
+        return model.at(formula, t, difference, self.setting.epsilon)[0, 0]
 
     def _work(self, variant: Variant, clock: Clock) -> Work:
         setting = self.setting
@@ -202,6 +238,7 @@ class Level:
             terms=tuple(self.terms),
             tally=self._tally,
             closeness=closeness if variant == "true start" else (),
+            groups=self.groups,
         )
 
     def with_effort(self, **changes: Any) -> "Level":
@@ -212,10 +249,13 @@ class Level:
         paths = self.spec.paths
         if variant == "plain":
             return paths
-        is_light = self.work["brief"].is_vectorised
-        free = max(_FREE_STEPS // self.clock.steps, 8) if is_light else 4
+        brief = self.work["brief"]
+        free = max(
+            _FREE_STEPS // self.clock.steps * brief.is_light, 8 if brief.is_vectorised else 4
+        )
         asked = self.effort.step_paths if variant in HALVINGS else self.effort.end_paths
-        return min(max(min(max(paths // 50, free), 256), asked), paths)
+        wanted = min(max(min(max(paths // 50, free), 256), asked), paths)
+        return next((edge for edge in self.groups if edge >= wanted), wanted)
 
     @property
     def wanted(self) -> dict[Work, int]:
@@ -231,6 +271,9 @@ class Level:
         return sum(work.seconds_per_path * paths for work, paths in self.wanted.items())
 
     def difference(self, name: str, other: str, component: int, norm: float) -> Term:
+        if (metric := component - self.case.model.states) >= 0:
+            first, second = (self.rows[each]["estimate"][0] for each in (other, name))
+            return Term(first, second, norm, metric=metric)
         first, second = sorted(self.rows[each]["estimate"][component] for each in (name, other))
         return Term(first, second, norm)
 
@@ -244,7 +287,7 @@ class Level:
     def _terms(self) -> Iterator[Term]:
         filters, norms = self.case.filters, sorted({2.0, *self.spec.norms})
         asked = {frozenset(pair) for pair in self.spec.comparisons if SKEWNESS not in pair}
-        references = {name for name, each in filters.items() if each.is_conditional_mean}
+        references = {name for name, each in filters.items() if each.is_reference}
         for component in range(self.case.model.states):
             for pair in itertools.combinations(self.rows, 2):
                 is_needed = frozenset(pair) in asked or {SIGNAL, *references} & set(pair)
@@ -255,8 +298,12 @@ class Level:
                     yield from (self.from_start(each, component) for each in (SIGNAL, name))
                 sizes = [self.size(name, "skewness", component, norm) for norm in norms]
                 sizes += [self.size(name, own, component, 2.0) for own in _OWN_ERRORS]
+                sizes += [self.size(name, "variance", component, 1.0)]
                 sizes += [self.size(name, gauge, 0, norm) for gauge, norm in GAUGES.items()]
                 yield from filter(None, sizes)
+        for component in range(self.case.model.states, len(self.case.components)):
+            for pair in (pair for pair in self.spec.comparisons if SKEWNESS not in pair):
+                yield from (self.difference(*pair, component, norm) for norm in norms)
 
 
 _OWN_ERRORS: tuple[Output, ...] = ("own_error", "own_skewness_error")

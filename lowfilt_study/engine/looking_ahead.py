@@ -1,20 +1,22 @@
 """Driving a filter that looks ahead, in bounded memory.
 
-Let δ be the smoothed state less its prediction. Going backwards, δ ← offset + gain · δ, and such
-affine maps compose going forwards. So one look ahead gives δ at the ends of up to DEPTH segments;
-each segment is split again when its turn comes, until it fits in memory. This is exact, and costs
-one more pass for each factor of DEPTH in the number of steps.
+Let δ be the true state less its prediction. Going backwards, δ ← offset + gain · δ + noise, and such
+links compose going forwards. So one look ahead gives the law of δ at the ends of up to DEPTH
+segments; each segment is split again when its turn comes, until it fits in memory. This is exact,
+and costs one more pass for each factor of DEPTH in the number of steps.
+
+A law is the matrix [covariance | mean], and a link is [gain | its noise's covariance | offset].
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from lowfilt_study.engine.plans import DEPTH, Fused, Plan, Runner, Tables, fuse
+from lowfilt_study.engine.plans import DEPTH, Fused, Plan, Runner, Tables, fuse, time_loop
 from lowfilt_study.filters.contract import Recursion
-from lowfilt_study.kernels.algebra import Tensor
+from lowfilt_study.kernels.algebra import Factored, Tensor
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.program import LANES, Program, trace_program
 from lowfilt_study.kernels.stages import Floats, Stage, Stages, table
@@ -23,28 +25,39 @@ from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.signal import Signal
 
 
-def _compose(n: int, _: Tensor, so_far: Tensor, maps: Tensor) -> tuple[Tensor, list[Scalar]]:
-    so_far = so_far.reshape(n, n + 1)
-    composed = so_far[:, :n] @ maps.reshape(n, n + 1)
-    composed[:, n] = composed[:, n] + so_far[:, n]
-    return composed.ravel(), []
+def _as_law(mean: Tensor, covariance: Factored) -> Tensor:
+    lower, diagonal = covariance
+    return np.column_stack([(lower * diagonal) @ lower.T, mean])
 
 
-def _backward(n: int, _: Tensor, delta: Tensor, maps: Tensor) -> tuple[Tensor, Tensor]:
-    both = maps.reshape(2 * n, n + 1) @ np.append(delta, 1.0)
-    return both[:n], both[n:]
+def _through(link: Tensor, law: Tensor) -> Tensor:
+    gain, own = np.split(link, [len(link)], axis=1)
+    moved = gain @ law
+    return np.column_stack([moved[:, :-1] @ gain.T, moved[:, -1]]) + own
+
+
+def _compose(n: int, _: Tensor, so_far: Tensor, links: Tensor) -> tuple[Tensor, list[Scalar]]:
+    first, second = so_far.reshape(n, -1), links.reshape(n, -1)
+    return np.hstack([first[:, :n] @ second[:, :n], _through(first, second[:, n:])]).ravel(), []
+
+
+def _backward(n: int, _: Tensor, law: Tensor, links: Tensor) -> tuple[Tensor, list[Scalar]]:
+    earlier, read = (_through(link, law.reshape(n, -1)) for link in links.reshape(2, n, -1))
+    return earlier.ravel(), [*read[:, -1], *np.diagonal(read)]
 
 
 @dataclass(frozen=True)
 class LookingAhead(Plan):
-    # It writes two affine maps of the next δ: to this δ, and to the estimate.
+    # It writes two links from the next δ: to this δ, and to the state where it is read.
     forward: Fused
     compose: Program
     backward: Program
+    # The law of δ after the last step, from the filter's state.
+    ending: Program
 
     @property
     def programs(self) -> tuple[Program, ...]:
-        return *self.forward.programs, self.compose, self.backward
+        return *self.forward.programs, self.compose, self.backward, self.ending
 
     @property
     def nanoseconds(self) -> float:
@@ -52,21 +65,33 @@ class LookingAhead(Plan):
         kernels = (self.forward.step, self.compose, self.backward)
         return 2.5 * (sum(program.nanoseconds for program in kernels) + 4)
 
-    def start(self, tables: Tables) -> Runner:
-        return _Smoothing(self, tables).advance
+    def runner(self, blocks: Sequence[Tables]) -> Runner:
+        smoothings = [_Smoothing(self, tables) for tables in blocks]
+
+        def advance(start: int, stop: int) -> None:
+            for smoothing in smoothings:
+                smoothing.advance(start, stop)
+
+        return advance
 
 
 def plan_looking_ahead(recursion: Recursion, scheme: Scheme) -> LookingAhead:
     def read(state: Tensor, t: Scalar) -> Tensor:
         links = recursion.look_back(state, scheme.span(t), scheme.to_reading(t))
-        return np.vstack([np.column_stack([link.gain, link.offset]) for link in links]).ravel()
+        return np.vstack([np.hstack([k.gain, _as_law(k.offset, k.noise)]) for k in links]).ravel()
+
+    def end(_: Tensor, __: Tensor, state: Tensor) -> tuple[list[Scalar], Tensor]:
+        return [], _as_law(*recursion.last_deviation(state)).ravel()
 
     n, forward = scheme.model.states, fuse(recursion, scheme, read)
+    link = n * (2 * n + 1)
     return LookingAhead(
         forward.mean,
+        ("estimate", "variance"),
         forward,
-        trace_program(partial(_compose, n), state=n * (n + 1), inputs=n * (n + 1)),
-        trace_program(partial(_backward, n), state=n, inputs=2 * n * (n + 1)),
+        trace_program(partial(_compose, n), state=link, inputs=link),
+        trace_program(partial(_backward, n), state=n * (n + 1), inputs=2 * link),
+        trace_program(end, inputs=forward.step.state_rows),
     )
 
 
@@ -76,7 +101,7 @@ class _Smoothing:
         self._states = len(tables.mean)
         self._signal = tables.signal.copy()
         self._state = plan.forward.first_state(tables.mean, tables.clock.first_time)
-        self._ends = self._deltas(0, tables.clock.steps, np.zeros((self._states, LANES)))
+        self._ends = self._deltas(0, tables.clock.steps, None)
         self._maps = table(DEPTH, plan.forward.step.output_rows)
         self._filtering = self._forward_pass(self._signal, self._state, self._maps)
 
@@ -90,32 +115,39 @@ class _Smoothing:
             # The generator refers back to this object, and would keep its tables alive.
             self._ends.close()
 
-    def _deltas(self, start: int, stop: int, last: Floats) -> Generator[Floats, None, None]:
-        """δ after each run of DEPTH steps. Lazy, so that the filter has reached `start`."""
-        if stop - start <= DEPTH:
+    def _deltas(self, start: int, stop: int, last: Floats | None) -> Generator[Floats, None, None]:
+        """The law of δ after each run of DEPTH steps. Lazy, so that the filter has reached `start`."""
+        if stop - start <= DEPTH and last is not None:
             yield last
             return
         length = DEPTH
         while length * DEPTH < stop - start:
             length *= DEPTH
         segments = [(first, min(first + length, stop)) for first in range(start, stop, length)]
-        ends = [last]
-        for composed in reversed(self._look_ahead(segments)[1:]):
-            ends.append((composed[:, :-1] * ends[-1]).sum(axis=1) + composed[:, -1])
+        links, state = self._look_ahead(segments)
+        if last is None:
+            last = table(self._plan.ending.output_rows)
+            self._in_order([Stage(load(self._plan.ending), table(0), state, last)]).run(0, 1)
+        ends, both = [last], table(self._plan.forward.step.output_rows)
+        for link in reversed(links[1:]):
+            ends.append(ends[-1].copy())
+            both[: len(link)], unread = link, table(self._plan.backward.output_rows)
+            self._in_order([Stage(load(self._plan.backward), ends[-1], both, unread)]).run(0, 1)
         for segment, end in zip(segments, reversed(ends), strict=True):
             yield from self._deltas(*segment, end)
 
-    def _look_ahead(self, segments: list[tuple[int, int]]) -> list[Floats]:
-        n = self._states
-        maps, so_far = table(self._plan.forward.step.output_rows), table(n, n + 1)
+    def _look_ahead(self, segments: list[tuple[int, int]]) -> tuple[list[Floats], Floats]:
+        """The link across each segment, and the filter's state after the last."""
+        n, state = self._states, self._state.copy()
+        maps, so_far = table(self._plan.forward.step.output_rows), table(n, 2 * n + 1)
         compose = Stage(load(self._plan.compose), so_far.reshape(-1, LANES), maps, table(0))
-        ahead = self._forward_pass(self._signal.copy(), self._state.copy(), maps, compose)
+        ahead = self._forward_pass(self._signal.copy(), state, maps, compose)
         composed = []
         for segment in segments:
-            so_far[:] = np.eye(n, n + 1)[:, :, None]
+            so_far[:] = np.eye(n, 2 * n + 1)[:, :, None]
             ahead.run(*segment)
-            composed.append(so_far.copy())
-        return composed
+            composed.append(so_far.reshape(-1, LANES).copy())
+        return composed, state
 
     def _forward_pass(self, signal: Signal, state: Floats, maps: Floats, *more: Stage) -> Stages:
         seen = table(signal.plan.program.output_rows)
@@ -123,5 +155,4 @@ class _Smoothing:
         return self._in_order([*signal.stages(seen), forward, *more])
 
     def _in_order(self, stages: list[Stage]) -> Stages:
-        clock = self._tables.clock
-        return Stages(stages, len(self._tables.paths), clock.first_time, clock.step)
+        return time_loop(stages, self._tables.clock, self._tables.paths)

@@ -1,19 +1,21 @@
 """How a study drives a filter: plain data that a worker starts on a block of paths."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from lowfilt_study.filters.contract import FollowerPlan, Output, Recursion, Schedule
+from lowfilt_study.filters.contract import OPENING_GROWTH, Estimate, Follower, Recursion
+from lowfilt_study.filters.following import FollowerPlan, Output, Schedule
 from lowfilt_study.filters.gaussian import Gaussian
-from lowfilt_study.kernels.algebra import Tensor
+from lowfilt_study.kernels.algebra import Tensor, vector
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import LANES, Program, trace_program
-from lowfilt_study.kernels.stages import Floats, Stage, Stages, table
-from lowfilt_study.kernels.trace import Scalar
+from lowfilt_study.kernels.stages import ALWAYS, Floats, Stage, Stages, table
+from lowfilt_study.kernels.trace import Scalar, apply
 from lowfilt_study.model.clock import Clock
 from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.signal import Signal
@@ -22,6 +24,10 @@ from lowfilt_study.model.signal import Signal
 DEPTH = 256
 # A compiled call cannot be interrupted, so it is kept to about this long.
 _NANOSECONDS_PER_CALL = 1e8
+# After so many steps, one step is the share of the age that an opening allows.
+_OPENING_STEPS = round(1 / OPENING_GROWTH)
+# The product of a rate and a step up to which the midpoint rule needs no opening.
+_EASY = 0.5
 
 # Called with (start, stop) once the measurements of those steps are in place.
 Runner = Callable[[int, int], None]
@@ -41,18 +47,25 @@ class Tables(NamedTuple):
     signal: Signal
 
 
+def time_loop(stages: Sequence[Stage], clock: Clock, paths: range) -> Stages:
+    return Stages(stages, len(paths), clock.first_time, clock.step, clock.measured)
+
+
 @dataclass(frozen=True)
 class Plan:
-    # Whether `start` gives a Stage, which runs inside the time loop, rather than a Runner.
+    # Whether it gives `stages`, which run inside the time loop, rather than a `runner`.
     is_stage: ClassVar[bool] = False
-    is_vectorised: ClassVar[bool] = True
+    # Whether a path's step takes nanoseconds.
+    is_light: ClassVar[bool] = True
 
-    # The filter's own mean at the first measurement.
+    # The filter's own first mean.
     mean: tuple[float, ...]
+    outputs: tuple[Output, ...]
 
     @property
-    def outputs(self) -> tuple[Output, ...]:
-        return ("estimate",)
+    def width(self) -> int:
+        """How many paths it takes together."""
+        return LANES
 
     @property
     def programs(self) -> tuple[Program, ...]:
@@ -71,8 +84,25 @@ class Plan:
     def may_be_slower(self) -> bool:
         return False
 
-    def start(self, tables: Tables) -> Stage | Runner:
+    def stages(self, tables: Tables) -> list[Stage]:
         raise NotImplementedError
+
+    def runner(self, blocks: Sequence[Tables]) -> Runner:
+        raise NotImplementedError
+
+
+class Opening(NamedTuple):
+    """The first steps of a filter with a stiff start, whose predictions go in growing pieces.
+
+    Two more rows of its state hold its age, and how far into the step it is.
+    """
+
+    updating: Program
+    # Its input is how far into the step to go. It writes the outputs.
+    piece: Program
+    # How many pieces the first step may need.
+    pieces: int
+    to_reading: float
 
 
 @dataclass(frozen=True)
@@ -83,23 +113,40 @@ class Fused(Plan):
 
     starting: Program
     step: Program
+    opening: Opening | None = None
 
     @property
     def programs(self) -> tuple[Program, ...]:
-        return self.starting, self.step
+        return self.starting, self.step, *(self.opening[:2] if self.opening else ())
 
     @property
     def nanoseconds(self) -> float:
         return self.step.nanoseconds
 
     def first_state(self, mean: Floats, time: float) -> Floats:
-        state = table(self.step.state_rows)
+        state = table(self.step.state_rows + 2 * bool(self.opening))
         Stages([Stage(load(self.starting), table(0), mean, state)], LANES, time, 0.0).run(0, 1)
         return state
 
-    def start(self, tables: Tables) -> Stage:
+    def stages(self, tables: Tables) -> list[Stage]:
         state = self.first_state(tables.mean, tables.clock.first_time)
-        return Stage(load(self.step), state, tables.measurements, tables.outputs)
+        usual = Stage(load(self.step), state, tables.measurements, tables.outputs)
+        if not self.opening:
+            return [usual]
+        updating, piece, pieces, to_reading = self.opening
+        first, goals = range(_OPENING_STEPS), table(2, 1)
+        goals[0], goals[1] = to_reading, tables.clock.step
+        stages = [Stage(load(updating), state, tables.measurements, table(0), first)]
+        for goal, outputs in zip(goals, (tables.outputs, table(piece.output_rows)), strict=True):
+            stages.append(Stage(load(piece), state, goal, outputs, first[:1], pieces))
+            stages.append(Stage(load(piece), state, goal, outputs, first[1:], _OPENING_STEPS))
+        return [*stages, usual._replace(steps=ALWAYS[_OPENING_STEPS:])]
+
+
+def _updated(
+    recursion: Recursion, scheme: Scheme, scalars: Tensor, state: Tensor, z: Tensor
+) -> Tensor:
+    return recursion.update(state, scheme.measurement(scalars[0], z, vector([scalars[2]] * len(z))))
 
 
 def fuse(recursion: Recursion, scheme: Scheme, read: Callable[[Tensor, Scalar], Tensor]) -> Fused:
@@ -110,34 +157,68 @@ def fuse(recursion: Recursion, scheme: Scheme, read: Callable[[Tensor, Scalar], 
         return [], recursion.start(Gaussian.of(mean, covariance), scheme.instant(scalars[0]))
 
     def step(scalars: Tensor, state: Tensor, z: Tensor) -> tuple[Tensor, Tensor]:
-        t = scalars[0]
-        state = recursion.update(state, scheme.measurement(t, z))
+        t, state = scalars[0], _updated(recursion, scheme, scalars, state, z)
         return recursion.predict(state, scheme.span(t)), read(state, t)
 
-    starting = trace_program(start, inputs=len(mean))
-    stepping = trace_program(step, state=starting.output_rows, inputs=scheme.model.observations)
-    return Fused(tuple(mean.tolist()), starting, stepping)
+    starting, d = trace_program(start, inputs=len(mean)), scheme.model.observations
+    stepping = trace_program(step, scalars=3, state=starting.output_rows, inputs=d)
+    outputs: tuple[Output, ...] = ("estimate", "variance")
+    return Fused(
+        tuple(mean.tolist()), outputs[: stepping.output_rows // len(mean)], starting, stepping
+    )
+
+
+def _as_outputs(estimate: Estimate) -> Tensor:
+    return estimate.mean if estimate.variances is None else np.concatenate(estimate)
 
 
 def plan_recursion(recursion: Recursion, scheme: Scheme) -> Fused:
     def read(state: Tensor, t: Scalar) -> Tensor:
-        state = recursion.predict(state, scheme.to_reading(t))
-        return recursion.estimate(state, scheme.instant(scheme.reading_time(t))).mean
+        then = scheme.instant(scheme.reading_time(t))
+        return _as_outputs(recursion.estimate_after(state, scheme.to_reading(t), then))
 
-    return fuse(recursion, scheme, read)
+    fused = fuse(recursion, scheme, read)
+    rates = recursion.own_rates(scheme.epsilon, _OPENING_STEPS * scheme.dt)
+    if rates is None or rates.quickest * scheme.dt < _EASY:
+        return fused
+    return replace(
+        fused, opening=_opening(recursion, scheme, fused.step.state_rows, rates.quickest)
+    )
+
+
+def _opening(recursion: Recursion, scheme: Scheme, size: int, rate: float) -> Opening:
+    shortest = float(f"{OPENING_GROWTH / rate:.1g}")
+
+    def update(scalars: Tensor, state: Tensor, z: Tensor) -> tuple[list[Scalar], list[Scalar]]:
+        return [*_updated(recursion, scheme, scalars, state[:size], z), state[size], 0.0], []
+
+    def piece(scalars: Tensor, state: Tensor, goal: Tensor) -> tuple[list[Scalar], Tensor]:
+        age, into = state[size:]
+        dt = apply("minimum", goal[0] - into, apply("maximum", age * OPENING_GROWTH, shortest))
+        moved = recursion.predict(state[:size], replace(scheme.span(scalars[0] + into), dt=dt))
+        estimate = recursion.estimate(moved, scheme.instant(scalars[0] + goal[0]))
+        return [*moved, age + dt, into + dt], _as_outputs(estimate)
+
+    return Opening(
+        trace_program(update, scalars=3, state=size + 2, inputs=scheme.model.observations),
+        trace_program(piece, state=size + 2, inputs=1),
+        _OPENING_STEPS + math.ceil(math.log(scheme.dt / shortest, 1 + OPENING_GROWTH)),
+        scheme.reading_time(0.0),
+    )
 
 
 @dataclass(frozen=True)
 class Scheduled(Plan):
-    """A follower, which takes the paths one at a time."""
+    """A follower, which takes as many paths at a time as it likes."""
 
-    is_vectorised = False
+    is_light = False
 
     follower: FollowerPlan
+    noise_std: tuple[float, ...]
 
     @property
-    def outputs(self) -> tuple[Output, ...]:
-        return self.follower.outputs
+    def width(self) -> int:
+        return self.follower.width
 
     @property
     def programs(self) -> tuple[Program, ...]:
@@ -155,24 +236,42 @@ class Scheduled(Plan):
     def may_be_slower(self) -> bool:
         return self.follower.may_be_slower
 
-    def start(self, tables: Tables) -> Runner:
-        filters = [
-            self.follower.start(tables.mean[:, lane].copy(), (*tables.key, path))
-            for lane, path in enumerate(tables.paths)
-        ]
-        clock, d = tables.clock, tables.measurements.shape[1]
-        stride = max(int(_NANOSECONDS_PER_CALL / self.nanoseconds), 1)
+    def runner(self, blocks: Sequence[Tables]) -> Runner:
+        clock, key, paths = (
+            blocks[0].clock,
+            blocks[0].key,
+            range(blocks[0].paths.start, blocks[-1].paths.stop),
+        )
+        edges = [block.paths.start - paths.start for block in blocks] + [len(paths)]
+        cuts = edges if self.width == LANES else [*range(0, len(paths), self.width), len(paths)]
+        means = np.hstack([block.mean[:, : len(block.paths)] for block in blocks])
+        groups = list(map(slice, cuts, cuts[1:]))
+        filters = [self.follower.start(means[:, own].copy(), key, paths[own]) for own in groups]
+        stride = max(int(_NANOSECONDS_PER_CALL / self.nanoseconds / self.width), 1)
 
         def advance(start: int, stop: int) -> None:
-            times, ones = (
-                clock.first_time + np.arange(start, stop) * clock.step,
-                np.ones(stop - start),
-            )
-            rows = Schedule(times, ones * clock.step, *[np.outer(ones, np.ones(d))] * 2).as_table()
-            for lane, following in enumerate(filters):
-                rows[:, 2 : 2 + d] = tables.measurements[: stop - start, :, lane]
-                for first in range(0, stop - start, stride):
-                    outputs = following(rows[first : first + stride])
-                    tables.outputs[first : first + len(outputs), :, lane] = outputs
+            rows, count = self._schedule(clock, range(start, stop)), stop - start
+            z = np.concatenate([b.measurements[:count, :, : len(b.paths)] for b in blocks], axis=2)
+            out = np.empty((count, blocks[0].outputs.shape[1], len(paths)))
+            for own, following in zip(groups, filters, strict=True):
+                for part in (slice(first, first + stride) for first in range(0, count, stride)):
+                    out[part, :, own] = following.advance(rows[part], z[part, :, own])
+            for block, first, last in zip(blocks, edges, edges[1:], strict=False):
+                block.outputs[:count, :, : last - first] = out[..., first:last]
 
         return advance
+
+    def _schedule(self, clock: Clock, steps: range) -> Floats:
+        numbers, ones = np.array(steps), np.ones((len(steps), len(self.noise_std)))
+        is_measured = (numbers >= clock.measured.start) & (numbers % clock.measured.step == 0)
+        return Schedule(
+            clock.first_time + numbers * clock.step, ones[:, 0] * clock.step, ones[:, :0], ones,
+            ones * is_measured[:, None], ones * self.noise_std,
+        ).as_table()  # fmt: skip
+
+
+def plan_follower(follower: Follower, scheme: Scheme) -> Scheduled:
+    plan, model = follower.plan(scheme), scheme.model
+    mean = model.initial_law(scheme.epsilon)[0] if plan.starts_at_zero else scheme.first_law[0]
+    noise_std = scheme.measurement(0.0, np.zeros(model.observations)).noise_std.astype(float)
+    return Scheduled(tuple(mean.tolist()), plan.outputs, plan, tuple(noise_std.tolist()))

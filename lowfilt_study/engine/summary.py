@@ -1,7 +1,7 @@
 """From one level's paths to its rows of errors and its record."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ from lowfilt_study.analysis import samples
 from lowfilt_study.engine.batch import SAME_AS_PLAIN, Outcome
 from lowfilt_study.engine.level import GAUGES, HALVINGS, Level, Variant, Work
 from lowfilt_study.engine.tally import Term
-from lowfilt_study.filters.contract import Output
+from lowfilt_study.filters.following import Output
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.results.claims import SIGNAL, SKEWNESS
 from lowfilt_study.results.record import ErrorRow, LevelRecord, Note, Unresolved
@@ -38,11 +38,14 @@ class Summary:
 
     @cached_property
     def rows(self) -> list[ErrorRow]:
+        case = self.level.case
         with np.errstate(all="ignore"):
             return [
                 self._row(name, against, component, norm)
                 for name, against in self.level.spec.comparisons
-                for component in range(self.level.case.model.states)
+                for component in range(
+                    case.model.states if against == SKEWNESS else len(case.components)
+                )
                 for norm in self.level.spec.norms
             ]
 
@@ -52,7 +55,7 @@ class Summary:
 
     def runs(self, row: ErrorRow, *variants: Variant) -> list[Floats]:
         """The norms behind a row in these variants, on the paths that all of them have."""
-        component = self.level.case.model.state_names.index(row.component)
+        component = self.level.case.components.index(row.component)
         return self._runs(self._term(row.filter, row.against, component, row.norm), *variants)
 
     def record(self) -> LevelRecord:
@@ -78,9 +81,20 @@ class Summary:
             notes=tuple(notes),
             gauges=gauges,
             until=None if setting.until == setting.horizon else setting.until,
-            remembered=setting.remembered,
-            slow_states=setting.slow_states,
+            remembered=self._with_metrics(setting.remembered, all),
+            slow_states=self._with_metrics(setting.slow_states, any),
             halvings=self.level.effort.halvings,
+        )
+
+    def _with_metrics(
+        self, states: tuple[str, ...], enough: Callable[[Iterable[bool]], bool]
+    ) -> tuple[str, ...]:
+        """These states, and the metrics of which enough states are among them."""
+        case = self.level.case
+        return tuple(
+            name
+            for index, name in enumerate(case.components)
+            if enough(case.components[state] in states for state in case.states_in(index))
         )
 
     def _term(self, name: str, against: str, component: int, norm: float) -> Term | None:
@@ -101,21 +115,47 @@ class Summary:
     def _own_error(self, name: str, output: Output, component: int) -> float | None:
         if name not in self._filters or not self._filters[name].is_conditional_mean:
             return None
-        return samples.pooled(self._norms(self.level.size(name, output, component, 2.0)), 2)[0]
+        states = range(self.level.case.model.states)
+        terms = (self.level.size(name, output, state, 2.0) for state in states)
+        return self._carried([samples.pooled(self._norms(term), 2)[0] for term in terms], component)
+
+    def _carried(self, sizes: Sequence[float], component: int) -> float:
+        """What small errors of these sizes in the states do to a component."""
+        if (number := component - len(sizes)) < 0:
+            return sizes[component]
+        t, origin = self.level.setting.until, np.zeros(len(sizes))
+        values = [self.level.metric(number, t, x, origin) for x in (origin, *np.diag(sizes))]
+        return float(np.linalg.norm(np.nan_to_num(np.subtract(values[1:], values[0]))))
+
+    def _stated_error(self, name: str, component: int) -> float | None:
+        if component >= self.level.case.model.states or "variance" not in self.level.rows[name]:
+            return None
+        variances = self._norms(self.level.size(name, "variance", component, 1.0))
+        is_kept = np.isfinite(self._norms(self.level.difference(name, SIGNAL, component, 2.0)))
+        return finite_or_none(math.sqrt(samples.pooled(variances[is_kept], 1)[0]))
+
+    def _floors(self, name: str, against: str) -> list[str]:
+        """The filters whose own errors could pass for this distance.
+
+        A random filter's noise is the very thing that its distance to an exact reference measures.
+        """
+        reference = self._filters.get(against)
+        is_exact = reference is not None and reference.is_reference and not reference.draws_noise
+        return [against] if is_exact and self._filters[name].draws_noise else [against, name]
 
     def _row(self, name: str, against: str, component: int, norm: float) -> ErrorRow:
         level, setting = self.level, self.level.setting
-        rounding, own_output = setting.rounding[component], _own_output(against)
+        rounding, own_output = self._carried(setting.rounding, component), _own_output(against)
         term = self._term(name, against, component, norm)
         if against == SKEWNESS:
             width = self._norms(level.difference(name, SIGNAL, component, 2.0))
             rounding /= samples.pooled(width, 2)[0] or 1.0
         norms = self._norms(term)
         error, std_error = samples.pooled(norms, norm)
-        owns = [self._own_error(each, own_output, component) for each in (name, against)]
-        own_error = math.hypot(*filter(None, owns)) if owns != [None, None] else None
-        checks = [self._checked_reference(each, component) for each in (against, name)]
-        check = _worst(checks)
+        floors, states = self._floors(name, against), level.case.states_in(component)
+        owns = [self._own_error(each, own_output, component) for each in floors]
+        own_error = math.hypot(*filter(None, owns)) if set(owns) != {None} else None
+        check = _worst([self._checked_reference(each, x) for each in floors for x in states])
         unresolved: Unresolved = ""
         if error <= _CLEARLY * max(rounding, own_error or 0.0):
             is_own = (own_error or 0.0) > rounding and error > _CLEARLY * rounding
@@ -128,7 +168,7 @@ class Summary:
             epsilon=setting.epsilon,
             filter=name,
             against=against,
-            component=level.case.model.state_names[component],
+            component=level.case.components[component],
             norm=norm,
             error=error,
             std_error=std_error,
@@ -141,6 +181,7 @@ class Summary:
             unresolved=unresolved,
             stray_share=stray[0],
             stray_effect=stray[1],
+            stated_error=self._stated_error(name, component) if against == SIGNAL else None,
             **self._effects(term, norm, {name, against}),
         )
 
@@ -168,7 +209,7 @@ class Summary:
 
     def _check_reference(self, name: str, component: int) -> samples.Orthogonality | None:
         """Test a conditional mean against the initial mean and every filter that does not cheat."""
-        if name not in self._filters or not self._filters[name].is_conditional_mean:
+        if name not in self._filters or not self._filters[name].is_reference:
             return None
         level, rounding = self.level, self.level.setting.rounding[component]
         error = self._norms(level.difference(SIGNAL, name, component, 2.0))

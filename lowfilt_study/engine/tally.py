@@ -1,7 +1,7 @@
 """What is averaged over the window, for each path: L^p norms of differences between rows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +16,20 @@ _PLAIN_POWERS = 8
 
 
 class Term(NamedTuple):
-    """The norm of row − other row − offset. An infinite norm is the largest size."""
+    """The norm of row − other row − offset. An infinite norm is the largest size.
+
+    With the number of a `metric`, the rows are the first of two states, and it is that metric's.
+    """
 
     row: int
     other: int | None
     norm: float
     offset: float = 0.0
+    metric: int | None = None
+
+
+# The value of a metric, given its number, the time, and the rows from those of the two states on.
+Metrics = Callable[[int, Scalar, Tensor, Tensor], Scalar]
 
 
 def _is_scaled(norm: float) -> bool:
@@ -34,11 +42,13 @@ def _raised(size: Scalar, norm: float) -> Scalar:
     return power(size if norm % 2 == 0 else absolute(size), norm)
 
 
-def trace_tally(terms: Sequence[Term], rows: int) -> Program:
-    def step(_: Tensor, state: Tensor, frame: Tensor) -> tuple[list[Scalar], list[Scalar]]:
+def trace_tally(terms: Sequence[Term], rows: int, metrics: Metrics | None = None) -> Program:
+    def step(scalars: Tensor, state: Tensor, frame: Tensor) -> tuple[list[Scalar], list[Scalar]]:
         totals, scales = list(state[: len(terms)]), list(state[len(terms) :])
-        for index, (row, other, norm, offset) in enumerate(terms):
+        for index, (row, other, norm, offset, metric) in enumerate(terms):
             size = frame[row] - (offset if other is None else frame[other])
+            if metrics and metric is not None:
+                size = metrics(metric, scalars[0], frame[row:], frame[other:])
             if norm == math.inf:
                 totals[index] = apply("maximum", totals[index], absolute(size))
             elif _is_scaled(norm):

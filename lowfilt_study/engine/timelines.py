@@ -7,6 +7,7 @@ import numpy as np
 
 from lowfilt_study.engine.batch import watched_steps
 from lowfilt_study.engine.level import Level
+from lowfilt_study.kernels.algebra import vector
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.results.claims import SIGNAL, SKEWNESS
 
@@ -20,7 +21,7 @@ def _listed(values: Floats, digits: int) -> list[float | None]:
 
 def _times(level: Level) -> Floats:
     clock = level.clock
-    return clock.reading_times(watched_steps(clock.steps))
+    return clock.reading_times(watched_steps(clock))
 
 
 def errors_over_time(level: Level, frames: Floats) -> dict[str, Any]:
@@ -35,7 +36,12 @@ def errors_over_time(level: Level, frames: Floats) -> dict[str, Any]:
     for name, against in level.spec.comparisons:
         rows = level.rows[name]
         if against != SKEWNESS:
-            sizes = frames[:, rows["estimate"]] - frames[:, level.rows[against]["estimate"]]
+            pair = [frames[:, level.rows[each]["estimate"]] for each in (against, name)]
+            states = [vector(each.swapaxes(0, 1)) for each in pair]
+            metrics = [
+                level.metric(n, times[:, None], *states) for n in range(len(level.case.metrics))
+            ]
+            sizes = np.hstack([pair[0] - pair[1], *(each[:, None] for each in metrics)])
         elif "skewness" in rows:
             sizes = frames[:, rows["skewness"]]
         else:
@@ -44,7 +50,7 @@ def errors_over_time(level: Level, frames: Floats) -> dict[str, Any]:
         squares = pool(np.where(is_finite, sizes**2, 0.0).sum(axis=2)) / pool(is_finite.sum(axis=2))
         series += [
             {"filter": name, "against": against, "component": state, "values": _listed(values, 3)}
-            for state, values in zip(level.case.model.state_names, np.sqrt(squares).T, strict=True)
+            for state, values in zip(level.case.components, np.sqrt(squares).T, strict=False)
         ]
     return {
         "case": level.case.label,

@@ -4,12 +4,16 @@ from lowfilt_study.filters import (
     asymptotic,
     constant_gain,
     ekf,
+    enkf,
+    equations,
     gain,
     high_gain,
     level_set,
     optimal,
     particle,
+    python,
     smoother,
+    ukf,
 )
 from lowfilt_study.filters.contract import Filter
 
@@ -23,4 +27,8 @@ KINDS: dict[str, type[Filter]] = {
     "high_gain": high_gain.HighGain,
     "smoother": smoother.Smoother,
     "level_set": level_set.LevelSet,
+    "ukf": ukf.Unscented,
+    "enkf": enkf.EnsembleKalman,
+    "equations": equations.Equations,
+    "python": python.OwnClass,
 }

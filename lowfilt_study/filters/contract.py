@@ -12,30 +12,24 @@ A kind writes those four steps in one of two forms:
 Drivers ask a filter for its form and for what it can do, never for its kind.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
-import numpy as np
-
+from lowfilt_study.filters.following import FollowerPlan
 from lowfilt_study.filters.gaussian import Gaussian, Link
 from lowfilt_study.kernels.algebra import Tensor
-from lowfilt_study.kernels.normals import Key
-from lowfilt_study.kernels.program import Program
-from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.span import Instant, Span
 from lowfilt_study.model.symbolic import Model
 
-Driver = Literal["run", "track"]
+# "intervals" is a study whose sensor is read at intervals.
+Driver = Literal["run", "intervals", "windows", "track"]
 
-# A filter's outputs, in order: "estimate" always comes first. Those in PER_STATE take n rows.
-Output = Literal[
-    "estimate", "variance", "skewness", "own_error", "own_skewness_error",
-    "sample_size", "residual", "critical",
-]  # fmt: skip
-PER_STATE = ("estimate", "variance", "own_error", "skewness", "own_skewness_error")
+# Where `own_rates` finds a stiff start, no prediction lasts over this share of the filter's age.
+# A Riccati equation's rate is then up to about 11 over the age, so the midpoint rule is stable.
+OPENING_GROWTH = 0.1
 
 
 class Misfit(Exception):
@@ -46,14 +40,30 @@ class Misfit(Exception):
 class Option:
     """A key of a filter's mapping in the spec.
 
-    flag: a bool. count: a whole number in `limits`. number: a SymPy formula in EPS.
+    flag: a bool. number: a SymPy formula in EPS. count: one that rounds to within `limits`.
     gain: an n × d SymPy matrix of formulas in the state, TIME and EPS.
+    own states: name to its start, a formula in the model's state and EPS. The types after it are
+    matrices of formulas in those states, TIME and EPS, and may use the abbreviations.
+    class: a `user_code.UserClass`. settings: a function from ε to plain data.
     """
 
-    type: Literal["flag", "count", "number", "gain"]
+    type: Literal[
+        "flag", "count", "number", "gain", "own states", "abbreviations", "per own state",
+        "per observation", "per state", "own gain", "class", "settings",
+    ]  # fmt: skip
     description: str
     required: bool = False
     limits: tuple[int, int] = (1, 10_000_000)
+
+
+class OwnRates(NamedTuple):
+    """How fast a filter's own states change: one over their time scales."""
+
+    # The fastest that they ever do, which as a rule is at the start.
+    quickest: float
+    # The fastest and the slowest once they have settled.
+    fastest: float
+    slowest: float
 
 
 class Filter:
@@ -75,6 +85,10 @@ class Filter:
     adapts_to_start: ClassVar[bool] = True
     # It breaks down where h′ or F reaches zero.
     needs_two_state_problem: ClassVar[bool] = False
+    # It takes only the initial law from a model that it `assumes`.
+    has_own_equations: ClassVar[bool] = False
+    # The spec gives it another model than the signal's.
+    is_misled = False
 
     def __init__(self, model: Model, epsilons: tuple[float, ...], **options: Any) -> None:
         self.model = model
@@ -86,6 +100,15 @@ class Filter:
                 "it needs noise on the observation, and observation_noise is 0. "
                 "Use the kind level_set for a perfect observation"
             )
+
+    @property
+    def is_reference(self) -> bool:
+        """Whether it stands for the true conditional mean."""
+        return self.is_conditional_mean and not self.is_misled
+
+    def own_rates(self, epsilon: float, duration: float) -> OwnRates | None:
+        """Over that duration, for a filter whose pace the model does not tell."""
+        return None
 
     @property
     def form(self) -> "Filter":
@@ -107,7 +130,7 @@ class Recursion(Filter):
     """Its state is a vector of traced numbers, of one length throughout."""
 
     # Its prediction uses the span only at the estimate, so one span may be of any length.
-    follows_its_mean: ClassVar[bool] = False
+    follows_its_mean = False
     # It weighs a measurement by the time that it stands for, so it takes one for each instant.
     weighs_by_time: ClassVar[bool] = False
 
@@ -122,6 +145,9 @@ class Recursion(Filter):
 
     def estimate(self, state: Tensor, now: Instant) -> Estimate:
         raise NotImplementedError
+
+    def estimate_after(self, state: Tensor, span: Span, then: Instant) -> Estimate:
+        return self.estimate(self.predict(state, span), then)
 
     def innovation(self, state: Tensor, measurement: Measurement) -> Gaussian | None:
         """Before the update: the innovation and its expected covariance, if the filter knows."""
@@ -144,47 +170,7 @@ class Recursion(Filter):
         raise NotImplementedError
 
 
-class Schedule(NamedTuple):
-    """At each row: update on what is present, give the outputs, and predict over dt."""
-
-    t: Floats
-    dt: Floats
-    # (rows, d). `present` is 1, or 0 where a measurement is missing.
-    z: Floats
-    present: Floats
-
-    def as_table(self) -> Floats:
-        return np.ascontiguousarray(np.column_stack(self))
-
-
-# Given the next rows of `Schedule.as_table`, it gives the outputs at each: (rows, columns).
-Following = Callable[[Floats], Floats]
-
-
-@dataclass(frozen=True)
-class FollowerPlan:
-    """Plain data, which can be hashed and sent to a worker."""
-
-    outputs: ClassVar[tuple[Output, ...]]
-    # The seconds that its `compiled` functions take to compile, once for all models.
-    compiling: ClassVar[Mapping[str, float]] = {}
-    # Whether `nanoseconds` can be far too low, depending on the paths.
-    may_be_slower: ClassVar[bool] = False
-
-    @property
-    def programs(self) -> tuple[Program, ...]:
-        raise NotImplementedError
-
-    @property
-    def nanoseconds(self) -> float:
-        """The rough cost of one row."""
-        return sum(program.nanoseconds for program in self.programs)
-
-    def start(self, mean: Floats, key: Key) -> Following:
-        """One path's filter. `key` names its stream of random numbers."""
-        raise NotImplementedError
-
-
 class Follower(Filter):
-    def plan(self, scheme: Scheme) -> FollowerPlan:
+    def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
+        """If it `foresees`, and can, its outputs end with "foreseen"."""
         raise NotImplementedError

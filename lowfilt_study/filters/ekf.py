@@ -27,6 +27,11 @@ class ExtendedKalman(Recursion):
         law = self.law(state)
         return Estimate(law.mean, law.covariance.variances())
 
+    def estimate_after(self, state: Tensor, span: Span, then: Instant) -> Estimate:
+        law = self.law(state)
+        motion = span.linearised(law.mean)
+        return Estimate(motion.mean, law.variances_after(motion))
+
     def innovation(self, state: Tensor, measurement: Measurement) -> Gaussian:
         return self.law(state).innovation(measurement)
 

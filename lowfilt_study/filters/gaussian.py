@@ -49,6 +49,13 @@ class Gaussian(NamedTuple):
         rows = np.hstack([motion.transition @ lower, motion.loading])
         return Gaussian(motion.mean, factor_rows(rows, np.append(diagonal, motion.noise_variances)))
 
+    def variances_after(self, motion: Motion) -> Tensor:
+        """Those of `moved`, for less work."""
+        rows, loading = motion.transition @ self.covariance.lower, motion.loading
+        return (rows * rows) @ self.covariance.diagonal + (
+            loading * loading
+        ) @ motion.noise_variances
+
     def measured(self, measurement: Measurement, *, also_before: bool = False) -> Conditioned:
         """Kalman's update: the gain and covariance of the state just after the measurement.
 

@@ -27,7 +27,9 @@ class HighGain(GainFilter):
             "Γ with (f(x) − f(m))·(x − m) ≤ Γ|x − m|². Default: the largest found by sampling.",
         )
     }
-    refuses: ClassVar = {"track": "its gain follows a timetable for even steps from t = 0"}
+    refuses: ClassVar = dict.fromkeys(
+        ("intervals", "windows", "track"), "its gain follows a timetable for even steps from t = 0"
+    )
 
     def __init__(
         self, model: Model, epsilons: tuple[float, ...], growth_bound: sympy.Expr | None = None

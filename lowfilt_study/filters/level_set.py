@@ -11,15 +11,12 @@ from typing import ClassVar
 import numpy as np
 import sympy
 
-from lowfilt_study.filters.contract import (
-    FollowerPlan,
-    Following,
-    Misfit,
-)
+from lowfilt_study.filters.contract import Misfit
+from lowfilt_study.filters.following import FollowerPlan, Following, OnePath, Row
 from lowfilt_study.filters.laws.cloud import LOST, Cloud
-from lowfilt_study.filters.laws.point_programs import Row, point_program
+from lowfilt_study.filters.laws.point_programs import point_program
 from lowfilt_study.filters.laws.points import evaluate_points
-from lowfilt_study.filters.particle import OnParticles, ParticlePlan, Pool
+from lowfilt_study.filters.particle import OUTPUTS, OnParticles, ParticlePlan, Pool
 from lowfilt_study.kernels.algebra import Tensor, inverse, zeros
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
@@ -88,8 +85,6 @@ def _gauge(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
 
 @dataclass(frozen=True)
 class LevelSetPlan(ParticlePlan):
-    outputs = (*ParticlePlan.outputs, "residual", "critical")
-
     # The d gaps z − h(x), then the point projected on the level set, or NaN.
     projecting: Program
 
@@ -97,29 +92,33 @@ class LevelSetPlan(ParticlePlan):
     def programs(self) -> tuple[Program, ...]:
         return (*super().programs, self.projecting)
 
-    def start(self, mean: Floats, key: Key) -> Following:
-        halves, pooled = self.halves(mean, key), Pool(len(mean))
-        is_started = has_met = False
+    def start(self, means: Floats, key: Key, paths: range) -> Following:
+        return _OnLevelSets(self, self.halves(means[:, 0], (*key, paths[0])))
 
-        def advance(schedule: Floats) -> Floats:
-            nonlocal is_started, has_met
-            if not is_started:
-                for half in halves:
-                    self._restrict(half, schedule[0])
-                is_started = True
-            first, second = (half.advance(schedule, tempered=False) for half in halves)
-            residual, bending = np.maximum(first, second)[:, -3:-1].T
-            met = np.logical_or.accumulate(~(bending < _CRITICAL_BENDING)) | has_met
-            if has_met := bool(met[-1]):
-                halves[0].phase = halves[1].phase = LOST
-            out = np.column_stack([pooled(first, second), residual])
-            return np.column_stack([np.where(met[:, None], np.nan, out), met])
 
-        return advance
+class _OnLevelSets(OnePath):
+    def __init__(self, plan: LevelSetPlan, halves: list[Cloud]) -> None:
+        self._plan, self._halves, self._pooled = plan, halves, Pool(len(plan.root))
+        self._is_started = self._has_met = False
+
+    def follow(self, rows: Floats) -> Floats:
+        if not self._is_started:
+            for half in self._halves:
+                self._restrict(half, rows[0])
+            self._is_started = True
+        first, second = (half.advance(rows, tempered=False) for half in self._halves)
+        residual, bending = np.maximum(first, second)[:, -3:-1].T
+        met = np.logical_or.accumulate(~(bending < _CRITICAL_BENDING)) | self._has_met
+        if met[-1]:
+            self._has_met = True
+            self._halves[0].phase = self._halves[1].phase = LOST
+        out = np.column_stack([self._pooled(first, second)[:, :-2], residual])
+        return np.column_stack([np.where(met[:, None], np.nan, out), met])
 
     def _restrict(self, cloud: Cloud, row: Floats) -> None:
         """Condition the initial law on a thin band about the level set, then project on it."""
-        kernel, rows, states = load(self.projecting), self.projecting.output_rows, len(self.root)
+        projecting, states = self._plan.projecting, len(cloud.points)
+        kernel, rows = load(projecting), projecting.output_rows
 
         def project(points: Floats) -> Floats:
             return evaluate_points(kernel, row, np.ascontiguousarray(points), rows)
@@ -141,7 +140,11 @@ class LevelSetPlan(ParticlePlan):
 
 class LevelSet(OnParticles):
     summary = "The conditional mean when the observation is perfect (observation_noise: 0)."
-    refuses: ClassVar = {"track": "it needs a perfect observation at every instant"}
+    refuses: ClassVar = {
+        "track": "it needs a perfect observation at every instant",
+        "intervals": "it needs a perfect observation at every instant",
+        "windows": "it never forgets its start",
+    }
 
     def check_fit(self, epsilons: tuple[float, ...]) -> None:
         model = self.model
@@ -156,7 +159,7 @@ class LevelSet(OnParticles):
             )
         _check_assumption_a(model, epsilons[0])
 
-    def plan(self, scheme: Scheme) -> FollowerPlan:
+    def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
         n, noises = self.model.states, self.model.noise_columns.cols
         covariance = scheme.first_law[1]
 
@@ -169,11 +172,14 @@ class LevelSet(OnParticles):
             return [*gaps, *(choose(success, entry, np.nan) for entry in landed)]
 
         return LevelSetPlan(
+            (*OUTPUTS, "residual", "critical"),
             square_root(covariance),
             point_program(scheme, n, _move, noises),
             point_program(scheme, n, _gauge),
+            None,
             noises,
-            self._particles,
+            0,
+            self.particles(scheme.epsilon),
             point_program(scheme, n, project),
         )
 

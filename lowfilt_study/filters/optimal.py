@@ -10,18 +10,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from lowfilt_study.filters.contract import (
-    Filter,
-    Follower,
-    FollowerPlan,
-    Following,
-    Misfit,
-)
+from lowfilt_study.filters.contract import Filter, Follower, Misfit
 from lowfilt_study.filters.ekf import ExtendedKalman
+from lowfilt_study.filters.following import FollowerPlan, Following, OnePath
 from lowfilt_study.filters.laws import point_programs
 from lowfilt_study.filters.laws.law import Law
 from lowfilt_study.filters.laws.moments import MOMENTS, with_own_errors
-from lowfilt_study.filters.laws.rule import Kernels, Resolution, Truncation, first_noises
+from lowfilt_study.filters.laws.rule import COLUMNS, Kernels, Resolution, Truncation, first_noises
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import Program
@@ -48,13 +43,13 @@ class OptimalPlan(FollowerPlan):
     compiling: ClassVar = {"follow_series": 6.0, "follow_lattice": 9.0}
 
     may_be_slower = True
-    outputs = MOMENTS
 
     # A square root of the covariance at the first measurement.
     root: tuple[tuple[float, ...], ...]
     weighing: Program
     informing: Program
     spreading: Program
+    foreseeing: Program | None
     # By the number of nodes of each noise, from the fewest.
     moving: tuple[tuple[int, Program], ...]
     noises: int
@@ -72,25 +67,31 @@ class OptimalPlan(FollowerPlan):
         moves = nodes * 3.7 ** (self.noises - 1) * (self.moving[:2][-1][1].nanoseconds + 15)
         return 800 + nodes * (self.weighing.nanoseconds + 5) + moves
 
-    def start(self, mean: Floats, key: Key) -> Following:
-        states, root = len(mean), np.array(self.root)
+    def start(self, means: Floats, key: Key, paths: range) -> Following:
+        root, foreseen = np.array(self.root), self.foreseeing.output_rows if self.foreseeing else 0
 
         @cache
         def kernels(nodes: int) -> Kernels:
-            moving = dict(self.moving)[nodes]
-            return Kernels(*map(load, (self.weighing, moving, self.informing, self.spreading)))
+            own = (self.weighing, dict(self.moving)[nodes], self.informing, self.spreading)
+            return Kernels(*map(load, own), load(self.foreseeing or self.weighing))
 
-        laws = [
-            Law(kernels, resolution, self.noises, mean, root @ root.T, self.is_linear_sensor)
-            for resolution in (FINE, COARSE)
-        ]
+        law = self.noises, means[:, 0], root @ root.T, self.is_linear_sensor
+        return _BothResolutions(
+            Law(kernels, FINE, *law, foreseen), Law(kernels, COARSE, *law), len(root)
+        )
 
-        def advance(schedule: Floats) -> Floats:
-            fine, coarse = (law.advance(schedule)[:, :: 3 - states] for law in laws)
-            # Without its own error, the estimate is not to be trusted either.
-            return with_own_errors(fine + 0 * coarse, fine - coarse, states)
 
-        return advance
+@dataclass
+class _BothResolutions(OnePath):
+    fine: Law
+    coarse: Law
+    states: int
+
+    def follow(self, rows: Floats) -> Floats:
+        fine, foreseen = np.split(self.fine.advance(rows), [COLUMNS], axis=1)
+        fine, coarse = (each[:, :: 3 - self.states] for each in (fine, self.coarse.advance(rows)))
+        # Without its own error, the estimate is not to be trusted either.
+        return np.hstack([with_own_errors(fine + 0 * coarse, fine - coarse, self.states), foreseen])
 
 
 class Optimal(Follower):
@@ -118,14 +119,16 @@ class Optimal(Follower):
     def form(self) -> Filter:
         return ExtendedKalman(self.model, ()) if self.model.is_linear else self
 
-    def plan(self, scheme: Scheme) -> FollowerPlan:
+    def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
         states, noises = self.model.states, self.model.noise_columns.cols
         counts = {*FINE.noise_counts(states, noises), *COARSE.noise_counts(states, noises)}
         return OptimalPlan(
+            (*MOMENTS, "foreseen") if foresees else MOMENTS,
             square_root(scheme.first_law[1]),
             point_programs.weighing(scheme, 2),
             point_programs.informing(scheme),
             point_programs.spreading(scheme),
+            point_programs.foreseeing(scheme, 2) if foresees else None,
             tuple((n, point_programs.moving(scheme, 2, first_noises(n))) for n in sorted(counts)),
             noises,
             self.model.has_linear_sensor,

@@ -8,14 +8,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+import sympy
 
-from lowfilt_study.filters.contract import (
-    Follower,
-    FollowerPlan,
-    Following,
-    Option,
-    Output,
-)
+from lowfilt_study.filters.contract import Follower, Option
+from lowfilt_study.filters.following import FollowerPlan, Following, OnePath, Output
 from lowfilt_study.filters.laws import point_programs
 from lowfilt_study.filters.laws.cloud import Cloud
 from lowfilt_study.filters.laws.moments import MOMENTS, with_own_errors
@@ -24,27 +20,29 @@ from lowfilt_study.kernels.program import Program
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.signal import square_root
-from lowfilt_study.model.symbolic import Model
+from lowfilt_study.model.symbolic import Model, at_epsilon
 
 # The noise is then a few per cent of the law's width.
 DEFAULT_PARTICLES = 2000
 # In standard deviations: halves of a few hundred particles differ by less through noise alone.
 _AGREEMENT = 0.3
 PARTICLES = Option(
-    "count", f"How many particles. Default: {DEFAULT_PARTICLES}.", limits=(16, 10**7)
+    "count", f"How many particles; may use eps. Default: {DEFAULT_PARTICLES}.", limits=(16, 10**7)
 )
+OUTPUTS: tuple[Output, ...] = (*MOMENTS, "sample_size")
 
 
 @dataclass(frozen=True)
 class ParticlePlan(FollowerPlan):
     compiling: ClassVar = {"_advance": 4.0}
-    outputs: ClassVar[tuple[Output, ...]] = (*MOMENTS, "sample_size")
 
     # A square root of the covariance at the first measurement.
     root: tuple[tuple[float, ...], ...]
     moving: Program
     weighing: Program
+    foreseeing: Program | None
     noises: int
+    inputs: int
     particles: int
 
     @property
@@ -59,15 +57,23 @@ class ParticlePlan(FollowerPlan):
     def halves(self, mean: Floats, key: Key) -> list[Cloud]:
         return [
             Cloud(
-                self.moving, self.weighing, self.noises, (*key, half), (self.particles + half) // 2,
-                mean, np.array(self.root),
+                self.moving, self.weighing, self.foreseeing, self.noises, self.inputs,
+                (*key, half), (self.particles + half) // 2, mean, np.array(self.root),
             )
             for half in range(2)
         ]  # fmt: skip
 
-    def start(self, mean: Floats, key: Key) -> Following:
-        halves, pooled = self.halves(mean, key), Pool(len(mean))
-        return lambda rows: pooled(*(half.advance(rows, tempered=True) for half in halves))
+    def start(self, means: Floats, key: Key, paths: range) -> Following:
+        return _Halves(self.halves(means[:, 0], (*key, paths[0])), Pool(len(means)))
+
+
+@dataclass
+class _Halves(OnePath):
+    clouds: list[Cloud]
+    pooled: "Pool"
+
+    def follow(self, rows: Floats) -> Floats:
+        return self.pooled(*(half.advance(rows, tempered=True) for half in self.clouds))
 
 
 class Pool:
@@ -89,11 +95,14 @@ class Pool:
         totals = self._log_odds + np.cumsum(first[:, -1] - second[:, -1])
         last_agreed = np.maximum.accumulate(np.where(agree, np.arange(len(agree)), -1))
         log_odds = totals - np.where(last_agreed < 0, 0.0, totals[last_agreed])
+        lead_before = np.tanh(np.append(self._log_odds, log_odds[:-1]) / 2)[:, None]
+        foreseen = (first + second + lead_before * (first - second))[:, 3 * n + 1 : -1] / 2
         self._log_odds = log_odds[-1]
         lead = np.tanh(log_odds / 2)[:, None]
         moments = (first + second)[:, : 3 * n] / 2 + lead * noise
         moments[:, n : 2 * n] += (1 - lead**2) * noise[:, :n] ** 2
-        return np.column_stack([with_own_errors(moments, noise, n), (first + second)[:, 3 * n]])
+        sample_size = (first + second)[:, 3 * n]
+        return np.column_stack([with_own_errors(moments, noise, n), sample_size, foreseen])
 
 
 class OnParticles(Follower):
@@ -105,20 +114,27 @@ class OnParticles(Follower):
     draws_noise = True
 
     def __init__(
-        self, model: Model, epsilons: tuple[float, ...], particles: int = DEFAULT_PARTICLES
+        self, model: Model, epsilons: tuple[float, ...], particles: sympy.Expr | None = None
     ) -> None:
         super().__init__(model, epsilons)
-        self._particles = particles
+        self._particles = particles or sympy.Integer(DEFAULT_PARTICLES)
+
+    def particles(self, epsilon: float) -> int:
+        return round(at_epsilon(self._particles, epsilon))
 
 
 class Particle(OnParticles):
     summary = "A particle filter with resampling, in any dimension."
 
-    def plan(self, scheme: Scheme) -> FollowerPlan:
+    def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
+        n = self.model.states
         return ParticlePlan(
+            (*OUTPUTS, "foreseen") if foresees else OUTPUTS,
             square_root(scheme.first_law[1]),
-            point_programs.moving(scheme, self.model.states),
-            point_programs.weighing(scheme, self.model.states),
+            point_programs.moving(scheme, n),
+            point_programs.weighing(scheme, n),
+            point_programs.foreseeing(scheme, n) if foresees else None,
             self.model.noise_columns.cols,
-            self._particles,
+            len(self.model.inputs),
+            self.particles(scheme.epsilon),
         )

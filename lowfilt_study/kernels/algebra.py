@@ -38,10 +38,6 @@ def standard(count: int) -> Tensor:
     return vector([1.0] * count)
 
 
-def diagonal(entries: Tensor) -> Tensor:
-    return identity(len(entries)) * entries
-
-
 def inverse(matrix: Tensor) -> tuple[Tensor, Scalar]:
     """Inverse and determinant, without pivoting: for positive or nearly diagonal matrices."""
     size = len(matrix)

@@ -120,6 +120,8 @@ def absolute(x: Scalar) -> Scalar:
 def choose(test: Scalar, if_positive: Scalar, otherwise: Scalar) -> Scalar:
     if isinstance(test, int | float):
         return if_positive if test > 0 else otherwise
+    if is_zero(if_positive) and is_zero(otherwise):
+        return 0.0
     return apply("choose", test, if_positive, otherwise)
 
 

@@ -1,9 +1,11 @@
 """The steps of one level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+
+from lowfilt_study.kernels.stages import ALWAYS
 
 
 @dataclass(frozen=True)
@@ -13,12 +15,18 @@ class Clock:
     step: float
     steps: int
     window: range
-    # A perfect observation is of one instant, so it is taken, and errors are read, at t = kΔ.
+    # A measurement of one instant is taken, and errors are read, at t = kΔ.
     instantaneous: bool = False
+    # For a sensor that is read at intervals: the steps in one. The window holds only their ends.
+    interval: int | None = None
 
     @property
     def first_time(self) -> float:
         return 0.0 if self.instantaneous else self.step / 2
+
+    @property
+    def measured(self) -> range:
+        return ALWAYS[self.interval :: self.interval] if self.interval else ALWAYS
 
     @property
     def window_halves(self) -> tuple[range, range]:
@@ -28,7 +36,14 @@ class Clock:
     def reading_times(self, steps: NDArray[np.int64]) -> NDArray[np.float64]:
         return steps * self.step + 2 * self.first_time
 
+    def with_window(self, start: int, stop: int) -> "Clock":
+        """Errors count at the readings among these steps, or else at the last one before them."""
+        every = self.interval or 1
+        first = min(-(-start // every), (stop - 1) // every) * every
+        return replace(self, window=range(max(first, self.measured.start), stop, every))
+
     def halved(self, times: int) -> "Clock":
         parts = 2**times
-        window = range(self.window.start * parts, self.window.stop * parts)
-        return Clock(self.step / parts, self.steps * parts, window, self.instantaneous)
+        interval = self.interval and self.interval * parts
+        window = range(self.window.start * parts, self.window.stop * parts, interval or 1)
+        return Clock(self.step / parts, self.steps * parts, window, self.instantaneous, interval)

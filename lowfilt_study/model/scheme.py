@@ -1,6 +1,6 @@
 """How a model is put into discrete time: when it is measured, and where estimates are read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from lowfilt_study.kernels.algebra import Tensor, scaled, standard, vector, zero
 from lowfilt_study.kernels.trace import Scalar, sqrt
 from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.span import FirstHalf, Instant, Span
-from lowfilt_study.model.symbolic import Model
+from lowfilt_study.model.symbolic import Model, at_epsilon
 
 Law = tuple[NDArray[np.float64], NDArray[np.float64]]
 
@@ -27,16 +27,21 @@ class Scheme:
     model: Model
     epsilon: float
     dt: Scalar
+    inputs: tuple[Scalar, ...] = field(default=(), kw_only=True)
+
+    def for_row(self, dt: Scalar, inputs: Tensor, noise_std: Tensor) -> "Scheme":
+        """With what one row of a schedule says. A continuous sensor knows its own noise."""
+        return replace(self, dt=dt, inputs=tuple(inputs))
 
     def instant(self, t: Scalar) -> Instant:
-        return Instant(self.model, self.epsilon, t)
+        return Instant(self.model, self.epsilon, t, inputs=self.inputs)
 
     def span(self, t: Scalar) -> Span:
-        return Span(self.model, self.epsilon, t, self.dt)
+        return Span(self.model, self.epsilon, t, self.dt, inputs=self.inputs)
 
     def to_reading(self, t: Scalar) -> Span:
         """The start of `span`, up to where estimates are read."""
-        return FirstHalf(self.model, self.epsilon, t, self.dt)
+        return FirstHalf(self.model, self.epsilon, t, self.dt, inputs=self.inputs)
 
     def reading_time(self, t: Scalar) -> Scalar:
         return t + self.dt * 0.5
@@ -70,8 +75,11 @@ class SampledScheme(Scheme):
     noise_std: tuple[Scalar, ...]
     usual_gaps: tuple[float, ...]
 
+    def for_row(self, dt: Scalar, inputs: Tensor, noise_std: Tensor) -> Scheme:
+        return replace(self, dt=dt, inputs=tuple(inputs), noise_std=tuple(noise_std))
+
     def to_reading(self, t: Scalar) -> Span:
-        return Span(self.model, self.epsilon, t, 0.0)
+        return replace(self.span(t), dt=0.0)
 
     def reading_time(self, t: Scalar) -> Scalar:
         return t
@@ -79,9 +87,17 @@ class SampledScheme(Scheme):
     def measurement(self, t: Scalar, z: Tensor, present: Tensor | None = None) -> Measurement:
         present, gaps = standard(len(z)) if present is None else present, vector(self.usual_gaps)
         return Measurement(
-            self.model, self.epsilon, t, z, vector(self.noise_std), present, gaps, gaps, False
-        )
+            self.model, self.epsilon, t, z, vector(self.noise_std), present, gaps, gaps, False,
+            inputs=self.inputs,
+        )  # fmt: skip
 
     @cached_property
     def first_law(self) -> Law:
         return self.model.initial_law(self.epsilon)
+
+
+def study_scheme(model: Model, epsilon: float, step: float) -> Scheme:
+    if model.measured_every is None:
+        return Scheme(model, epsilon, step)
+    gaps = (at_epsilon(model.measured_every, epsilon),) * model.observations
+    return SampledScheme(model, epsilon, step, model.measurement_std(epsilon), gaps)

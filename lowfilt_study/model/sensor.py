@@ -1,12 +1,17 @@
 """One measurement, z = h(X) + noise: what a filter's update is given."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from lowfilt_study.kernels.algebra import Tensor, diagonal, scaled, vector
+from lowfilt_study.kernels.algebra import Tensor, factor_covariance, identity, scaled, vector
 from lowfilt_study.kernels.trace import Scalar, apply, choose, sqrt
 from lowfilt_study.model.span import Instant
+
+# In standard deviations of one step's noise, which then stays within half a period all but once in
+# 16,000 steps.
+SHORTEST_PERIOD = 8.0
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,30 @@ class Measurement(Instant):
         return self.at(self.model.observation, x)[:, 0]
 
     def innovation(self, x: Tensor) -> Tensor:
-        return self.where_present(self.z - self.expected(x))
+        return self.short_way(self.z - self.expected(x))
+
+    def short_way(self, difference: Tensor) -> Tensor:
+        """A difference between two values of the observation, each within half its period.
+
+        A continuous sensor's noise grows as the step shrinks. Wrapping a noise of the period's own
+        size would destroy what it measures, so that is not done.
+        """
+        wrapped = difference.copy()
+        for i, period in enumerate(self.model.periods):
+            if period:
+                turns = apply("floor", difference[i] / period + 0.5)
+                if self.follows_one_step:
+                    turns = choose(period - SHORTEST_PERIOD * self.noise_std[i], turns, 0.0)
+                wrapped[i] = difference[i] - turns * period
+        return self.where_present(wrapped)
+
+    @cached_property
+    def noise_root(self) -> Tensor:
+        """A triangular root of the noise's covariance. A missing entry tells nothing of another."""
+        correlation, unit = np.array(self.model.noise_correlation, object), identity(len(self.z))
+        between = self.where_present(self.where_present(correlation - unit).T)
+        lower, variances = factor_covariance(unit + between)
+        return self.noise_std[:, None] * (lower * vector(map(sqrt, variances)))
 
     def sensitivity(self, x: Tensor) -> Tensor:
         """h′: d × n."""
@@ -54,10 +82,9 @@ class Measurement(Instant):
 
     def loading(self, x: Tensor) -> Tensor:
         """D in z = h(x) + Dη, for standard η. The sensor sees half of η's push on the signal."""
-        direct = diagonal(self.noise_std)
         if not self.model.has_shared_noise:
-            return direct
-        return direct + self.sensitivity(x) @ self.shared_loading(x) * 0.5
+            return self.noise_root
+        return self.noise_root + self.sensitivity(x) @ self.shared_loading(x) * 0.5
 
     def shared_loading(self, x: Tensor) -> Tensor:
         """How η moves the signal: n × d."""

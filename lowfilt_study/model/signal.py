@@ -10,11 +10,11 @@ from lowfilt_study.kernels.algebra import Tensor, factor_covariance, scaled, zer
 from lowfilt_study.kernels.cache import load, load_written
 from lowfilt_study.kernels.normals import DRAW_ROWS, Key, draw, generators, seed_sequence
 from lowfilt_study.kernels.program import LANES, Program, trace_program
-from lowfilt_study.kernels.stages import Floats, Stage, table
+from lowfilt_study.kernels.stages import ALWAYS, Floats, Stage, table
 from lowfilt_study.model.scheme import Scheme
 
 # Streams of one level's key. Filters that draw use FILTER_STREAM, so they disturb no other.
-_START, _STEPS, _HALVES, FILTER_STREAM = range(4)
+_START, _STEPS, _HALVES, FILTER_STREAM, _SENSOR = range(5)
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,9 @@ class SignalPlan:
     """Its program writes the d measurements, then the n components where errors are read."""
 
     program: Program
+    # For each step; and for each measurement at an interval, whose noise no step may change.
     draws: int
+    sensor_draws: int
     mean: tuple[float, ...]
     root: tuple[tuple[float, ...], ...]
 
@@ -30,23 +32,28 @@ class SignalPlan:
 def plan_signal(scheme: Scheme) -> SignalPlan:
     model = scheme.model
     noises, observations = model.noise_columns.cols, model.observations
-    draws = max(math.ceil((noises + observations) / 2), noises)
+    draws, sensor_draws = max(math.ceil((noises + observations) / 2), noises), 0
+    if model.measured_every is not None:
+        draws, sensor_draws = math.ceil(noises / 2), math.ceil(observations / 2)
 
     def step(scalars: Tensor, x: Tensor, drawn: Tensor) -> tuple[Tensor, list[object]]:
-        span, drawn = scheme.span(scalars[0]), drawn.reshape(draws, DRAW_ROWS)
+        span, drawn = scheme.span(scalars[0]), drawn.reshape(-1, DRAW_ROWS)
         normals, bridge = drawn[:, :2].ravel(), drawn[:noises, 2]
-        signal_noise, sensor_noise = normals[:noises], normals[noises : noises + observations]
+        signal_noise = normals[:noises]
+        sensor_noise = normals[2 * draws if sensor_draws else noises :][:observations]
         sensor = scheme.measurement(span.t, zeros(observations))
         z = sensor.expected(x) + sensor.loading(x) @ sensor_noise
         x = x + sensor.shared_kick(x, sensor_noise)
-        # Half way through the step, W is half its increment plus a Brownian bridge.
-        noise = scaled(span.kick(x, signal_noise) + span.loading(x) @ bridge, 0.5)
-        reading = x if model.is_perfectly_observed else span.halfway(x) + noise
+        reading = x
+        if not (model.is_perfectly_observed or sensor_draws):
+            # Half way through the step, W is half its increment plus a Brownian bridge.
+            noise = scaled(span.kick(x, signal_noise) + span.loading(x) @ bridge, 0.5)
+            reading = span.halfway(x) + noise
         return span.move(x, signal_noise), [*z, *reading]
 
     mean, covariance = scheme.first_law
-    program = trace_program(step, state=model.states, inputs=draws * DRAW_ROWS)
-    return SignalPlan(program, draws, tuple(mean.tolist()), square_root(covariance))
+    program = trace_program(step, state=model.states, inputs=(draws + sensor_draws) * DRAW_ROWS)
+    return SignalPlan(program, draws, sensor_draws, tuple(mean.tolist()), square_root(covariance))
 
 
 def square_root(covariance: Floats) -> tuple[tuple[float, ...], ...]:
@@ -67,8 +74,10 @@ _SPLIT = trace_program(_split_increment, scalars=2, inputs=2 * DRAW_ROWS)
 class Signal:
     """The state of a block of paths. It follows the noise of a step 2^halvings times its own."""
 
-    def __init__(self, plan: SignalPlan, key: Key, paths: range, halvings: int = 0) -> None:
-        self.plan = plan
+    def __init__(
+        self, plan: SignalPlan, key: Key, paths: range, halvings: int = 0, measured: range = ALWAYS
+    ) -> None:
+        self.plan, self._measured = plan, measured
         group, offset = divmod(paths.start, LANES)
         starts = np.random.Generator(np.random.SFC64(seed_sequence((*key, _START, group))))
         normals = np.roll(starts.standard_normal((len(plan.mean), LANES)), -offset, axis=1)
@@ -81,6 +90,10 @@ class Signal:
             [generators((*key, *stream, index), paths.start, len(paths)) for stream in streams]
             for index in range(plan.draws)
         ]
+        self._sensor_generators = [
+            generators((*key, _SENSOR, index), paths.start, len(paths))
+            for index in range(plan.sensor_draws)
+        ]
         # For each halving, the longer step's noise and the detail that divides it.
         self._undivided = table(plan.draws, halvings, 2, DRAW_ROWS)
 
@@ -89,15 +102,19 @@ class Signal:
         return copy.deepcopy(self)
 
     def stages(self, outputs: Floats) -> list[Stage]:
-        drawn, unused = table(self.plan.draws, DRAW_ROWS), table(0)
-        drawing = load_written(draw)
-        stages = []
-        for states, undivided, rows in zip(self._generators, self._undivided, drawn, strict=True):
+        draws, unused, drawing = self.plan.draws, table(0), load_written(draw)
+        drawn = table(draws + self.plan.sensor_draws, DRAW_ROWS)
+        stages = [
+            Stage(drawing, state, unused, rows, self._measured)
+            for state, rows in zip(self._sensor_generators, drawn[draws:], strict=True)
+        ]
+        for states, undivided, rows in zip(self._generators, self._undivided, drawn, strict=False):
             wholes, halvings = [*undivided[:, 0], rows], len(undivided)
-            stages.append(Stage(drawing, states[0], unused, wholes[0], pace=halvings))
+            paces = [ALWAYS[:: 2 ** (halvings - done)] for done in range(halvings + 1)]
+            stages.append(Stage(drawing, states[0], unused, wholes[0], paces[0]))
             for done, pair in enumerate(undivided, 1):
-                left, both = halvings - done, pair.reshape(-1, LANES)
-                stages.append(Stage(drawing, states[done], unused, pair[1], pace=left + 1))
-                stages.append(Stage(load(_SPLIT), unused, both, wholes[done], pace=left))
+                both = pair.reshape(-1, LANES)
+                stages.append(Stage(drawing, states[done], unused, pair[1], paces[done - 1]))
+                stages.append(Stage(load(_SPLIT), unused, both, wholes[done], paces[done]))
         noise = drawn.reshape(-1, LANES)
         return [*stages, Stage(load(self.plan.program), self.state, noise, outputs)]

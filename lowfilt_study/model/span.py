@@ -1,7 +1,7 @@
 """How the model moves a state over a span of time: what a filter's prediction is given."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +22,10 @@ class Instant:
     model: Model
     epsilon: float
     t: Scalar
+    inputs: tuple[Scalar, ...] = field(default=(), kw_only=True)
 
     def at(self, formulas: Matrix, x: Tensor, later: Scalar = 0.0) -> Tensor:
-        return self.model.at(formulas, self.t + later, x, self.epsilon)
+        return self.model.at(formulas, self.t + later, x, self.epsilon, self.inputs)
 
     def ito_integral(
         self, columns: Matrix, x: Tensor, noise: Tensor, dt: Scalar, later: Scalar = 0.0

@@ -5,7 +5,7 @@ dY = observation dt + observation_noise dB
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, partial, reduce
 from operator import add, mul
@@ -28,6 +28,10 @@ EPS = sympy.Symbol("eps", positive=True)
 def state_symbols(count: int) -> tuple[sympy.Symbol, ...]:
     """The state's symbols. Users' own names never enter an expression."""
     return tuple(sympy.Symbol(f"x{index}", real=True) for index in range(count))
+
+
+def input_symbols(count: int) -> tuple[sympy.Symbol, ...]:
+    return tuple(sympy.Symbol(f"u{index}", real=True) for index in range(count))
 
 
 # What SymPy may introduce while it simplifies, in terms of the traced functions.
@@ -96,7 +100,7 @@ def at_epsilon(expression: sympy.Expr, epsilon: float) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """Formulas in `state_symbols(n)`, TIME and EPS, with the parameters' values substituted."""
+    """Formulas in the state's and the inputs' symbols, TIME and EPS. Parameters are numbers."""
 
     state_names: tuple[str, ...]
     drift: Matrix  # n × 1
@@ -106,6 +110,14 @@ class Model:
     observation_noise: Matrix  # d × 1, in TIME and EPS
     initial_mean: Matrix  # n × 1, in EPS
     initial_covariance: Matrix  # n × n, in EPS
+    # In EPS: the time between two measurements, if the sensor is not continuous. Then
+    # `observation_noise` is their standard deviation times the root of that time.
+    measured_every: sympy.Expr | None = None
+    # At which each observation wraps; 0 if it does not.
+    periods: tuple[float, ...]
+    # Of the observations' noises: d × d. `shared_diffusion` multiplies independent ones.
+    noise_correlation: tuple[tuple[float, ...], ...]
+    input_names: tuple[str, ...] = ()
 
     @property
     def states(self) -> int:
@@ -118,6 +130,10 @@ class Model:
     @cached_property
     def symbols(self) -> tuple[sympy.Symbol, ...]:
         return state_symbols(self.states)
+
+    @cached_property
+    def inputs(self) -> tuple[sympy.Symbol, ...]:
+        return input_symbols(len(self.input_names))
 
     @cached_property
     def noise_columns(self) -> Matrix:
@@ -173,6 +189,11 @@ class Model:
         formulas = (*self.coefficients[:-1], self.initial_mean, self.initial_covariance)
         return any(each.has(EPS) for each in formulas)
 
+    def measurement_std(self, epsilon: float) -> tuple[float, ...]:
+        """Of each observation, for a sensor that is read at intervals."""
+        root = math.sqrt(at_epsilon(self.measured_every, epsilon))
+        return tuple(at_epsilon(noise, epsilon) / root for noise in self.observation_noise)
+
     def depends_on_state(self, *formulas: Matrix | sympy.Expr) -> bool:
         return any(formula.has(*self.symbols) for formula in formulas)
 
@@ -184,24 +205,38 @@ class Model:
     def has_linear_sensor(self) -> bool:
         """Whether a measurement leaves a Gaussian law Gaussian."""
         is_affine = self._is_affine(self.observation, self.observation_jacobian)
-        return is_affine and not self.depends_on_state(self.shared_diffusion)
+        return is_affine and not (self.depends_on_state(self.shared_diffusion) or any(self.periods))
 
     @cached_property
+    def has_linear_motion(self) -> bool:
+        """Whether the passing of time leaves a Gaussian law Gaussian."""
+        is_affine = self._is_affine(self.drift, self.drift_jacobian)
+        return is_affine and not self.depends_on_state(self.diffusion)
+
+    @property
     def is_linear(self) -> bool:
         """Whether the Kalman filter is the conditional law."""
-        is_affine = self._is_affine(self.drift, self.drift_jacobian)
-        return is_affine and self.has_linear_sensor and not self.depends_on_state(self.diffusion)
+        return self.has_linear_motion and self.has_linear_sensor
 
-    def at(self, formulas: Matrix, t: Scalar, x: Tensor, epsilon: Scalar) -> Tensor:
-        """A matrix of formulas at one point, as an object array of the same shape."""
-        values = {TIME: t, EPS: epsilon, **dict(zip(self.symbols, x, strict=True))}
-        return vector(_run(_entries(formulas), values)).reshape(formulas.shape)
+    def at(
+        self, formulas: Matrix, t: Scalar, x: Tensor, epsilon: Scalar,
+        inputs: Sequence[Scalar] | None = None,
+    ) -> Tensor:  # fmt: skip
+        """A matrix of formulas at one point, as an object array of the same shape.
+
+        Checks that come before any table is read leave the inputs out, and take them to be 1.
+        """
+        given = [1.0] * len(self.inputs) if inputs is None else inputs
+        known = dict(zip((*self.symbols, *self.inputs), (*x, *given), strict=True))
+        values = _run(_entries(formulas), {TIME: t, EPS: epsilon, **known})
+        return vector(values).reshape(formulas.shape)
 
     def along(
-        self, formulas: Matrix, t: Scalar, x: NDArray[np.float64], epsilon: float
-    ) -> NDArray[np.float64]:
+        self, formulas: Matrix, t: Scalar, x: NDArray[np.float64], epsilon: float,
+        inputs: Sequence[Scalar] | None = None,
+    ) -> NDArray[np.float64]:  # fmt: skip
         """A matrix of formulas at many points: x is (..., n), the result (..., rows, columns)."""
-        entries = self.at(formulas, t, vector(np.moveaxis(x, -1, 0)), epsilon)
+        entries = self.at(formulas, t, vector(np.moveaxis(x, -1, 0)), epsilon, inputs)
         result = np.empty(x.shape[:-1] + formulas.shape)
         for (row, column), entry in np.ndenumerate(entries):
             result[..., row, column] = entry

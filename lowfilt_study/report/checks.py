@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from lowfilt_study.analysis.effects import step_bias
+from lowfilt_study.analysis.honesty import stating_rows
 from lowfilt_study.report.grid import Grid, signed, without_empty_columns
 from lowfilt_study.report.lettering import scientific
 from lowfilt_study.results.record import ErrorRow, LevelRecord, Study
@@ -43,6 +44,18 @@ def level_grid(study: Study) -> Grid:
         for level in case.levels
     ]
     return without_empty_columns(_HEADINGS, rows)
+
+
+def stated_grid(study: Study) -> Grid:
+    rows = [
+        [
+            row.case, row.filter, row.component, scientific(row.epsilon) if row.epsilon else "",
+            _rounded(row.error), _rounded(row.stated_error or 0.0),
+            f"{row.error / row.stated_error:.2f} ± {row.std_error / row.stated_error:.2f}" if row.stated_error else "∞",
+        ]
+        for row in sorted(stating_rows(study), key=lambda row: (row.case, row.filter, row.component))
+    ]  # fmt: skip
+    return without_empty_columns(("case", "filter", "of", "ε", "error", "stated", "ratio"), rows)
 
 
 def _settings(level: LevelRecord) -> list[str]:

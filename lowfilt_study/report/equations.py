@@ -27,7 +27,9 @@ def equations(spec: Mapping[str, Any]) -> list[Markup]:
     model = spec["model"]
     states = [name(str(state)) for state in _items(model["state"])]
     observations = _items(model["observation"])
-    noises = _items(model.get("observation_noise", "eps"))
+    intervals = model.get("measurements")
+    noises = _items(intervals["std"] if intervals else model.get("observation_noise", "eps"))
+    periods = _items(model.get("period") or [None] * len(observations))
     noises = noises * len(observations) if len(noises) == 1 else noises
     shared = [_items(each) for each in _items(model.get("shared_diffusion") or [])]
     diffusion, time, count = _diffusion_rows(model["diffusion"]), name("t"), len(observations)
@@ -37,8 +39,66 @@ def equations(spec: Mapping[str, Any]) -> list[Markup]:
         lines.append(_equation(state, terms + _noise_terms(shared[index] if shared else [], "B")))
     for index, (observation, noise) in enumerate(zip(observations, noises, strict=True)):
         terms = [(_tree(observation), time), (_tree(noise), _indexed("B", index, count))]
-        lines.append(_equation(_indexed("Y", index, count), terms))
+        line = _equation(_indexed("Y", index, count), terms)
+        if intervals:
+            error = row(mathml.factor(_tree(noise)), THIN_SPACE, _indexed("η", index, count))
+            line = row(
+                _indexed("z", index, count),
+                sign("="),
+                typeset(_tree(observation)),
+                sign("+"),
+                error,
+            )
+            line = row(line, _words("every"), typeset(_tree(intervals["every"])))
+        lines.append(
+            row(line, _words("mod"), typeset(_tree(periods[index]))) if periods[index] else line
+        )
+    if correlation := model.get("noise_correlation"):
+        lines.append(row(_words("The noises have the correlation"), _matrix(correlation)))
     return [*lines, _initial_law(model["initial"])]
+
+
+def of_filter(settings: Mapping[str, Any]) -> list[Markup]:
+    """Those of a filter that is written as equations; none for any other."""
+    if "estimate" not in settings:
+        return []
+    expected, time = _items(settings["observation"]), name("t")
+    lines = [_defined(name(key), value) for key, value in (settings.get("let") or {}).items()]
+    for index, formula in enumerate(expected):
+        observed, own = (_indexed(letter, index, len(expected)) for letter in "YI")
+        lines.append(_equation(own, [(_tree(1), observed), (Negative(_tree(formula)), time)]))
+    rows = zip(
+        settings["state"].items(), _items(settings["drift"]), _items(settings["gain"]), strict=True
+    )
+    for (state, start), drift, gain in rows:
+        line = _equation(name(state), [(_tree(drift), time), *_noise_terms(_items(gain), "I")])
+        lines.append(row(line, _words("from"), typeset(_tree(start))))
+    shown = (key for key in ("estimate", "variance") if settings.get(key) is not None)
+    return [
+        *lines,
+        *(row(element("mtext", key), sign("="), _vector(settings[key])) for key in shown),
+    ]
+
+
+def metrics(spec: Mapping[str, Any]) -> Iterator[Markup]:
+    return (_defined(name(key), value) for key, value in (spec.get("metrics") or {}).items())
+
+
+def _defined(variable: Markup, value: Any) -> Markup:
+    return row(variable, sign("="), typeset(_tree(value)))
+
+
+def _words(text: str) -> Markup:
+    return element("mtext", f"\N{EM SPACE}{text}\N{NO-BREAK SPACE}")
+
+
+def _vector(values: Any) -> Markup:
+    return fenced(listed(typeset(_tree(each)) for each in _items(values)))
+
+
+def _matrix(rows: Any) -> Markup:
+    cells = ([typeset(_tree(each)) for each in _items(line)] for line in _items(rows))
+    return fenced(mathml.table(cells), "[]")
 
 
 def parameters(spec: Mapping[str, Any]) -> Iterator[Markup]:
@@ -103,16 +163,10 @@ def _without_minus(tree: Tree) -> tuple[bool, Tree]:
 
 
 def _initial_law(initial: Mapping[str, Any]) -> Markup:
-    def vector(values: Any) -> Markup:
-        return fenced(listed(typeset(_tree(each)) for each in _items(values)))
-
     if initial.get("covariance") is None:
-        diagonal = row(element("mi", "diag"), vector(initial["std"]))
+        diagonal = row(element("mi", "diag"), _vector(initial["std"]))
         spread = element("msup", diagonal, element("mn", "2"))
     else:
-        rows = map(_items, _items(initial["covariance"]))
-        spread = fenced(
-            mathml.table([typeset(_tree(each)) for each in line] for line in rows), "[]"
-        )
-    law = row(element("mi", "N"), fenced(listed([vector(initial["mean"]), spread])))
+        spread = _matrix(initial["covariance"])
+    law = row(element("mi", "N"), fenced(listed([_vector(initial["mean"]), spread])))
     return row(name("X0"), sign("∼"), law)

@@ -15,6 +15,10 @@ def explanation_text(found: Data) -> str:
         if case["case"]:
             lines += ["", printable(f"== {case['case']} ==")]
         lines += ["", "Model", *(f"  {printable(line)}" for line in case["equations"])]
+        lines += [printable(f"  Metric {name}: {text}") for name, text in case["metrics"].items()]
+        for name, beliefs in case["assumes"].items():
+            lines += ["", printable(f"{name} assumes instead")]
+            lines += [f"  {printable(line)}" for line in beliefs or ["the same model"]]
         lines += [*_conditions(case), *_exponents(case), *_levels(case)]
     workers = "one core" if found["workers"] == 1 else f"{found['workers']} cores"
     total = f"Expected running time: {duration(found['seconds'])} on {workers}"
@@ -101,7 +105,7 @@ def _levels(case: Data) -> Iterator[str]:
         [
             number(level["epsilon"]),
             *(number(errors.get((level["epsilon"], state)), 4) for state in case["states"]),
-            *(number(level[key], 4) for key in ("time_scale", "step", "burn_in")),
+            *(number(level[key], 4) for key in ("time_scale", "own_time_scale", "step", "burn_in")),
             number(level["until"], 4) if level["until"] != level["horizon"] else "",
             number(level["horizon"], 4),
             f"{level['steps']:,}",
@@ -111,7 +115,16 @@ def _levels(case: Data) -> Iterator[str]:
     ]
     names = [f"error of {state}" for state in case["states"]]
     yield from ["", "Best achievable errors, steps and cost"]
-    settings = ["time scale", "step", "burn-in", "until", "horizon", "steps", "time"]
+    settings = [
+        "time scale",
+        "of own states",
+        "step",
+        "burn-in",
+        "until",
+        "horizon",
+        "steps",
+        "time",
+    ]
     yield from aligned([["ε", *names, *settings], *rows])
     lacking: dict[str, list[str]] = {}
     for each in case["no_prediction"]:

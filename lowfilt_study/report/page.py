@@ -48,6 +48,7 @@ class _Chapter:
         self.warnings = list(study_warnings(study, slopes))
         self.remarks = remarks(study, slopes)
         self.levels = checks.level_grid(study)
+        self.stated = checks.stated_grid(study)
         self.yaml = spec_as_yaml(study.spec)
         self.exhibits: Sequence[Exhibit] = ()
         try:
@@ -57,7 +58,11 @@ class _Chapter:
         try:
             self.equations = equations.equations(study.spec)
             self.parameters = list(equations.parameters(study.spec))
-            self.filters = {name: _options(each) for name, each in study.spec["filters"].items()}
+            self.metrics = list(equations.metrics(study.spec))
+            filters = study.spec["filters"]
+            self.filters = {name: _options(each) for name, each in filters.items()}
+            self.runs_code = any("class" in each for each in filters.values())
+            self.own_equations = {name: equations.of_filter(each) for name, each in filters.items()}
         except _DAMAGE as error:
             raise _damaged(folder / RUN) from error
 
@@ -100,7 +105,7 @@ def _options(settings: Mapping[str, Any]) -> tuple[str, str]:
     options = (
         f"{key}: {yaml.safe_dump([value], default_flow_style=True, width=1e9).strip()[1:-1]}"
         for key, value in settings.items()
-        if key != "kind"
+        if key != "kind" and not (key != "assumes" and equations.of_filter(settings))
     )
     return settings["kind"], ", ".join(options)
 

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from fractions import Fraction
 
+from lowfilt_study.analysis.honesty import misstatements
 from lowfilt_study.analysis.slopes import Slope
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE, SIGNAL, Claim
 from lowfilt_study.results.record import Study
@@ -81,6 +82,7 @@ def _heading(study: Study) -> str:
 def remarks(study: Study, slopes: Sequence[Slope]) -> list[str]:
     return [
         *dict.fromkeys(filter(None, map(_failure, slopes))),
+        *misstatements(study),
         *_changes(study),
         *_self_checks(study),
     ]

@@ -56,6 +56,8 @@ class ErrorRow:
     end_effect_std: float | None = None
     # How many paths gave the effects of the start and the end.
     end_paths: int | None = None
+    # Against the signal: the root mean square of the standard deviation that the filter states.
+    stated_error: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

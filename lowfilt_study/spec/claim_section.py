@@ -3,8 +3,11 @@
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
+import sympy
+
 from lowfilt_study.filters import KINDS
 from lowfilt_study.filters.contract import Filter
+from lowfilt_study.model.symbolic import state_symbols
 from lowfilt_study.results.claims import SIGNAL, SKEWNESS, Claim
 from lowfilt_study.spec import limits
 from lowfilt_study.spec.nodes import Node, quoted, suggestion
@@ -61,7 +64,35 @@ def _applies(node: Node, scope: Scope) -> bool:
     return all(matches)
 
 
-def read_claims(nodes: list[Node], scope: Scope, filters: Mapping[str, Filter]) -> Iterator[Claim]:
+def read_metrics(root: Node, scope: Scope) -> dict[str, sympy.Expr]:
+    metrics = {}
+    for name, node in root.entries("metrics").items():
+        if name in scope.states:
+            raise node.error(f"the metric {quoted(name)} has a state's name", "Rename it")
+        metrics[name] = scope.with_state.expression(node, f"metrics.{name}")
+        if not metrics[name].has(*state_symbols(len(scope.states))):
+            raise node.error(
+                f"metrics.{name} does not depend on the error",
+                f"Write it in {', '.join(scope.states)}, each of which stands for its own error",
+            )
+    return metrics
+
+
+def _exponents(node: Node, key: str, scope: Scope, metrics: tuple[str, ...]) -> dict[str, Node]:
+    if not node.is_mapping:
+        return dict(zip(scope.states, scope.one_per_state(node, key), strict=True))
+    for name, exponent in node.value.items():
+        if name not in (known := (*scope.states, *metrics)):
+            raise exponent.error(
+                f"unknown name {quoted(name)} in {key}",
+                suggestion(name, known, "states and metrics"),
+            )
+    return node.value
+
+
+def read_claims(
+    nodes: list[Node], scope: Scope, filters: Mapping[str, Filter], metrics: tuple[str, ...]
+) -> Iterator[Claim]:
     for node in nodes:
         if not _applies(node, scope):
             continue
@@ -72,10 +103,10 @@ def read_claims(nodes: list[Node], scope: Scope, filters: Mapping[str, Filter]) 
         norm = read_norm(node["norm"], scope)
         below = scope.positive(node["below"], "below") if node.get("below") else None
         key = "rates" if node.get("rates") else "at_least"
-        exponents = scope.one_per_state(node[key], key)
-        if all(exponent.is_null for exponent in exponents):
+        exponents = _exponents(node[key], key, scope, metrics * (against != SKEWNESS))
+        if all(exponent.is_null for exponent in exponents.values()):
             raise node[key].error(f"{key} claims nothing", "Give at least one exponent")
-        for component, exponent in zip(scope.states, exponents, strict=True):
+        for component, exponent in exponents.items():
             if not exponent.is_null:
                 yield Claim(
                     filter=name,
@@ -125,7 +156,10 @@ def read_references(
             _check_reference(node, filters, filters.values())
         names = [node.value for node in against.items]
     else:
-        names = [SIGNAL, *(name for name, each in filters.items() if each.is_default_reference)]
+        names = [
+            SIGNAL,
+            *(n for n, f in filters.items() if f.is_default_reference and f.is_reference),
+        ]
     references = list(dict.fromkeys([*names, *(claim.against for claim in claims)]))
     if against and not comparisons(filters, references):
         raise against.error(

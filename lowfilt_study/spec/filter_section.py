@@ -1,50 +1,171 @@
-"""The `filters` section: each kind bound to a case's model, with the options that it declares."""
+"""The `filters` section: each kind bound to its model, with the options that it declares."""
 
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
+
+import numpy as np
+import sympy
+from sympy import ImmutableMatrix as Matrix
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.filters import KINDS
 from lowfilt_study.filters.contract import Filter, Misfit, Option
-from lowfilt_study.model.symbolic import Model
+from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
 from lowfilt_study.results.claims import SIGNAL, SKEWNESS
-from lowfilt_study.spec.level_section import read_finite
+from lowfilt_study.spec.belief_section import read_belief
+from lowfilt_study.spec.class_section import read_class, read_settings
+from lowfilt_study.spec.level_section import checkable_levels, read_finite
 from lowfilt_study.spec.model_section import check_finite_at_start
-from lowfilt_study.spec.nodes import Node, quoted
+from lowfilt_study.spec.nodes import Node, counted, quoted
 from lowfilt_study.spec.scope import Scope
 
 
 def read_filter(
-    name: str, node: Node, model: Model, scope: Scope, epsilons: tuple[float, ...]
-) -> Filter:
+    root: Node, name: str, truth: Model, scope: Scope, epsilons: tuple[float, ...],
+    code_folder: Path | None,
+) -> Filter:  # fmt: skip
+    node = root["filters"][name]
     if name in (SIGNAL, SKEWNESS):
         raise node.error(f"the name {name!r} is reserved for `against`", "Rename the filter")
-    kind = node["kind"].value
+    kind, model = KINDS[node["kind"].value], truth
+    if is_misled := bool(node.entries("assumes")):
+        model, scope = read_belief(root, node["assumes"], truth, scope, epsilons)
+        if kind.has_own_equations:
+            law = {key: getattr(model, key) for key in ("initial_mean", "initial_covariance")}
+            model = replace(truth, **law)
+    reader = _Options(model, scope, epsilons, code_folder, scope, model)
     options = {
-        key: _option(option, node[key], f"filters.{name}.{key}", model, scope, epsilons)
-        for key, option in KINDS[kind].options.items()
+        key: reader.read(option, node[key], f"filters.{name}.{key}")
+        for key, option in kind.options.items()
         if node.get(key)
     }
     try:
-        return KINDS[kind](model, epsilons, **options)
+        found = kind(model, epsilons, **{k: v for k, v in options.items() if v is not None})
     except Misfit as misfit:
         raise InputError(
-            f"{node.place}: the filter {quoted(name)} ({kind}) does not fit the model: "
-            f"{str(misfit).rstrip('.')}."
+            f"{node.place}: the filter {quoted(name)} ({node['kind'].value}) does not fit the "
+            f"model{' that it assumes' * is_misled}: {str(misfit).rstrip('.')}."
         ) from None
+    found.is_misled = is_misled
+    return found
 
 
-def _option(
-    option: Option, node: Node, key: str, model: Model, scope: Scope, epsilons: tuple[float, ...]
-) -> Any:
-    match option.type:
-        case "flag":
-            return node.value
-        case "count":
-            return scope.whole(node, key, *option.limits)
-        case "number":
-            return read_finite(node, key, scope, epsilons)
-        case "gain":
-            rows = scope.rows(node, key, model.observations, "observation")
-            gain = scope.with_state.matrix(rows, key)
-            check_finite_at_start(model, gain, rows, key, epsilons)
-            return gain
+@dataclass
+class _Options:
+    """Reads a filter's options in order. Its own states and abbreviations count from there on."""
+
+    model: Model
+    scope: Scope
+    epsilons: tuple[float, ...]
+    code_folder: Path | None
+    own_scope: Scope
+    # Its states and its initial mean are the filter's.
+    own_model: Model
+
+    def read(self, option: Option, node: Node, key: str) -> Any:
+        own, d = self.own_scope, self.model.observations
+        match option.type:
+            case "flag":
+                return node.value
+            case "count":
+                return self._count(node, key, *option.limits)
+            case "number":
+                return read_finite(node, key, self.scope, self.epsilons)
+            case "gain" | "own gain":
+                return self._matrix(own.rows(node, key, d, "observation"), key)
+            case "own states":
+                return self._declare_states(node, key)
+            case "abbreviations":
+                return self._declare_abbreviations(node, key)
+            case "per own state":
+                return self._matrix(own.rows(node, key, 1, "state"), key)
+            case "per state":
+                return self._matrix(self.scope.rows(node, key, 1, "state"), key)
+            case "per observation":
+                if len(node.items) != d:
+                    raise node.error(
+                        f"{key} has {counted(len(node.items), 'item')}, and the model has "
+                        f"{counted(d, 'observation')}",
+                        "Give one formula for each",
+                    )
+                return self._matrix([[item] for item in node.items], key)
+            case "class":
+                return read_class(node, key, self.code_folder)
+            case "settings":
+                return read_settings(node, key, self.scope)
+
+    def _count(self, node: Node, key: str, lowest: int, highest: int) -> sympy.Expr:
+        formula = read_finite(node, key, self.scope, self.epsilons)
+        if not formula.has(EPS):
+            return sympy.Integer(self.scope.whole(node, key, lowest, highest))
+        for epsilon, at in checkable_levels(self.epsilons, formula):
+            if not lowest <= round(value := at_epsilon(formula, epsilon)) <= highest:
+                raise node.error(
+                    f"{key} is {value:.4g}{at}",
+                    f"Keep it from {lowest:,} to {highest:,} at every level",
+                )
+        return formula
+
+    def _matrix(self, cells: list[list[Node]], key: str) -> Matrix:
+        for cell in (cell for row in cells for cell in row):
+            self._refuse_the_signal(cell, key)
+        formulas = self.own_scope.with_state.matrix(cells, key)
+        check_finite_at_start(self.own_model, formulas, cells, key, self.epsilons)
+        return formulas
+
+    def _refuse_the_signal(self, node: Node, key: str) -> None:
+        for name in node.value.names:
+            if name in self.scope.states and name not in self.own_scope.meanings():
+                raise node.error(
+                    f"{key} uses the model's state {quoted(name)}, which a filter cannot see",
+                    f"Use the filter's own states: {', '.join(self.own_scope.states)}",
+                )
+
+    def _declare_states(self, node: Node, key: str) -> dict[str, sympy.Expr]:
+        for name, item in node.value.items():
+            self._refuse_clash(name, item)
+        known = replace(
+            self.scope,
+            variables=(EPS, *self.model.symbols),
+            allowed="the model's states, eps and parameters",
+        )
+        starts = {name: known.expression(item, key) for name, item in node.value.items()}
+        formulas, cells = Matrix(list(starts.values())), [[item] for item in node.children]
+        check_finite_at_start(self.model, formulas, cells, key, self.epsilons)
+        mean = formulas.xreplace(
+            dict(zip(self.model.symbols, self.model.initial_mean, strict=True))
+        )
+        self.own_scope = replace(self.scope, states=tuple(starts))
+        self.own_model = replace(
+            self.model, state_names=tuple(starts), initial_mean=mean,
+            initial_covariance=Matrix(np.zeros((len(starts),) * 2, dtype=int)),
+        )  # fmt: skip
+        return starts
+
+    def _declare_abbreviations(self, node: Node, key: str) -> None:
+        for name, item in node.value.items():
+            self._refuse_clash(name, item, *self.own_scope.states)
+            self._refuse_the_signal(item, key)
+            if later := [
+                n
+                for n in item.value.names
+                if n in node.value and n not in self.own_scope.meanings()
+            ]:
+                raise item.error(
+                    f"the abbreviation {quoted(later[0])} is used before it is defined",
+                    "Put each one after those that it uses",
+                )
+            meaning = self.own_scope.with_state.expression(item, f"{key}.{name}")
+            others = {
+                **self.own_scope.others,
+                name: float(meaning) if meaning.is_Number else meaning,
+            }
+            self.own_scope = replace(self.own_scope, others=others)
+
+    def _refuse_clash(self, name: str, node: Node, *taken: str) -> None:
+        if name in (*self.scope.parameters, *self.scope.others, *taken):
+            raise node.error(
+                f"{quoted(name)} is already a parameter, an input or one of the filter's states",
+                "Rename it",
+            )

@@ -1,17 +1,20 @@
 """Every key of a spec. Validation and the JSON Schema both come from these tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lowfilt_study.filters import KINDS
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE, SIGNAL
 from lowfilt_study.spec import limits
 from lowfilt_study.spec.nodes import Node, quoted, suggestion
 from lowfilt_study.spec.shapes import (
+    ClassPlace,
+    Data,
     Flag,
     Identifier,
     Key,
     Label,
     Named,
+    OpenTable,
     Prose,
     Quantity,
     Schema,
@@ -29,11 +32,30 @@ DEFAULT_PATIENCE = 60
 _NUMBER = Quantity()
 _VECTOR = Several(_NUMBER, limits.DIMENSION)
 _MATRIX = Several(_VECTOR, limits.DIMENSION)
-_EXPONENTS = Several(Quantity(may_be_null=True), limits.DIMENSION)
+_OR_NULL = Quantity(may_be_null=True)
+_EXPONENTS = TableOr(
+    Named(Identifier(), _OR_NULL, 2 * limits.DIMENSION, "{x: 3/4}"),
+    Several(_OR_NULL, limits.DIMENSION),
+)
+_PARAMETERS = Named(Identifier(), _NUMBER, limits.PARAMETERS, "{G: 0.5}")
+_OWN_VECTOR = Several(_NUMBER, limits.OWN_STATES)
 _PARAMETER_VALUES = Named(
     Identifier(), Several(_NUMBER, limits.CASES), limits.PARAMETERS, "{G: [0.5, 0.8]}"
 )
-_OPTIONS: dict[str, Shape] = {"flag": Flag(), "count": _NUMBER, "number": _NUMBER, "gain": _MATRIX}
+_OPTIONS: dict[str, Shape] = {
+    "flag": Flag(),
+    "count": _NUMBER,
+    "number": _NUMBER,
+    "gain": _MATRIX,
+    "own states": Named(Identifier(), _NUMBER, limits.OWN_STATES, "{m: x, p: 1}", False),
+    "abbreviations": Named(Identifier(), _NUMBER, limits.PARAMETERS, "{k: p/eps^2}"),
+    "per own state": _OWN_VECTOR,
+    "per observation": _VECTOR,
+    "per state": _VECTOR,
+    "own gain": Several(_VECTOR, limits.OWN_STATES),
+    "class": ClassPlace(),
+    "settings": Data(),
+}
 
 
 @dataclass(frozen=True)
@@ -78,7 +100,8 @@ def _filter_table(kind: str) -> Table:
         name: Key(_OPTIONS[option.type], option.description, option.required)
         for name, option in KINDS[kind].options.items()
     }
-    return Table({"kind": Key(_KindName(kind), KINDS[kind].summary, required=True), **options})
+    named = Key(_KindName(kind), KINDS[kind].summary, required=True)
+    return Table({"kind": named, **options, "assumes": _ASSUMES})
 
 
 _INITIAL = Table(
@@ -90,7 +113,12 @@ _INITIAL = Table(
     either=("std", "covariance"),
 )
 
-_MODEL = Table(
+_STD = Key(_VECTOR, "A measurement's standard deviation: one for all, or one each.", required=True)
+_MEASUREMENTS = Table(
+    {"every": Key(_NUMBER, "The time between two measurements.", required=True), "std": _STD}
+)
+
+MODEL = Table(
     {
         "state": Key(
             Several(Identifier(), limits.DIMENSION),
@@ -98,8 +126,11 @@ _MODEL = Table(
             required=True,
         ),
         "parameters": Key(
-            Named(Identifier(), _NUMBER, limits.PARAMETERS, "{G: 0.5}"),
-            "Named constants: numbers, or formulas in other parameters.",
+            _PARAMETERS, "Named constants: numbers, or formulas in other parameters."
+        ),
+        "inputs": Key(
+            Several(Identifier(), limits.DIMENSION),
+            "Names that formulas may use, and that `track` reads from the columns of those names.",
         ),
         "drift": Key(_VECTOR, "The drift, one formula for each state.", required=True),
         "diffusion": Key(
@@ -116,13 +147,41 @@ _MODEL = Table(
         "observation_noise": Key(
             _VECTOR,
             "The size of the noise, in eps and t: one formula, or one for each observation. "
-            "0 is a perfect observation.",
-            default="eps",
+            "0 is a perfect observation. By default, eps.",
         ),
+        "measurements": Key(
+            _MEASUREMENTS, "In place of observation_noise: the sensor is read at intervals."
+        ),
+        "period": Key(
+            Several(_OR_NULL, limits.DIMENSION),
+            "For each observation, the period at which it wraps, or null. By default, 2π for atan2.",
+        ),
+        "noise_correlation": Key(_MATRIX, "The correlation of the observations' noises, by rows."),
         "initial": Key(
             _INITIAL, "The Gaussian initial law: mean, and std or covariance.", required=True
         ),
     }
+)
+
+BELIEFS = (
+    "drift", "diffusion", "shared_diffusion", "observation", "observation_noise",
+    "noise_correlation", "initial",
+)  # fmt: skip
+_ASSUMES = Key(
+    OpenTable(
+        Table(
+            {key: replace(MODEL.keys[key], required=False) for key in ("parameters", *BELIEFS)}
+            | {
+                "initial": Key(
+                    Table({k: replace(v, required=False) for k, v in _INITIAL.keys.items()}),
+                    "The initial law, or a part of it.",
+                ),
+                "measurements": Key(Table({"std": _STD}), "The noise of a measurement."),
+            }
+        ),
+        _PARAMETERS,
+    ),
+    "What the filter believes in place of the model's: parameters' values, or keys of the model.",
 )
 
 _LEVEL_RANGE = Table(
@@ -137,8 +196,10 @@ _CLAIM = Table(
     {
         "filter": Key(Label(), "The name of the filter that the claim is about.", required=True),
         "against": Key(Label(), "signal, skewness, or another filter's name.", default=SIGNAL),
-        "rates": Key(_EXPONENTS, "The exponent of each component's error; null skips one."),
-        "at_least": Key(_EXPONENTS, "A lower bound on each component's exponent; null skips one."),
+        "rates": Key(
+            _EXPONENTS, "The exponent for each state, null to skip one; or name to exponent."
+        ),
+        "at_least": Key(_EXPONENTS, "Lower bounds on the exponents, written as for rates."),
         "tolerance": Key(_NUMBER, "How far the slope may be off.", default=DEFAULT_TOLERANCE),
         "norm": Key(_NUMBER, "The p of the L^p error.", default=DEFAULT_NORM),
         "below": Key(_NUMBER, "Fit only the levels at or below this one."),
@@ -151,7 +212,7 @@ SPEC = Table(
     {
         "name": Key(Label(), "The result folder's name. By default, the file's stem."),
         "description": Key(Prose(), "What the study is about.", default=""),
-        "model": Key(_MODEL, "The signal and its observation, as formulas.", required=True),
+        "model": Key(MODEL, "The signal and its observation, as formulas.", required=True),
         "filters": Key(
             Named(Label(), _Filter(), limits.FILTERS, "{M: asymptotic}", may_be_empty=False),
             "Each filter's name, with its kind or a mapping of kind and options.",
@@ -160,6 +221,10 @@ SPEC = Table(
         "against": Key(
             Several(Label(), limits.FILTERS + 2),
             "What every filter is measured against: signal, skewness, or filters' names.",
+        ),
+        "metrics": Key(
+            Named(Identifier(), _NUMBER, limits.DIMENSION, "{miss: 'hypot(x, y)'}"),
+            "Further errors to measure. A state's name stands for its part of the difference.",
         ),
         "sweep": Key(_PARAMETER_VALUES, "Values of parameters; each combination is one case."),
         "epsilon": Key(

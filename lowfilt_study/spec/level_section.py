@@ -74,6 +74,23 @@ def read_times(root: Node, scope: Scope, epsilons: tuple[float, ...]) -> dict[st
     return times
 
 
+def check_interval(
+    root: Node,
+    case_times: dict[str, sympy.Expr],
+    every: sympy.Expr | None,
+    epsilons: tuple[float, ...],
+) -> None:
+    end = case_times.get("until", case_times.get("horizon"))
+    if every is None or end is None:
+        return
+    for epsilon, at in checkable_levels(epsilons, every, end):
+        if (interval := at_epsilon(every, epsilon)) > at_epsilon(end, epsilon) * (1 + _ROUNDING):
+            raise root["model"]["measurements"]["every"].error(
+                f"the first measurement comes at t = {interval:g}{at}, after the errors stop counting",
+                "Measure more often, or lengthen the horizon",
+            )
+
+
 def _check_window(root: Node, times: dict[str, float], at: str) -> None:
     horizon, burn_in, step = times["horizon"], times.get("burn_in", 0.0), times.get("step", 0.0)
     until, longer = times.get("until", horizon), "lengthen the horizon"

@@ -19,6 +19,8 @@ SYMBOLIC_CALLS = 2_000_000
 
 NAME_BYTES = 200
 DIMENSION = 24
+# Enough for a mean and a covariance of twelve states.
+OWN_STATES = 96
 PARAMETERS = 500
 FILTERS = 32
 LEVELS = 64

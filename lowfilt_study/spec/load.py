@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 from lowfilt_study.errors import InputError
 from lowfilt_study.spec import claim_section, limits
 from lowfilt_study.spec.filter_section import read_filter
-from lowfilt_study.spec.keys import DEFAULT_PATIENCE, SPEC
-from lowfilt_study.spec.level_section import read_epsilons, read_times
-from lowfilt_study.spec.model_section import read_model
+from lowfilt_study.spec.formula import Formula
+from lowfilt_study.spec.keys import DEFAULT_PATIENCE, MODEL, SPEC
+from lowfilt_study.spec.level_section import check_interval, read_epsilons, read_times
+from lowfilt_study.spec.model_section import read_model, with_inputs
 from lowfilt_study.spec.nodes import Node, quoted, refusal
 from lowfilt_study.spec.overrides import apply_overrides, changes_parameters
 from lowfilt_study.spec.parameters import case_scopes
@@ -27,12 +28,16 @@ T = TypeVar("T")
 
 
 def load_spec(
-    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    allow_python: bool = False,
 ) -> Spec:
     """Read and check a spec: the path of a YAML file, or the same data built in Python.
 
     `overrides` maps dotted keys or parameters' names to values, as `--set` does; text is read as
-    YAML. Raises InputError, naming the place and the remedy, if the spec cannot be used.
+    YAML. A spec that names a Python file is refused without `allow_python`. Raises InputError,
+    naming the place and the remedy, if the spec cannot be used.
     """
     if isinstance(source, Mapping):
         origin, default_name = _PYTHON_SOURCE, _PYTHON_NAME
@@ -48,9 +53,19 @@ def load_spec(
     if not written.is_mapping:
         raise wrong_form(written, "", "a mapping with model and filters; see `lowfilt example`")
     changed = apply_overrides(written, overrides or {})
-    root = SPEC.conform(changed, "")
+    root = _with_default_noise(SPEC.conform(changed, ""))
     name = _folder_name(root.get("name") or Node(default_name, root.place))
-    return _study(root, name, origin, changes_parameters(written, changed))
+    code_folder = Path(origin).parent if allow_python else None
+    return _study(root, name, origin, changes_parameters(written, changed), code_folder)
+
+
+def _with_default_noise(root: Node) -> Node:
+    model = root["model"]
+    if model.get("observation_noise") or model.get("measurements"):
+        return root
+    entries = model.value | {"observation_noise": Node(Formula.parse("eps"), model.place)}
+    ordered = {key: entries[key] for key in MODEL.keys if key in entries}
+    return Node(root.value | {"model": Node(ordered, model.place)}, root.place)
 
 
 def _folder_name(node: Node) -> str:
@@ -63,7 +78,9 @@ def _folder_name(node: Node) -> str:
     return name
 
 
-def _study(root: Node, name: str, origin: str, parameters_overridden: bool) -> Spec:
+def _study(
+    root: Node, name: str, origin: str, parameters_overridden: bool, code_folder: Path | None
+) -> Spec:
     scopes = case_scopes(root)
 
     def shared(key: str, read: Callable[[Scope, Node], T]) -> T:
@@ -85,7 +102,7 @@ def _study(root: Node, name: str, origin: str, parameters_overridden: bool) -> S
     )
 
     expect = claim_section.applicable_claims(root.get("expect"), scopes, parameters_overridden)
-    cases = tuple(_case(root, expect, label, scope) for label, scope in scopes.items())
+    cases = tuple(_case(root, expect, label, scope, code_folder) for label, scope in scopes.items())
     claimed = [claim for case in cases for claim in case.claims]
     references = claim_section.read_references(root.get("against"), cases[0].filters, claimed)
     norms = tuple(dict.fromkeys([*asked, *(claim.norm for claim in claimed)]))
@@ -119,25 +136,31 @@ def _study(root: Node, name: str, origin: str, parameters_overridden: bool) -> S
     )
 
 
-def _case(root: Node, expect: list[Node], label: str, scope: Scope) -> Case:
+def _case(
+    root: Node, expect: list[Node], label: str, scope: Scope, code_folder: Path | None
+) -> Case:
     try:
         epsilons = read_epsilons(root.get("epsilon"), scope)
-        model = read_model(root["model"], scope, epsilons)
+        of_model = with_inputs(root["model"], scope)
+        model = read_model(root["model"], of_model, epsilons)
         times = read_times(root, scope, epsilons)
+        check_interval(root, times, model.measured_every, epsilons)
         filters = {
-            name: read_filter(name, node, model, scope, epsilons)
-            for name, node in root.entries("filters").items()
+            name: read_filter(root, name, model, of_model, epsilons, code_folder)
+            for name in root.entries("filters").items()
         }
-        claimed = tuple(claim_section.read_claims(expect, scope, filters))
+        metrics = claim_section.read_metrics(root, scope)
+        claimed = tuple(claim_section.read_claims(expect, scope, filters, tuple(metrics)))
     except InputError as error:
         if not label:
             raise
-        raise InputError(f"{error} (In the case {label}.)") from None
+        raise InputError(f"{error.with_flags} (In the case {label}.)") from None
     return Case(
         label=label,
         parameters=scope.parameters,
         model=model,
         filters=filters,
+        metrics=metrics,
         epsilons=epsilons,
         horizon=times.get("horizon"),
         burn_in=times.get("burn_in"),

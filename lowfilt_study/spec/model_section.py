@@ -1,17 +1,31 @@
 """The `model` section: its formulas as matrices, checked numerically at every level."""
 
+from dataclasses import replace
+
 import numpy as np
 import sympy
 from numpy.typing import NDArray
 from sympy import ImmutableMatrix as Matrix
 
-from lowfilt_study.model.symbolic import EPS, TIME, Model, at_epsilon, evaluate
+from lowfilt_study.model.symbolic import EPS, TIME, Model, at_epsilon, evaluate, input_symbols
 from lowfilt_study.spec.level_section import checkable_levels, read_finite
-from lowfilt_study.spec.nodes import Node, counted, quoted
+from lowfilt_study.spec.nodes import Node, quoted
 from lowfilt_study.spec.scope import Scope
+from lowfilt_study.spec.sensor_section import read_sensor
 
 # On the scale of correlations, so that it means the same for variances of 1e-12 and 1e12.
 _COVARIANCE_ROUNDING = 1e-9
+
+
+def with_inputs(node: Node, scope: Scope) -> Scope:
+    items = node["inputs"].items if node.get("inputs") else []
+    names = [item.value for item in items]
+    for item in items:
+        if item.value in (*scope.states, *scope.parameters) or names.count(item.value) > 1:
+            raise item.error(
+                f"the input {quoted(item.value)} has a name that is in use", "Rename one"
+            )
+    return replace(scope, others=dict(zip(names, input_symbols(len(names)), strict=True)))
 
 
 def read_model(node: Node, scope: Scope, epsilons: tuple[float, ...]) -> Model:
@@ -32,13 +46,18 @@ def read_model(node: Node, scope: Scope, epsilons: tuple[float, ...]) -> Model:
     is_diagonal = not any(row.is_list for row in diffusion.items)
     initial = node["initial"]
     means = scope.one_per_state(initial["mean"], "model.initial.mean")
+    sensor = read_sensor(node, built["observation"], scope, epsilons)
+    shared_diffusion = built.get("shared_diffusion", Matrix.zeros(states, observations))
+    if shared and node.get("noise_correlation"):
+        shared_diffusion @= Matrix(np.linalg.cholesky(sensor["noise_correlation"]))
     model = Model(
         state_names=scope.states,
         drift=built["drift"],
         diffusion=Matrix.diag(*built["diffusion"]) if is_diagonal else built["diffusion"],
-        shared_diffusion=built.get("shared_diffusion", Matrix.zeros(states, observations)),
+        shared_diffusion=shared_diffusion,
         observation=built["observation"],
-        observation_noise=_noise(node["observation_noise"], observations, scope, epsilons),
+        input_names=tuple(scope.others),
+        **sensor,
         initial_mean=Matrix([read_finite(m, "model.initial.mean", scope, epsilons) for m in means]),
         initial_covariance=(
             _independent(initial["std"], scope, epsilons)
@@ -49,33 +68,6 @@ def read_model(node: Node, scope: Scope, epsilons: tuple[float, ...]) -> Model:
     for key, rows in cells.items():
         check_finite_at_start(model, built[key], rows, f"model.{key}", epsilons)
     return model
-
-
-def _noise(node: Node, observations: int, scope: Scope, epsilons: tuple[float, ...]) -> Matrix:
-    key = "model.observation_noise"
-    items = node.items if node.is_list else [node] * observations
-    if len(items) != observations:
-        raise node.error(
-            f"{key} has {counted(len(items), 'item')} for {counted(observations, 'observation')}",
-            "Give one formula for all, or a list with one for each",
-        )
-    noises = [scope.with_time.expression(item, key) for item in items]
-    if all(noise == 0 for noise in noises):
-        return Matrix(noises)
-    for item, noise in zip(items, noises, strict=True):
-        if noise == 0:
-            raise item.error(
-                f"{key} is zero for some observations but not for all",
-                "Give the perfect ones a small noise, or make all of them perfect",
-            )
-        for epsilon, at in checkable_levels(epsilons, noise):
-            value = float(evaluate(noise, {EPS: epsilon, TIME: 0.0}))
-            if not 0 < value < np.inf:
-                raise item.error(
-                    f"{key} is {value:g}{at}{' when t = 0' if noise.has(TIME) else ''}",
-                    "Give a finite size above zero, or plain 0 for a perfect observation",
-                )
-    return Matrix(noises)
 
 
 def _independent(node: Node, scope: Scope, epsilons: tuple[float, ...]) -> Matrix:
@@ -134,7 +126,8 @@ def check_finite_at_start(
     """Refuse a formula that has no value at the initial mean, nor anywhere near it."""
     law = (model.initial_mean, model.initial_covariance)
     nodes = [cell for row in cells for cell in row]
-    varying = [(n, f) for n, f in zip(nodes, formulas, strict=True) if not f.is_Number]
+    pairs = zip(nodes, formulas, strict=True)
+    varying = [(n, f) for n, f in pairs if not (f.is_Number or f.has(*model.inputs))]
     for epsilon, at in checkable_levels(epsilons, formulas, *law):
         mean = [at_epsilon(entry, epsilon) for entry in model.initial_mean]
         for node, formula in varying:

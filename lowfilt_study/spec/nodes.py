@@ -91,6 +91,18 @@ class Node:
         return self
 
 
+class ClassName(str):
+    """A class that a spec built in Python holds. To all else it is its name."""
+
+    given: type
+
+    @classmethod
+    def of(cls, given: type) -> ClassName:
+        name = cls(f"{given.__module__}:{given.__qualname__}")
+        name.given = given
+        return name
+
+
 def refusal(place: str, problem: str, remedy: str) -> InputError:
     ending = "" if remedy.endswith((".", "?")) else "."
     return InputError(f"{place}: {problem}. {remedy}{ending}")

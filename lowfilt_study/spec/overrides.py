@@ -6,7 +6,7 @@ from typing import Any
 
 from lowfilt_study.spec import limits
 from lowfilt_study.spec.keys import SPEC
-from lowfilt_study.spec.nodes import Node, quoted, refusal, suggestion
+from lowfilt_study.spec.nodes import ClassName, Node, quoted, refusal, suggestion
 from lowfilt_study.spec.sources import from_python, from_yaml
 from lowfilt_study.spec.text import visible
 
@@ -44,7 +44,7 @@ def _is_mentioned(name: str, node: Node) -> bool:
 
 def _override(root: Node, key: str, value: Any) -> Node:
     place = f"--set {key}"
-    if isinstance(value, str):
+    if isinstance(value, str) and not isinstance(value, ClassName):
         if len(value) > limits.CHARACTERS:
             raise refusal(place, "the value is longer than a spec may be", "Shorten it")
         node = from_yaml(value, lambda _: place)

@@ -5,6 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import product
 
 from lowfilt_study.spec import limits
+from lowfilt_study.spec.formula import Formula
 from lowfilt_study.spec.nodes import Node, quoted
 from lowfilt_study.spec.scope import Scope
 
@@ -22,6 +23,14 @@ def case_scopes(root: Node) -> dict[str, Scope]:
             raise root["sweep"].error(f"the case {label} comes twice", "List each value once")
         scopes[label] = scope
     return scopes
+
+
+def believed_scope(root: Node, scope: Scope, assumed: dict[str, Node]) -> Scope:
+    """With other values for some parameters, which those derived from them follow."""
+    known = {name: scope.parameters[name] for name in root.entries("sweep")}
+    known |= {name: scope.number(node, f"assumes.{name}") for name, node in assumed.items()}
+    numbers = {name: Node(Formula.parse(repr(x)), root.place) for name, x in known.items()}
+    return _resolve(scope.states, root.entries("model", "parameters") | numbers)
 
 
 def _state_names(state: Node, parameters: dict[str, Node]) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import sympy
@@ -31,6 +31,8 @@ class Scope:
     parameters: Mapping[str, float]
     variables: tuple[sympy.Symbol, ...] = ()
     allowed: str = "numbers and parameters"
+    # Further names that may be used wherever the state may: inputs and abbreviations.
+    others: Mapping[str, Term] = field(default_factory=dict)
 
     @property
     def with_eps(self) -> Self:
@@ -42,13 +44,14 @@ class Scope:
 
     @property
     def with_state(self) -> Self:
-        return replace(self, variables=(EPS, TIME, *state_symbols(len(self.states))))
+        states = state_symbols(len(self.states))
+        return replace(self, variables=(EPS, TIME, *states, *self.others.values()))
 
     def meanings(self) -> dict[str, Term]:
         built_in = {"t": TIME, "eps": EPS, "pi": math.pi}
         states = dict(zip(self.states, state_symbols(len(self.states)), strict=True))
         greek = {letter: built_in[name] for letter, name in _GREEK.items()}
-        return {**built_in, **greek, **states, **self.parameters}
+        return {**built_in, **greek, **self.parameters, **self.others, **states}
 
     def _term(self, node: Node, key: str) -> Term:
         meanings = self.meanings()

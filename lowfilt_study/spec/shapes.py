@@ -1,5 +1,6 @@
 """The forms that a value can take. Each checks a node and describes itself as JSON Schema."""
 
+import contextlib
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -9,8 +10,8 @@ from typing import Any
 from lowfilt_study.errors import InputError
 from lowfilt_study.spec import limits
 from lowfilt_study.spec.formula import Formula
-from lowfilt_study.spec.nodes import Node, quoted, suggestion
-from lowfilt_study.spec.tokens import FormulaError, is_name
+from lowfilt_study.spec.nodes import ClassName, Node, quoted, suggestion
+from lowfilt_study.spec.tokens import NUMBER, FormulaError, is_name
 
 Schema = dict[str, Any]
 
@@ -75,6 +76,35 @@ class Identifier(Label):
 
     def schema(self) -> Schema:
         return {"type": "string", "not": {"enum": ["t", "eps"]}}
+
+
+class ClassPlace(Prose):
+    def conform(self, node: Node, key: str) -> Node:
+        return node if isinstance(node.value, ClassName) else super().conform(node, key)
+
+
+class Data(Shape):
+    """A mapping of anything, which is for the user's own code to judge."""
+
+    def conform(self, node: Node, key: str) -> Node:
+        if not node.is_mapping:
+            raise wrong_form(node, key, "a mapping such as {alpha: 0.5}")
+        return self._checked(node, key)
+
+    def _checked(self, node: Node, key: str) -> Node:
+        if node.is_mapping:
+            return Node({k: self._checked(v, key) for k, v in node.value.items()}, node.place)
+        if node.is_list:
+            return Node([self._checked(item, key) for item in node.value], node.place)
+        if node.is_null:
+            return Node(None, node.place, is_null=True)
+        with contextlib.suppress(FormulaError):
+            if NUMBER.fullmatch(node.value.lstrip("+-")):
+                return Node(Formula.parse(node.value), node.place)
+        return Prose().conform(node, key)
+
+    def schema(self) -> Schema:
+        return {"type": "object"}
 
 
 class Flag(Shape):
@@ -242,7 +272,7 @@ class Table(Shape):
 
 @dataclass(frozen=True)
 class TableOr(Shape):
-    table: Table
+    table: Shape
     otherwise: Shape
 
     def conform(self, node: Node, key: str) -> Node:
@@ -250,6 +280,28 @@ class TableOr(Shape):
 
     def schema(self) -> Schema:
         return {"anyOf": [self.table.schema(), self.otherwise.schema()]}
+
+
+@dataclass(frozen=True)
+class OpenTable(Shape):
+    """Known keys, and beside them names of the user's own."""
+
+    table: Table
+    others: Named
+
+    def conform(self, node: Node, key: str) -> Node:
+        if not node.is_mapping:
+            raise wrong_form(node, key, f"a mapping such as {self.others.example}")
+        entries = {}
+        for is_known, shape in ((True, self.table), (False, self.others)):
+            part = {k: v for k, v in node.value.items() if (k in self.table.keys) == is_known}
+            if not is_known and (mistyped := next((k for k in part if not part[k].is_scalar), "")):
+                self.table.conform(Node({mistyped: part[mistyped]}, node.place), key)
+            entries |= shape.conform(Node(part, node.place), key).value
+        return Node(entries, node.place)
+
+    def schema(self) -> Schema:
+        return self.table.schema() | {"additionalProperties": self.others.item.schema()}
 
 
 def plain(node: Node, spellings: Mapping[str, str]) -> Any:

@@ -15,7 +15,7 @@ import yaml
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.spec import limits
-from lowfilt_study.spec.nodes import Node, quoted, refusal, too_deep, too_large
+from lowfilt_study.spec.nodes import ClassName, Node, quoted, refusal, too_deep, too_large
 from lowfilt_study.spec.text import clean_yaml, visible
 
 _NULLS = ("", "~", "null", "Null", "NULL")
@@ -210,6 +210,8 @@ def from_python(data: Any, place_of_key: Callable[[str], str]) -> Node:
 
 
 def _as_text(item: Any, place: str) -> str:
+    if isinstance(item, type | ClassName):
+        return item if isinstance(item, ClassName) else ClassName.of(item)
     if isinstance(item, str):
         return visible(str(item))
     if isinstance(item, bool | np.bool_):

@@ -22,6 +22,8 @@ class Case:
     parameters: Mapping[str, float]
     model: Model
     filters: Mapping[str, Filter]
+    # Formulas in which each state stands for that component of a difference.
+    metrics: Mapping[str, sympy.Expr]
     epsilons: tuple[float, ...]
     # Formulas in EPS. None leaves burn_in, until and step to the engine.
     horizon: sympy.Expr | None
@@ -29,6 +31,17 @@ class Case:
     until: sympy.Expr | None
     step: sympy.Expr | None
     claims: tuple[Claim, ...]
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """What errors are measured of."""
+        return *self.model.state_names, *self.metrics
+
+    def states_in(self, component: int) -> list[int]:
+        if component < self.model.states:
+            return [component]
+        formula = self.metrics[self.components[component]]
+        return [index for index, symbol in enumerate(self.model.symbols) if formula.has(symbol)]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -25,6 +25,12 @@ def explain_case(case: Case, settings: Sequence[Setting]) -> Data:
         "case": case.label,
         "states": list(model.state_names),
         "equations": list(_equations(model)),
+        "metrics": {name: _text(model, formula) for name, formula in case.metrics.items()},
+        "assumes": {
+            name: [line for line in _described(each.model) if line not in _described(model)]
+            for name, each in case.filters.items()
+            if each.is_misled
+        },
         "gain": None,
         "outside_because": None if problem else obstacle(model) or "h′, F or σ starts at zero",
         "delta": None,
@@ -56,6 +62,8 @@ def explain_case(case: Case, settings: Sequence[Setting]) -> Data:
 def _beyond_theory(problem: TwoState, smallest: Setting) -> str | None:
     """Why the two-state theory's exponents are not this study's, if they are not."""
     model = problem.model
+    if model.measured_every is not None:
+        return "the sensor is read at intervals"
     if model.observation_noise[0] != EPS:
         return "observation_noise is not eps itself"
     parts = {"drift": model.drift, "diffusion": model.diffusion[1, :], "sensor": model.observation}
@@ -108,9 +116,27 @@ def _equations(model: Model) -> Iterator[str]:
         yield f"d{name} = " + side(
             (model.drift[i], "dt"), *zip(loadings.row(i), noises, strict=True)
         )
-    for j, name in enumerate(numbered("dY", model.observations)):
-        noise = (model.observation_noise[j], noises[j - model.observations])
-        yield f"{name} = " + side((model.observation[j], "dt"), noise)
+    every = model.measured_every
+    for j, name in enumerate(numbered("z" if every else "dY", model.observations)):
+        noise, wraps = model.observation_noise[j], model.periods[j]
+        line = side((model.observation[j], "dt"), (noise, noises[j - model.observations]))
+        if every:
+            error = term(
+                sympy.powsimp(noise / sympy.sqrt(every)), numbered("η", model.observations)[j]
+            )
+            line = f"{_text(model, model.observation[j])} + {error}, every {_text(model, every)}"
+        yield f"{name} = {line}" + (f", wrapping at {wraps:.6g}" if wraps else "")
+    for (i, j), value in np.ndenumerate(np.triu(model.noise_correlation, 1)):
+        if value:
+            yield f"The noises of observations {i + 1} and {j + 1} have the correlation {value:g}"
+
+
+def _described(model: Model) -> list[str]:
+    law = (
+        ", ".join(_text(model, x) for x in m)
+        for m in (model.initial_mean, model.initial_covariance)
+    )
+    return [*_equations(model), "The initial mean is [{}], and the covariance [{}]".format(*law)]
 
 
 def _riccati_exponents(settings: Sequence[Setting]) -> Iterator[Data]:
@@ -148,7 +174,7 @@ def _two_state(case: Case, problem: TwoState, *, is_sound: bool) -> Data:
             "right": float(2 * ranges[0, 0] / abs(values[0])),
         }
         for name, each in case.filters.items()
-        if (values := each.frozen_coefficients(epsilon))
+        if (values := each.frozen_coefficients(epsilon)) and not each.is_misled
     ]
     frozen = [entry | {"holds": entry["left"] < entry["right"]} for entry in frozen]  # type: ignore[operator]
     rows = [

@@ -1,6 +1,7 @@
 """Pilot paths: the signal alone, on a step that only has to follow its drift."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -116,11 +117,17 @@ def pulse_rate(model: Model, epsilon: float, pilot: Pilot, horizon: float) -> fl
     return float(max(rates))
 
 
-def signal_rate(model: Model, epsilon: float, times: Floats, states: Floats) -> float:
+def signal_rate(
+    model: Model,
+    epsilon: float,
+    times: Floats,
+    states: Floats,
+    inputs: Sequence[Floats] | None = None,
+) -> float:
     """How fast the drift, the noise's dependence on the state, or time itself changes things."""
 
     def along(formulas: sympy.ImmutableMatrix) -> Floats:
-        return model.along(formulas, times, states, epsilon)
+        return model.along(formulas, times, states, epsilon, inputs)
 
     rates = [typical_largest(np.abs(eigenvalues(along(model.drift_jacobian))).max(axis=-1))]
     for slopes in model.noise_slopes.values():

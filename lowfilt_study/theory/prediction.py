@@ -4,10 +4,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 from numpy.typing import NDArray
 from sympy import ImmutableMatrix as Matrix
 
-from lowfilt_study.model.symbolic import Model
+from lowfilt_study.model.symbolic import Model, at_epsilon
 from lowfilt_study.theory import conditions, riccati
 from lowfilt_study.theory.observability import has_fold
 from lowfilt_study.theory.pilot import Floats, Pilot
@@ -19,6 +20,8 @@ _NEARLY_LINEAR = 0.1
 _NOISY, _TOO_NOISY = 0.03, 0.08
 # In the signal's time scales: for how long the coefficients may be frozen.
 _LONGEST_FREEZE = 1.5
+# Likewise: for how long between two measurements.
+_LONGEST_INTERVAL = 0.2
 # A variance that changes by less than this between the window's halves has settled.
 _SETTLED = 0.1
 # With this share of its start left, a variance is within 4% of where it will settle.
@@ -52,8 +55,13 @@ class BestErrors:
         self._ends = self._times[:, 0] + pilot.times[1]
         problem = conditions.two_state_problem(model, epsilon)
         self._limits = None
-        if problem and not (
-            problem.has_position_noise or conditions.first_crossing(problem, epsilon, pilot)
+        self._interval = at_epsilon(model.measured_every or sympy.S.Zero, epsilon)
+        if (
+            problem
+            and not self._interval
+            and not (
+                problem.has_position_noise or conditions.first_crossing(problem, epsilon, pilot)
+            )
         ):
             self._limits = conditions.asymptotic_variances(
                 problem, epsilon, self._times, self._states
@@ -138,12 +146,14 @@ class BestErrors:
     def _broken_assumption(self, start: float, stop: float) -> str:
         model, pilot, freeze = self._model, self._pilot, self._ends[0]
         std = np.sqrt(np.diag(model.initial_law(self._epsilon)[1]))
-        if start < freeze and (std > 2 * self.rough(start, stop)).any():
+        if start < max(freeze, self._interval) and (std > 2 * self.rough(start, stop)).any():
             return "the window opens during the start-up"
         if self._is_constant:
             return ""
         if model.timed_coefficients and pilot.times[-1] < 0.999 * stop:
             return "the model depends on t, and the pilot paths end before the window does"
+        if self._interval * max(self._pulse_rate, pilot.signal_rate) > _LONGEST_INTERVAL:
+            return "the coefficients change too much from one measurement to the next"
         is_outrun = self._slowest_rate < 3 * pilot.signal_rate
         if freeze * max(self._pulse_rate, pilot.signal_rate * is_outrun) > _LONGEST_FREEZE:
             return "the coefficients change too often for the pilot paths to follow"

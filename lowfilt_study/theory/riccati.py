@@ -2,11 +2,12 @@
 
 import contextlib
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from lowfilt_study.model.symbolic import Model
+from lowfilt_study.model.symbolic import Model, at_epsilon
 from lowfilt_study.theory.pilot import Floats, Pilot, eigenvalues, typical_largest
 
 
@@ -26,7 +27,7 @@ def linearise(model: Model, epsilon: float, times: Floats, states: Floats) -> Li
             model.observation_jacobian, model.observation_noise,
         )
     )  # fmt: skip
-    whitened = slope / noise
+    whitened = np.linalg.inv(np.linalg.cholesky(model.noise_correlation)) @ (slope / noise)
     return Linearised(drift - shared @ whitened, diffusion @ diffusion.mT, whitened.mT @ whitened)
 
 
@@ -49,6 +50,9 @@ def time_scales(model: Model, epsilon: float, pilot: Pilot) -> TimeScales:
     values = eigenvalues(np.block([[drift.mT, -information], [-noise, -drift]]))
     fastest = typical_largest(np.abs(values).max(axis=-1))
     slowest = np.quantile(np.nan_to_num(np.abs(values.real).min(axis=-1)), 0.1, axis=1)
+    if model.measured_every is not None:
+        # However sharp, one measurement cannot make up for several.
+        slowest = np.minimum(slowest, 1 / at_epsilon(model.measured_every, epsilon))
     folds = np.cumsum(np.diff(times[:, 0]) * (slowest[1:] + slowest[:-1]) / 2)
     return TimeScales(fastest, times[:, 0], np.append(0.0, folds))
 
@@ -70,7 +74,12 @@ def solve(model: Model, epsilon: float, pilot: Pilot, paths: int, rate: float) -
     unit = memory = np.eye(model.states)
     covariance = np.broadcast_to(model.initial_law(epsilon)[1], frozen.drift.shape[1:])
     with contextlib.suppress(np.linalg.LinAlgError):
-        pieces = zip(*_flow(frozen, 2 * pilot.times[1], rate), strict=True)
+        duration = 2 * pilot.times[1]
+        if model.measured_every is None:
+            maps = _flow(frozen, duration, rate)
+        else:
+            maps = _cycles(frozen, duration, rate, at_epsilon(model.measured_every, epsilon))
+        pieces = zip(*maps, strict=True)
         for index, (transition, noise, information) in enumerate(pieces):
             closed_loop = transition @ np.linalg.inv(unit + covariance @ information)
             covariance = closed_loop @ covariance @ transition.mT + noise
@@ -85,11 +94,31 @@ def _flow(frozen: Linearised, duration: float, rate: float) -> Linearised:
     doublings = min(math.ceil(math.log2(max(rate * duration, 0.1) * 1000)), 80)
     unit = np.eye(frozen.drift.shape[-1])
     drift, noise, information = (matrix * (duration / 2**doublings) for matrix in frozen)
-    transition = unit + drift
+    flow = Linearised(unit + drift, noise, information)
     for _ in range(doublings):
-        damping = np.linalg.inv(unit + noise @ information)
-        damped = transition @ damping
-        information = information + transition.mT @ information @ damping @ transition
-        noise = noise + damped @ noise @ transition.mT
-        transition = damped @ transition
-    return Linearised(transition, noise, information)
+        flow = _then(flow, flow)
+    return flow
+
+
+def _then(first: Linearised, second: Linearised) -> Linearised:
+    damping = np.linalg.inv(np.eye(first.drift.shape[-1]) + first.noise @ second.information)
+    damped = second.drift @ damping
+    return Linearised(
+        damped @ first.drift,
+        second.noise + damped @ first.noise @ second.drift.mT,
+        first.information + first.drift.mT @ second.information @ damping @ first.drift,
+    )
+
+
+def _cycles(frozen: Linearised, duration: float, rate: float, every: float) -> Linearised:
+    """As `_flow`, from just after one measurement to just after the last of each duration."""
+    nothing = np.zeros_like(frozen.drift)
+    found = rest = Linearised(nothing + np.eye(nothing.shape[-1]), nothing, nothing)
+    motion = _flow(frozen._replace(information=nothing), every, rate)
+    cycle = _then(motion, rest._replace(information=frozen.information * every))
+    counts = np.diff(np.floor(np.arange(len(nothing) + 1) * (duration / every) * (1 + 1e-12)))
+    while counts.any():
+        is_odd = (counts % 2 == 1)[:, None, None, None]
+        found = Linearised(*map(partial(np.where, is_odd), _then(found, cycle), found))
+        cycle, counts = _then(cycle, cycle), counts // 2
+    return found

@@ -9,6 +9,7 @@ import numpy as np
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.model.clock import Clock
+from lowfilt_study.model.sensor import SHORTEST_PERIOD
 from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
 from lowfilt_study.results.record import Note
 from lowfilt_study.spec.study import NO_EPSILON, Case, Spec
@@ -20,6 +21,11 @@ from lowfilt_study.theory.prediction import BestErrors, Prediction
 # As shares of the fastest time scale of the filter, and of the signal. Either leaves a bias of
 # about 0.1% on the linear example.
 _FILTER_STEP, _SIGNAL_STEP = 0.2, 0.1
+# Of a filter's own states. A variance moves twice as fast as its mean, so this asks no more of a
+# Kalman filter written as equations than of the built-in one.
+_OWN_STEP = 0.45
+# Between two sharp measurements. The variance that the noise adds is then right to 0.1%.
+_STEPS_FOR_NOISE = 16
 # So that the window's average is within 1% even where nothing else limits the step.
 _FEWEST_STEPS, _FEWEST_PERFECT_STEPS = 200, 1000
 # At this multiple of the default step, the linear example's errors are nearly 1% off.
@@ -37,6 +43,8 @@ class Setting:
     clock: Clock
     # The filter's shortest; None for a perfect observation.
     time_scale: float | None
+    # The shortest of the states that a filter has of its own, once they have settled.
+    own_time_scale: float | None
     # Whether the best filter forgets its start within the horizon, and the states in which no
     # filter ever does.
     forgets: bool
@@ -76,9 +84,17 @@ def plan_settings(spec: Spec) -> list[list[Setting]]:
     return settings
 
 
+def refuse_inputs(spec: Spec) -> None:
+    if names := spec.cases[0].model.input_names:
+        raise InputError(
+            f"{spec.place('model.inputs')}: inputs are columns of a table, and a simulated path has "
+            f"none. Write {names[0]} as a formula in t wherever it is used, and leave `inputs` out."
+        )
+
+
 def _require_epsilon(spec: Spec, case: Case) -> None:
     model = case.model
-    times = [time for time in (case.horizon, case.burn_in, case.until, case.step) if time]
+    times = filter(None, (case.horizon, case.burn_in, case.until, case.step, model.measured_every))
     formulas = [*model.coefficients, model.initial_mean, model.initial_covariance, *times]
     if case.epsilons == (NO_EPSILON,) and any(formula.has(EPS) for formula in formulas):
         raise InputError(
@@ -112,8 +128,12 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
         fastest = max(fastest, later.fastest_rate)
     pulses = pulse_rate(model, epsilon, pilot, horizon)
     own_rate = max(pilot.signal_rate, pulses)
+    interval = model.measured_every and at_epsilon(model.measured_every, epsilon)
+    of_filters = [rates for f in case.filters.values() if (rates := f.own_rates(epsilon, until))]
+    of_states = max((rates.fastest / _OWN_STEP for rates in of_filters), default=0.0)
     rate = max(
-        fastest / _FILTER_STEP,
+        min(fastest / _FILTER_STEP, _STEPS_FOR_NOISE / interval if interval else math.inf),
+        of_states,
         own_rate / _SIGNAL_STEP * (10 if is_perfect else 1),
         (_FEWEST_PERFECT_STEPS if is_perfect else _FEWEST_STEPS) / until,
     )
@@ -123,6 +143,12 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
     if case.step is not None:
         step = at_epsilon(case.step, epsilon)
         steps = max(round(min(horizon / step, 1e300)), 1)
+    clock = Clock(step, steps + is_perfect, range(0), is_perfect)
+    if interval:
+        per_interval = math.ceil(min(interval / step, 1e300) * (1 - 1e-9))
+        step, natural_step = interval / per_interval, min(natural_step, interval)
+        steps = math.floor(min(horizon / interval, 1e300) * (1 + 1e-12)) * per_interval
+        clock = Clock(step, steps + 1, range(0), True, per_interval)
 
     if burn_in is None and case.burn_in is not None:
         burn_in = at_epsilon(case.burn_in, epsilon)
@@ -140,6 +166,8 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
         # The distance between two good filters is far smaller than their error, and needs longer.
         ample = float(f"{scales.time_to_forget(2 * excess + 10):.2g}")
         burn_in = max(burn_in, min(ample, until / 2))
+    if is_default and (slowest := min((r.slowest for r in of_filters), default=math.inf)):
+        burn_in = max(burn_in, min(float(f"{(2 * excess + 10) / slowest:.2g}"), until / 2))
     if best:
         prediction = best.prediction(burn_in, until)
     else:
@@ -172,16 +200,18 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
             "so nothing is predicted. The step is still checked over the whole horizon"
         )
         notes.append(Note(kind="short pilot", message=message))
-    first_read = math.ceil(min(burn_in / step, 1e300) * (1 - 1e-12)) - (0 if is_perfect else 1)
-    stop = max(steps if until == horizon else math.floor(steps * until / horizon * (1 + 1e-12)), 1)
-    steps, stop = steps + is_perfect, stop + is_perfect
+    notes += _unwrapped(case, epsilon, pilot, step)
+    first_read = math.ceil(min(burn_in / step, 1e300) * (1 - 1e-12)) - (not clock.instantaneous)
+    share = until / (steps * step if interval else horizon)
+    stop = max(steps if share >= 1 else math.floor(steps * share * (1 + 1e-12)), 1)
     return Setting(
         epsilon=epsilon,
         horizon=horizon,
         burn_in=burn_in,
         until=until,
-        clock=Clock(step, steps, range(min(max(first_read, 0), stop - 1), stop), is_perfect),
+        clock=clock.with_window(first_read, stop + clock.instantaneous),
         time_scale=1 / fastest if fastest else None,
+        own_time_scale=_OWN_STEP**-1 / of_states if of_states else None,
         forgets=forgets,
         remembered=remembered,
         slow_states=tuple(name for name in slow_states if name not in remembered),
@@ -210,6 +240,27 @@ def _foreseen(case: Case, epsilon: float, pilot: Pilot) -> Iterator[Note]:
         yield Note(kind="blow-up", message=message, spoils=tuple(case.filters))
 
 
+def _unwrapped(case: Case, epsilon: float, pilot: Pilot, step: float) -> Iterator[Note]:
+    """Of a continuous sensor that wraps, but whose noise in one step is of the period's size."""
+    model = case.model
+    if not any(model.periods) or model.measured_every is not None:
+        return
+    times, states = pilot.thinned(64, 64)
+    values, noises = (
+        model.along(formulas, times, states, epsilon).reshape(-1, model.observations)
+        for formulas in (model.observation, model.observation_noise)
+    )
+    for period, value, noise in zip(model.periods, values.T, noises.T, strict=True):
+        is_noisy = SHORTEST_PERIOD * np.abs(noise).max() / math.sqrt(step) > period > 0
+        if is_noisy and np.ptp(value) > period / 2:
+            message = (
+                f"at ε = {epsilon:g} the noise of one step is too large beside the period "
+                f"{period:.4g} to tell which way round is short. Leave that level out, or read the "
+                "sensor at intervals with model.measurements"
+            )
+            yield Note(kind="noisy angle", message=message, spoils=tuple(case.filters))
+
+
 def _rounding(
     model: Model, epsilon: float, pilot: Pilot, step: float, predicted: Floats
 ) -> tuple[float, ...]:
@@ -221,6 +272,7 @@ def _rounding(
             np.abs(model.along(formulas, times, states, epsilon))
             for formulas in (model.observation, model.observation_jacobian, model.observation_noise)
         )
-        digits = _ROUNDING * (value + slope @ np.abs(states)[..., None]) * math.sqrt(step) / noise
+        cell = step if model.measured_every is None else at_epsilon(model.measured_every, epsilon)
+        digits = _ROUNDING * (value + slope @ np.abs(states)[..., None]) * math.sqrt(cell) / noise
         floor = np.fmax(floor, np.nan_to_num(digits).max(axis=-2).mean() * predicted)
     return tuple(float(f"{each:.2g}") for each in floor)

@@ -39,8 +39,8 @@ from lowfilt_study.tracking.slots import (
 )
 
 CROSSED, PAUSED, NOT_FINITE, TOO_LONG = range(4)
-# Some seconds of work.
-MOST_STEPS = 20_000_000
+# Half a minute of work. After a twentieth of it, the pace so far says whether a gap is too long.
+MOST_STEPS, _JUDGED_AFTER = 20_000_000, 0.05
 # Places in `Workspace.progress`.
 _ELAPSED, _STEP, _STEPS, BUDGET = range(4)
 
@@ -64,7 +64,7 @@ _WEIGHTS = np.array([
 
 
 class Dynamics(NamedTuple):
-    """`rates` takes t, ε and the state, and writes [drift | A | G Gᵀ]."""
+    """`rates` takes t, ε, the state and the inputs, and writes [drift | A | G Gᵀ]."""
 
     rates: Kernel
     states: int
@@ -89,8 +89,9 @@ class Workspace(NamedTuple):
 
 def dynamics_of(model: Model) -> Dynamics:
     def rates(scalars: Tensor, *_: Tensor) -> tuple[list[object], Tensor]:
+        x, inputs = np.split(scalars[2:], [model.states])
         drift, slope, noise = (
-            model.at(formulas, scalars[0], scalars[2:], scalars[1])
+            model.at(formulas, scalars[0], x, scalars[1], list(inputs))
             for formulas in (model.drift, model.drift_jacobian, model.noise_columns)
         )
         return [], np.hstack([drift, slope, noise @ noise.T]).ravel()
@@ -100,15 +101,15 @@ def dynamics_of(model: Model) -> Dynamics:
     varies = model.depends_on_state(model.drift_jacobian, model.diffusion, *calls)
     # A mean that slides along a jump, as under dry friction, never meets the tolerance.
     jumps = any(type(call).__name__ in ("sign", "floor", "choose") for call in calls)
-    kernel = load(trace_program(rates, scalars=2 + model.states))
+    kernel = load(trace_program(rates, scalars=2 + model.states + len(model.inputs)))
     is_linear = is_autonomous and not varies
     shortest = 1e-3 if jumps else 1e-9
     return Dynamics(kernel, model.states, is_autonomous, is_linear, shortest, MOST_STEPS)
 
 
-def workspace(n: int, epsilon: float) -> Workspace:
+def workspace(n: int, inputs: int, epsilon: float) -> Workspace:
     flows, progress = np.zeros((STAGES + 7, n, 2 * n + 1)), np.array([0.0, math.inf, 0.0, 0.0])
-    point = np.full(n + 2, epsilon)
+    point = np.full(2 + n + inputs, epsilon)
     mean, std, sizes = np.zeros((3, n))
     return Workspace(flows, mean, std, sizes, point, table(flows[0].size), progress)
 
@@ -232,9 +233,10 @@ def cross(dynamics: Dynamics, work: Workspace, t: float, gap: float, spacing: fl
         assign(flows, FLOW, 1.0, LEAP, ZERO)
         return CROSSED if elapsed == gap else NOT_FINITE
     while elapsed < gap:
-        if progress[BUDGET] <= 0 or steps > dynamics.most_steps:
+        is_too_long = steps > dynamics.most_steps * max(elapsed / gap, _JUDGED_AFTER)
+        if progress[BUDGET] <= 0 or is_too_long:
             progress[_ELAPSED], progress[_STEP], progress[_STEPS] = elapsed, h, steps
-            return TOO_LONG if steps > dynamics.most_steps else PAUSED
+            return TOO_LONG if is_too_long else PAUSED
         steps, left = steps + 1, gap - elapsed
         progress[BUDGET] -= 1
         if dynamics.is_autonomous and steps % _STEPS_BETWEEN_LEAPS == 0:

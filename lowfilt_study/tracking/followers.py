@@ -1,38 +1,115 @@
 """Driving a follower along recorded rows. It crosses a gap in unmeasured substeps."""
 
+import copy
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
-from lowfilt_study.filters.contract import Follower, Schedule
-from lowfilt_study.tables import Measurements
+from lowfilt_study.filters.contract import Follower
+from lowfilt_study.filters.following import Following, Schedule, output_rows
+from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.tracking.passes import Lost
-from lowfilt_study.tracking.recorded import Estimates, Sensor, gaps_after
+from lowfilt_study.tracking.recorded import Estimates, Innovations, Log, Sensor
+from lowfilt_study.tracking.substeps import Substeps
 
 # Ctrl-C waits for a compiled call to return.
 _NANOSECONDS_PER_CALL = 3e7
+# Under a gate, so many steps are taken on trust, and again if one of them had to be skipped.
+_STEPS_ON_TRUST = 64
 
 
-def follower_estimates(
-    follower: Follower, record: Measurements, sensor: Sensor, substeps: NDArray[np.int64], seed: int
-) -> Estimates:
-    scheme, n = sensor.scheme(follower.model), follower.model.states
-    plan, gaps, ends = follower.plan(scheme), gaps_after(record), np.cumsum(substeps)
-    following = plan.start(scheme.first_law[0], (seed,))
-    starts = [n * plan.outputs.index(name) for name in ("estimate", "variance", "own_error")]
-    wanted = np.add.outer(starts, np.arange(n)).ravel()
-    out = np.empty((len(gaps), 3 * n))
-    stride = int(_NANOSECONDS_PER_CALL / plan.nanoseconds) + 1
-    for first in range(0, ends[-1], stride):
-        steps = np.arange(first, min(first + stride, ends[-1]))
-        rows = np.searchsorted(ends, steps, side="right")
-        within, dt = steps - (ends[rows] - substeps[rows]), gaps[rows] / substeps[rows]
-        present = ~np.isnan(record.values[rows]) & (within == 0)[:, None]
-        values = np.where(present, record.values[rows], 0.0)
-        schedule = Schedule(record.seconds[rows] + within * dt, dt, values, present)
-        with np.errstate(all="ignore"):
-            moments = following(schedule.as_table())[:, wanted]
-        is_sound = np.isfinite(moments).all(axis=1) & (moments[:, n : 2 * n] >= 0).all(axis=1)
-        if not is_sound.all():
-            raise Lost(record, int((rows + (within > 0))[is_sound.argmin()]))
-        out[rows[within == 0]] = moments[within == 0]
-    return Estimates(out[:, :n], out[:, n : 2 * n], own_errors=out[:, 2 * n :])
+class FollowerDriver:
+    def __init__(
+        self, follower: Follower, sensor: Sensor, seed: int, gate: float = math.inf
+    ) -> None:
+        self._scheme, self._seed = sensor.scheme(follower.model), seed
+        self._plan, model = follower.plan(self._scheme, foresees=True), follower.model
+        self._columns = output_rows(self._plan.outputs, model.states, model.observations)
+        self.foresees = "foreseen" in self._columns
+        self._gate = gate if self.foresees else math.inf
+
+    def estimates(self, log: Log, sensor: Sensor, substeps: Substeps) -> Estimates:
+        out = np.empty((len(log), self._columns[self._plan.outputs[-1]].stop))
+        skipped, first = np.zeros(log.values.shape, bool), self._scheme.first_law[0][:, None]
+        for number, span in enumerate(log.spans):
+            following = self._plan.start(first, (self._seed,), range(number, number + 1))
+            with np.errstate(all="ignore"):
+                self._follow(
+                    following,
+                    log.rows(span),
+                    sensor,
+                    substeps.counts[span],
+                    out[span],
+                    skipped[span],
+                )
+        found = {name: out[:, columns] for name, columns in self._columns.items()}
+        innovations = None
+        if self.foresees:
+            noise_std = log.noise_factors * sensor.noise_std
+            innovations = Innovations(*self._innovations(out, log.present, noise_std), skipped)
+        variances = found.get("variance", np.full_like(found["estimate"], np.nan))
+        return Estimates(found["estimate"], variances, innovations, found.get("own_error"))
+
+    def _follow(
+        self, following: Following, log: Log, sensor: Sensor, counts: NDArray[np.int64],
+        out: Floats, skipped: NDArray[np.bool_],
+    ) -> None:  # fmt: skip
+        ends, is_gated = np.cumsum(counts), self._gate < math.inf
+        stride = (
+            _STEPS_ON_TRUST if is_gated else int(_NANOSECONDS_PER_CALL / self._plan.nanoseconds) + 1
+        )
+        for first in range(0, ends[-1], stride):
+            steps = np.arange(first, min(first + stride, ends[-1]))
+            rows = np.searchsorted(ends, steps, side="right")
+            within, dt = steps - (ends[rows] - counts[rows]), log.gaps_after[rows] / counts[rows]
+            noise_std, saved = log.noise_factors[rows] * sensor.noise_std, following
+            present = ~np.isnan(log.values[rows]) & (within == 0)[:, None]
+            z, foreseen = np.where(present, log.values[rows], 0.0), {}
+            while True:
+                following = copy.deepcopy(saved) if is_gated else saved
+                times = log.seconds[rows] + within * dt
+                schedule = Schedule(times, dt, log.inputs[rows], z, present, noise_std)
+                found = following.advance(schedule.as_table(), z[..., None])[..., 0]
+                if not is_gated:
+                    break
+                is_far = np.abs(self._innovations(found, present, noise_std)[0]) > self._gate
+                if not is_far.any():
+                    break
+                step = int(is_far.any(axis=1).argmax())
+                foreseen.setdefault(step, found[step, self._columns["foreseen"]])
+                skipped[rows[step]] |= is_far[step]
+                present[step] &= ~is_far[step]
+            for step, before_gate in foreseen.items():
+                found[step, self._columns["foreseen"]] = before_gate
+            self._check(found, log, rows + (within > 0))
+            out[rows[within == 0]] = found[within == 0]
+
+    def _check(self, found: Floats, log: Log, rows: NDArray[np.intp]) -> None:
+        needed = [
+            self._columns.get(name, range(0)) for name in ("estimate", "variance", "own_error")
+        ]
+        is_sound = np.isfinite(found[:, [i for part in needed for i in part]]).all(axis=1)
+        if not (is_sound := is_sound & (found[:, needed[1]] >= 0).all(axis=1)).all():
+            raise Lost(log, int(rows[is_sound.argmin()]))
+
+    def _innovations(
+        self, found: Floats, present: NDArray[np.bool_], noise_std: Floats
+    ) -> tuple[Floats, Floats]:
+        """Normalised, and independent."""
+        d = present.shape[1]
+        foreseen = np.nan_to_num(found[:, self._columns["foreseen"]], posinf=0.0, neginf=0.0)
+        mean, products = foreseen[:, :d] * present, foreseen[:, d:].reshape(-1, d, d)
+        spread = (products - mean[:, None] * mean[..., None]) / (
+            noise_std[:, None] * noise_std[..., None]
+        )
+        # Rounding can leave the spread short of a covariance, if the innovation dwarfs it.
+        sizes, axes = np.linalg.eigh(spread * (present[:, None] & present[..., None]))
+        covariance = (
+            axes * np.maximum(sizes, 0)[:, None]
+        ) @ axes.mT + self._scheme.model.noise_correlation
+        covariance = np.where(present[:, None] & present[..., None], covariance, np.eye(d))
+        scaled = mean / noise_std
+        normalised = scaled / np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+        independent = np.linalg.solve(np.linalg.cholesky(covariance), scaled[..., None])[..., 0]
+        return np.where(present, normalised, np.nan), np.where(present, independent, np.nan)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -13,11 +12,11 @@ from lowfilt_study.errors import InputError
 from lowfilt_study.filters.ekf import ExtendedKalman
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.spec.study import Case
-from lowfilt_study.tables import Measurements
+from lowfilt_study.tracking.faults import FEWEST
 from lowfilt_study.tracking.passes import Lost
-from lowfilt_study.tracking.recorded import Sensor, sensor_for
+from lowfilt_study.tracking.recorded import Estimates, Log, Sensor, sensor_for
 from lowfilt_study.tracking.recursions import RecursionDriver
-from lowfilt_study.tracking.verdict import FEWEST, after_start
+from lowfilt_study.tracking.verdict import after_start, mean_square, size_range
 
 # These give the noise to 0.7%.
 _MOST_MEASUREMENTS = 10_000
@@ -36,23 +35,21 @@ class NoiseEstimate(NamedTuple):
     measurements: int
 
 
-def estimate_noise(
-    case: Case, record: Measurements, spacings: tuple[float, ...]
-) -> list[NoiseEstimate]:
+def estimate_noise(case: Case, log: Log, spacings: tuple[float, ...]) -> list[NoiseEstimate]:
     with np.errstate(all="ignore"):
-        return _estimate(case, _beginning(record), spacings)
+        return _estimate(case, _beginning(log), spacings)
 
 
-def _estimate(case: Case, record: Measurements, spacings: tuple[float, ...]) -> list[NoiseEstimate]:
-    present = ~np.isnan(record.values)
-    counted = after_start(record.values * 0.0, case.model.states)
+def _estimate(case: Case, log: Log, spacings: tuple[float, ...]) -> list[NoiseEstimate]:
+    present, record = log.present, log.table
+    counted = after_start(log, log.values * 0.0, case.model.states)
     for name, column in zip(record.columns, present.T, strict=True):
         if column[counted].sum() < FEWEST:
             raise InputError(
                 f"{record.source}: column {name!r} has too few measurements ({column.sum()}) to "
                 "estimate its noise. Give --noise-std."
             )
-    columns = [values[~np.isnan(values)] for values in record.values.T]
+    columns = [values[~np.isnan(values)] for values in log.values.T]
     logs, scans = np.log(list(map(_roughness, columns))), list(map(_scan, columns))
 
     def sensor(trial: Floats) -> Sensor:
@@ -66,10 +63,10 @@ def _estimate(case: Case, record: Measurements, spacings: tuple[float, ...]) -> 
     def traced(epsilon: float) -> RecursionDriver:
         return RecursionDriver(ExtendedKalman(case.model, ()), Sensor((), spacings, epsilon))
 
-    def deviance(column: int, log: float) -> float:
-        trial = np.where(np.arange(len(logs)) == column, log, logs)
+    def deviance(column: int, tried: float) -> float:
+        trial = np.where(np.arange(len(logs)) == column, tried, logs)
         try:
-            rows = ekf(trial).deviances(record, sensor(trial))
+            rows = ekf(trial).deviances(log, sensor(trial))
         except Lost:
             return _LOST
         return float(np.minimum(rows[counted], _LOST / len(rows)).sum())
@@ -79,9 +76,9 @@ def _estimate(case: Case, record: Measurements, spacings: tuple[float, ...]) -> 
         for column, scan in enumerate(scans):
             logs[column] = _least(partial(deviance, column), scan)
         # If the filter is lost whatever the noise, this names the row.
-        innovations = ekf(logs).estimates(record, sensor(logs)).innovations
+        innovations = ekf(logs).estimates(log, sensor(logs)).innovations
         assert innovations is not None
-        settled = counted & after_start(innovations, case.model.states)
+        settled = counted & after_start(log, innovations.normalised, case.model.states)
         counted = settled if present[settled].sum(axis=0).min() >= FEWEST else counted
         has_moved = len(logs) > 1 and np.abs(logs - previous).max() > 100 * _PRECISION
         if not has_moved and np.array_equal(counted, was_counted):
@@ -101,15 +98,34 @@ def _estimate(case: Case, record: Measurements, spacings: tuple[float, ...]) -> 
     return estimates
 
 
-def _beginning(record: Measurements) -> Measurements:
-    """The first row, and those that hold each column's first measurements."""
-    present = ~np.isnan(record.values)
+def rescaled(log: Log, estimated: list[NoiseEstimate], found: Estimates) -> list[NoiseEstimate]:
+    """Nearer to the noise at which another filter's innovations have the size that it expects."""
+    assert found.innovations is not None
+    sizes = np.where(found.innovations.skipped, np.nan, found.innovations.normalised)
+    better = []
+    for earlier, column in zip(
+        estimated, sizes[after_start(log, sizes, found.means.shape[1])].T, strict=True
+    ):
+        used = column[~np.isnan(column)]
+        size, (low, high) = mean_square(used), size_range(max(len(used), 1))
+        if len(used) >= FEWEST and not low**0.5 < size < high**0.5:
+            std, reach = (
+                float(f"{earlier.std * math.sqrt(size):.4g}"),
+                math.exp(math.sqrt(_ALLOWED / 2 / len(used))),
+            )
+            earlier = NoiseEstimate(std, std / reach, std * reach, len(used))
+        better.append(earlier)
+    return better
+
+
+def _beginning(log: Log) -> Log:
+    """The rows that hold each column's first measurements, and what those rows depend on."""
+    present = log.present
     is_used = (present & (np.cumsum(present, axis=0) <= _MOST_MEASUREMENTS)).any(axis=1)
-    rows = np.union1d(0, np.flatnonzero(is_used))
-    return replace(
-        record, seconds=record.seconds[rows], times=record.times[rows], values=record.values[rows],
-        _place=lambda row: record.place(int(rows[row])),
-    )  # fmt: skip
+    is_new = log.is_first | np.diff(log.inputs, axis=0, prepend=log.inputs[:1]).any(axis=1)
+    return log.rows(
+        np.flatnonzero((is_used | is_new)[: np.flatnonzero(is_used).max(initial=0) + 1])
+    )
 
 
 def _roughness(values: Floats) -> float:

@@ -3,7 +3,9 @@
 import contextlib
 import csv
 import io
+import math
 import os
+import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -18,29 +20,46 @@ from lowfilt_study.results.disk import replacing, writing_to
 _ROWS_AT_A_TIME = 20_000
 
 
-def csv_blocks(table: pd.DataFrame) -> Iterator[bytes]:
-    """The first column holds times, and the others floats."""
-    header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(map(guarded, table.columns))
-    yield header.getvalue().encode()
+def csv_blocks(table: pd.DataFrame, is_labelled: bool = False) -> Iterator[bytes]:
+    """After any column of labels, the first holds times and the others floats."""
+    yield (",".join(map(_cell, table.columns)) + "\n").encode()
+    labels = []
+    if is_labelled:
+        codes, distinct = pd.factorize(table.iloc[:, 0])
+        labels, table = (
+            [np.array(list(map(_cell, distinct)), dtype=object)[codes]],
+            table.iloc[:, 1:],
+        )
     times, numbers = pd.Index(table.iloc[:, 0]), table.iloc[:, 1:].to_numpy()
     unit = _coarsest_unit(times)
     for start in range(0, len(table), _ROWS_AT_A_TIME):
         part = slice(start, start + _ROWS_AT_A_TIME)
-        columns = [_time_texts(times[part], unit), *map(_float_texts, numbers[part].T)]
+        columns = [
+            *(each[part].tolist() for each in labels),
+            _time_texts(times[part], unit),
+            *map(_float_texts, numbers[part].T),
+        ]
         yield ("\n".join(map(",".join, zip(*columns, strict=True))) + "\n").encode()
+
+
+def _cell(text: object) -> str:
+    """Text stays text in a spreadsheet, but a label such as -3 is a number there too."""
+    line, is_number = io.StringIO(), re.fullmatch(r"[-+]?\d+(\.\d*)?", str(text))
+    csv.writer(line).writerow([text if is_number else guarded(str(text))])
+    return line.getvalue().removesuffix("\r\n")
 
 
 def _float_texts(numbers: np.ndarray) -> Iterable[str]:
     # Printing takes most of a run's time, and a steady filter's deviations repeat.
     distinct, positions = np.unique(numbers, return_inverse=True)
-    if 2 * len(distinct) > len(numbers):
+    if 2 * len(distinct) > len(numbers) and not np.isnan(distinct[-1]):
         return map(repr, numbers.tolist())
-    return np.array(list(map(repr, distinct.tolist())), dtype=object)[positions].tolist()
+    texts = ["" if math.isnan(number) else repr(number) for number in distinct.tolist()]
+    return np.array(texts, dtype=object)[positions].tolist()
 
 
 def _coarsest_unit(times: pd.Index) -> str:
-    if times.dtype.kind == "f":
+    if times.dtype.kind in "fiu":
         return ""
     return next(unit for unit in ("s", "ms", "us", "ns") if (times.as_unit(unit) == times).all())
 

@@ -2,21 +2,21 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lowfilt_study.errors import RunError
+from lowfilt_study.errors import InputError, RunError
+from lowfilt_study.filters.contract import OPENING_GROWTH
 from lowfilt_study.kernels.cache import Kernel, compiled, load
 from lowfilt_study.kernels.intrinsics import call_kernel
 from lowfilt_study.kernels.program import Program
 from lowfilt_study.kernels.stages import Floats, table
 from lowfilt_study.kernels.trace import Scalar
-from lowfilt_study.tables import Measurements
 from lowfilt_study.tracking import flow
 from lowfilt_study.tracking.flow import Dynamics, Workspace
-from lowfilt_study.tracking.recorded import Sensor
+from lowfilt_study.tracking.recorded import Log, Sensor
 
 # Ctrl-C waits for a compiled call to return. A step of n states costs about n³.
 _WORK_PER_CALL = 500_000
@@ -25,23 +25,34 @@ _WORK_PER_CALL = 500_000
 class Lost(RunError):
     """A filter has no finite estimate."""
 
-    def __init__(self, record: Measurements, row: int) -> None:
+    def __init__(self, log: Log, row: int) -> None:
         super().__init__(
-            f"{record.place(row)}: the filter has no finite estimate at this row. The model blows "
+            f"{log.place(row)}: the filter has no finite estimate at this row. The model blows "
             "up or leaves the range of its formulas, or the measurement is out of its reach. Check "
-            "the model, its initial law, the unit of time and --noise-std, or try another --filter."
+            "the model, its initial law, --time-unit and --noise-std, or try another --filter."
         )
 
 
 class Steps(NamedTuple):
-    """A recursion's two kernels.
+    """A recursion's kernels.
 
-    `predict` has the scalars t, dt and the slot FLOW. `update` has a row of the table, and writes
-    the means and the variances first.
+    `start` has a row of the table, and so has `update`. Both write the means and the variances
+    first. `predict` has the scalars t, dt, the inputs and the slot FLOW.
     """
 
-    predict: Kernel
-    update: Kernel
+    start: Any
+    predict: Any
+    update: Any
+
+
+class Rows(NamedTuple):
+    # Each starts with its time and its inputs.
+    table: Floats
+    is_first: NDArray[np.bool_]
+    # Over the gap before each. Where there are none, the flow crosses it.
+    substeps: NDArray[np.int64]
+    # Near a track's start, the substeps grow from this length.
+    shortest: float
 
 
 class Outputs(NamedTuple):
@@ -50,35 +61,34 @@ class Outputs(NamedTuple):
     updated: Floats
 
 
-def forward(
-    predict: Program, update: Program, dynamics: Dynamics, sensor: Sensor, first: Iterable[Scalar],
-    estimate: Floats, record: Measurements, rows: Floats, substeps: NDArray[np.int64],
-) -> Outputs:  # fmt: skip
-    """From the `first` state, whose means and variances are `estimate`.
-
-    `rows` start with their time. Where the gap before one has no substeps, the flow crosses it.
-    """
-    work, steps = (
-        flow.workspace(dynamics.states, sensor.epsilon),
-        Steps(load(predict), load(update)),
-    )
-    state, scalars = _lane(update, first), np.zeros(2 + work.flows[0].size)
-    outputs = table(max(predict.output_rows, update.output_rows))
-    out = Outputs(*(np.empty((len(rows), each.output_rows)) for each in (predict, update)))
-    work.mean[:], work.std[:], row = estimate[0], np.sqrt(estimate[1]), 0
-    while row < len(rows):
+def forward(programs: Steps, dynamics: Dynamics, sensor: Sensor, log: Log, rows: Rows) -> Outputs:
+    work = flow.workspace(dynamics.states, log.inputs.shape[1], sensor.epsilon)
+    steps, state = Steps(*map(load, programs)), table(programs.update.state_rows)
+    scalars = np.zeros(2 + log.inputs.shape[1] + work.flows[0].size)
+    outputs, age, row = table(max(each.output_rows for each in programs)), np.zeros(1), 0
+    out = Outputs(*(np.empty((len(log), each.output_rows)) for each in programs[1:]))
+    while row < len(log):
         work.progress[flow.BUDGET] = _WORK_PER_CALL // dynamics.states**3 + 1
         row, status = _forward(
-            steps, dynamics, work, min(sensor.spacings), scalars, state, outputs, rows, substeps,
-            row, out,
-        )  # fmt: skip
+            steps,
+            dynamics,
+            work,
+            min(sensor.spacings),
+            scalars,
+            state,
+            outputs,
+            rows,
+            age,
+            row,
+            out,
+        )
         if status == flow.NOT_FINITE:
-            raise Lost(record, min(row, len(record.seconds) - 1))
+            raise Lost(log, row)
         if status == flow.TOO_LONG:
-            raise RunError(
-                f"{record.place(row)}: the gap of {rows[row, 0] - rows[row - 1, 0]:g} before this "
-                f"row needs over {flow.MOST_STEPS:,} steps of the model. Check the unit of time, "
-                "or split the table here."
+            raise InputError(
+                f"{log.place(row)}: the gap of {log.gaps_after[row - 1]:g} before this row needs "
+                f"over {flow.MOST_STEPS:,} steps of the model. Check that time, give --time-unit "
+                "if the times are not in the model's unit, or split the table here."
             )
     return out
 
@@ -102,38 +112,51 @@ def _lane(step: Program, values: Iterable[Scalar]) -> Floats:
 @compiled
 def _forward(
     steps: Steps, dynamics: Dynamics, work: Workspace, spacing: float, scalars: Floats,
-    state: Floats, outputs: Floats, rows: Floats, substeps: NDArray[np.int64], start: int,
-    out: Outputs,
+    state: Floats, outputs: Floats, rows: Rows, age: Floats, start: int, out: Outputs,
 ) -> tuple[int, int]:  # fmt: skip
     """The row reached, and why it stopped there."""
-    n, (predict, update) = len(work.mean), steps
-    for row in range(start, len(rows)):
+    n, (starting, predict, update), table = len(work.mean), steps, rows.table
+    inputs = len(work.point) - 2 - n
+    for row in range(start, len(table)):
         if work.progress[flow.BUDGET] <= 0:
             return row, flow.PAUSED
-        before = rows[max(row - 1, 0), 0]
-        gap, count = rows[row, 0] - before, max(substeps[row], 1)
-        if not substeps[row]:
-            status = flow.cross(dynamics, work, before, gap, spacing)
+        address, last = table.ctypes.data + row * table.strides[0], row - 1
+        if rows.is_first[row]:
+            call_kernel(starting.address, 1, starting.constants, address, state, 0, outputs)
+            last, age[0] = row, 0.0
+        for i in range(n):
+            work.mean[i], work.std[i] = outputs[i, 0], math.sqrt(abs(outputs[n + i, 0]))
+        for i in range(inputs):
+            scalars[2 + i] = work.point[2 + n + i] = table[last, 1 + i]
+        gap, count = table[row, 0] - table[last, 0], max(rows.substeps[row], 1)
+        if not rows.substeps[row]:
+            status = flow.cross(dynamics, work, table[last, 0], gap, spacing)
             if status != flow.CROSSED:
                 return row, status
             for i in range(n):
                 for j in range(2 * n + 1):
-                    scalars[2 + i * (2 * n + 1) + j] = work.flows[flow.FLOW, i, j]
+                    scalars[2 + inputs + i * (2 * n + 1) + j] = work.flows[flow.FLOW, i, j]
         work.progress[flow.BUDGET] -= count
         for substep in range(count):
-            scalars[0], scalars[1] = before + substep * (gap / count), gap / count
-            call_kernel(predict.address, 1, predict.constants, scalars, state, 0, outputs)
+            scalars[0], left = table[last, 0] + substep * (gap / count), gap / count
+            while True:
+                scalars[1] = min(left, max(age[0] * OPENING_GROWTH, rows.shortest))
+                call_kernel(predict.address, 1, predict.constants, scalars, state, 0, outputs)
+                scalars[0], age[0], left = (
+                    scalars[0] + scalars[1],
+                    age[0] + scalars[1],
+                    left - scalars[1],
+                )
+                if not left > 0:
+                    break
         for i in range(out.predicted.shape[1]):
             out.predicted[row, i] = outputs[i, 0]
-        address = rows.ctypes.data + row * rows.strides[0]
         call_kernel(update.address, 1, update.constants, address, state, 0, outputs)
         for i in range(out.updated.shape[1]):
             out.updated[row, i] = outputs[i, 0]
             if not math.isfinite(outputs[i, 0]):
                 return row, flow.NOT_FINITE
-        for i in range(n):
-            work.mean[i], work.std[i] = outputs[i, 0], math.sqrt(outputs[n + i, 0])
-    return len(rows), flow.CROSSED
+    return len(table), flow.CROSSED
 
 
 @compiled

@@ -1,7 +1,6 @@
 """The estimates with their bands, a panel for each state."""
 
 import io
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,40 +12,35 @@ from numpy.typing import NDArray
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.kernels.stages import Floats
-from lowfilt_study.report.terminal import printable
+from lowfilt_study.report.lettering import legible
+from lowfilt_study.report.sheet import COLOURS, house_style
 from lowfilt_study.tracking.tracker import Tracked
 
 _FORMATS = ("png", "pdf", "svg")
 # More rows than a picture has pixels are drawn by the extremes of each run of rows.
 _MOST_RUNS = 1500
-_COLOUR = "#0072b2"
 
 
+@house_style()
 def track_figure(tracked: Tracked) -> Figure:
     model, record = tracked.model, tracked.record
     figure = Figure(figsize=(9, 1 + 2.2 * model.states), layout="constrained")
     panels = figure.subplots(model.states, sharex=True, squeeze=False)[:, 0]
     times = _time_axis(panels[-1], tracked)
+    codes, labels = np.zeros(len(times)), [""]
+    if record.labels is not None:
+        codes, labels = pd.factorize(record.labels)
     for state, panel in enumerate(panels):
-        mean, std = tracked.estimates.means[:, state], tracked.estimates.variances[:, state] ** 0.5
-        for name, formula, values in zip(
-            record.columns, model.observation, record.values.T, strict=True
-        ):
-            if formula == model.symbols[state]:
-                shown = _extremes(values)
-                label = f"measured {printable(name)}"
-                panel.plot(times[shown], values[shown], ".", color="0.45", ms=2.5, label=label)
-        shown = _extremes(mean)
-        panel.plot(times[shown], mean[shown], color=_COLOUR, linewidth=1, label="estimate")
-        low, high = mean - 2 * std, mean + 2 * std
-        shown = np.union1d(_extremes(low), _extremes(high))
-        panel.fill_between(
-            times[shown], low[shown], high[shown], color=_COLOUR, alpha=0.25, linewidth=0,
-            label="± 2 standard deviations",
-        )  # fmt: skip
-        _limit_to_usual_band(panel, mean, std)
-        panel.set_ylabel(printable(model.state_names[state]), parse_math=False)
-        panel.grid(alpha=0.3)
+        for number, (label, colour) in enumerate(zip(labels, COLOURS, strict=False)):
+            name = legible(f"{record.by} {label}") if record.by else "estimate"
+            _draw_track(panel, tracked, state, times, np.flatnonzero(codes == number), name, colour)
+        drawn = codes < len(COLOURS)
+        _limit_to_usual_band(
+            panel,
+            tracked.means[drawn, state],
+            np.nan_to_num(tracked.variances[drawn, state]) ** 0.5,
+        )
+        panel.set_ylabel(legible(model.state_names[state]), parse_math=False)
     entries = {
         label: handle
         for panel in panels
@@ -58,15 +52,43 @@ def track_figure(tracked: Tracked) -> Figure:
     for text in legend.get_texts():
         text.set_parse_math(False)
     verdict = " The model does not fit." if tracked.fits is False else ""
-    panels[0].set_title(printable(tracked.summary[0] + verdict), parse_math=False, fontsize=10)
+    shown = f" The first {len(COLOURS)} are shown." * (len(labels) > len(COLOURS))
+    panels[0].set_title(legible(tracked.summary[0] + shown + verdict), parse_math=False, wrap=True)
     return figure
+
+
+def _draw_track(
+    panel: Axes, tracked: Tracked, state: int, times: np.ndarray, rows: NDArray[np.intp],
+    label: str, colour: str,
+) -> None:  # fmt: skip
+    model, record, times = tracked.model, tracked.record, times[rows]
+    mean, std = tracked.means[rows, state], tracked.variances[rows, state] ** 0.5
+    for column, (name, period) in enumerate(zip(record.columns, model.periods, strict=True)):
+        if model.observation[column] == model.symbols[state]:
+            values, skipped = record.values[rows, column], tracked.skipped[rows, column]
+            if period:
+                values = values - period * np.round((values - mean) / period)
+            shown, measured = _extremes(values), f"measured {legible(name)}"
+            panel.plot(times[shown], values[shown], ".", color="0.45", ms=2.5, label=measured)
+            if skipped.any():
+                panel.plot(times[skipped], values[skipped], "x", color="0.1", ms=5, label="skipped")
+    shown = _extremes(mean)
+    panel.plot(times[shown], mean[shown], color=colour, linewidth=1, label=label)
+    low, high = mean - 2 * std, mean + 2 * std
+    shown = np.union1d(_extremes(low), _extremes(high))
+    if not np.isnan(std).all():
+        panel.fill_between(
+            times[shown], low[shown], high[shown], color=colour, alpha=0.25, linewidth=0,
+            label="± 2 standard deviations",
+        )  # fmt: skip
 
 
 def _time_axis(panel: Axes, tracked: Tracked) -> np.ndarray:
     times = tracked.record.times
     if not isinstance(times, pd.DatetimeIndex):
-        panel.set_xlabel("time (s)" if isinstance(times, pd.Index) else "time")
-        return tracked.record.seconds
+        is_clock = isinstance(times, pd.Index)
+        panel.set_xlabel("time (s)" if is_clock else "time")
+        return tracked.record.seconds if is_clock else times
     locator = AutoDateLocator()
     panel.xaxis.set_major_locator(locator)
     panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
@@ -102,8 +124,6 @@ def picture_format(path: Path) -> str:
 
 def as_picture(figure: Figure, form: str) -> bytes:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is drawn as boxes, which says as much.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with house_style():
         figure.savefig(buffer, format=form, dpi=150)
     return buffer.getvalue()

@@ -4,9 +4,13 @@ Such a measurement every Δ is the channel dY = h dt + S√Δ dB, which gives `e
 """
 
 import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.kernels.stages import Floats
@@ -19,6 +23,69 @@ from lowfilt_study.tables import Measurements
 _LOG_EPSILONS = np.linspace(-100.0, 100.0, 801)
 
 
+@dataclass(frozen=True)
+class Log:
+    """A table's rows in the order in which they are filtered: one track after another."""
+
+    table: Measurements
+    # Each row's place in the table, and the number of its track.
+    order: NDArray[np.intp]
+    tracks: NDArray[np.intp]
+    # (rows, d): NaN without a measurement; and its noise as a multiple of the column's S.
+    values: Floats
+    noise_factors: Floats
+    # (rows, inputs)
+    inputs: Floats
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    @cached_property
+    def seconds(self) -> Floats:
+        return self.table.seconds[self.order]
+
+    @cached_property
+    def is_first(self) -> NDArray[np.bool_]:
+        """The initial law holds at these rows."""
+        return np.diff(self.tracks, prepend=-1) != 0
+
+    @property
+    def spans(self) -> list[slice]:
+        edges = [*np.flatnonzero(self.is_first).tolist(), len(self)]
+        return list(map(slice, edges, edges[1:]))
+
+    @cached_property
+    def gaps_after(self) -> Floats:
+        return np.append(np.where(self.is_first[1:], 0.0, np.diff(self.seconds)), 0.0)
+
+    @property
+    def present(self) -> NDArray[np.bool_]:
+        return ~np.isnan(self.values)
+
+    def place(self, row: int) -> str:
+        return self.table.place(int(self.order[row]))
+
+    def rows(self, chosen: NDArray[np.intp] | slice) -> "Log":
+        parts = (self.order, self.tracks, self.values, self.noise_factors, self.inputs)
+        return Log(self.table, *(part[chosen] for part in parts))
+
+    def without(self, skipped: NDArray[np.bool_]) -> "Log":
+        return replace(self, values=np.where(skipped, np.nan, self.values))
+
+    def running_count(self, flags: NDArray[np.bool_]) -> NDArray[np.int64]:
+        """How many rows of its own track are flagged, up to and with each row."""
+        totals = np.cumsum(flags)
+        return totals - np.maximum.accumulate(np.where(self.is_first, totals - flags, 0))
+
+
+def log_of(table: Measurements, noise_factors: Floats, inputs: Floats) -> Log:
+    tracks = (
+        np.zeros(len(inputs), np.intp) if table.labels is None else pd.factorize(table.labels)[0]
+    )
+    whole = Log(table, np.arange(len(tracks)), tracks, table.values, noise_factors, inputs)
+    return whole if table.labels is None else whole.rows(np.argsort(tracks, kind="stable"))
+
+
 class Sensor(NamedTuple):
     """For each column, S and the typical Δ; and the `eps` that they stand for, or NaN."""
 
@@ -27,7 +94,22 @@ class Sensor(NamedTuple):
     epsilon: float
 
     def scheme(self, model: Model) -> SampledScheme:
-        return SampledScheme(model, self.epsilon, min(self.spacings), self.noise_std, self.spacings)
+        """Its inputs are only stand-ins, until it is given a row."""
+        return SampledScheme(
+            model, self.epsilon, min(self.spacings), self.noise_std, self.spacings,
+            inputs=(1.0,) * len(model.inputs),
+        )  # fmt: skip
+
+
+class Innovations(NamedTuple):
+    """(rows, d), and NaN without a measurement."""
+
+    # Each over the standard deviation that the filter expects of it.
+    normalised: Floats
+    # The same, less what the columns before it have told.
+    independent: Floats
+    # Beyond the gate, and so not used.
+    skipped: NDArray[np.bool_]
 
 
 class Estimates(NamedTuple):
@@ -36,25 +118,20 @@ class Estimates(NamedTuple):
     # (rows, n)
     means: Floats
     variances: Floats
-    # (rows, d), over their predicted standard deviations; NaN without a measurement.
-    innovations: Floats | None = None
+    innovations: Innovations | None = None
     # (rows, n), from a filter that knows its numerical error.
     own_errors: Floats | None = None
 
 
-def gaps_after(record: Measurements) -> Floats:
-    return np.diff(record.seconds, append=record.seconds[-1])
-
-
-def typical_spacings(record: Measurements) -> tuple[float, ...]:
+def typical_spacings(log: Log) -> tuple[float, ...]:
     """The median time between a column's measurements; failing that between rows, or 1."""
 
-    def median_gap(times: Floats, otherwise: float) -> float:
-        gaps = np.diff(times)
+    def median_gap(rows: NDArray[np.bool_] | slice, otherwise: float) -> float:
+        gaps = np.diff(log.seconds[rows])[np.diff(log.tracks[rows]) == 0]
         return float(np.median(gaps[gaps > 0])) if gaps.any() else otherwise
 
-    of_rows = median_gap(record.seconds, 1.0)
-    return tuple(median_gap(record.seconds[~np.isnan(z)], of_rows) for z in record.values.T)
+    of_rows = median_gap(slice(None), 1.0)
+    return tuple(median_gap(present, of_rows) for present in log.present.T)
 
 
 def sensor_for(case: Case, noise_std: tuple[float, ...], spacings: tuple[float, ...]) -> Sensor:

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from lowfilt_study.filters.contract import Recursion
 from lowfilt_study.filters.gaussian import Gaussian, Link
@@ -18,17 +17,17 @@ from lowfilt_study.kernels.algebra import (
     vector,
     zeros,
 )
-from lowfilt_study.kernels.program import Program, trace_program
+from lowfilt_study.kernels.program import trace_program
 from lowfilt_study.kernels.stages import Floats
-from lowfilt_study.kernels.trace import Scalar, apply, choose, sqrt
+from lowfilt_study.kernels.trace import Scalar, absolute, apply, choose, sqrt
 from lowfilt_study.model.sensor import Measurement
-from lowfilt_study.model.span import Motion, Span
-from lowfilt_study.tables import Measurements
+from lowfilt_study.model.span import Instant, Motion, Span
 from lowfilt_study.tracking.flow import dynamics_of
-from lowfilt_study.tracking.passes import Lost, Outputs, forward, sweep
-from lowfilt_study.tracking.recorded import Estimates, Sensor, without_epsilon
+from lowfilt_study.tracking.passes import Lost, Outputs, Rows, Steps, forward, sweep
+from lowfilt_study.tracking.recorded import Estimates, Innovations, Log, Sensor, without_epsilon
+from lowfilt_study.tracking.substeps import Substeps
 
-# After its time, a row holds these for each column: z, presence, noise and the gap since the last.
+# After its time and its inputs, a row holds these for each column: z, presence, noise and the gap since the last.
 _GROUPS = 4
 
 
@@ -56,46 +55,71 @@ class RecursionDriver:
     its state, and at a repeated time it starts again from that, with the measurements' mean.
     """
 
-    def __init__(self, recursion: Recursion, sensor: Sensor) -> None:
+    def __init__(self, recursion: Recursion, sensor: Sensor, gate: float = math.inf) -> None:
         self._recursion = recursion = recursion.with_variances()
-        self._scheme = scheme = sensor.scheme(recursion.model)
-        self._n, d = recursion.model.states, recursion.model.observations
-        self._dynamics = dynamics_of(recursion.model)
-        self._first_law = Gaussian.of(*scheme.first_law)
-        self._size = len(recursion.start(self._first_law, scheme.instant(0.0)))
+        self._scheme, self._gate, model = sensor.scheme(recursion.model), gate, recursion.model
+        self._n, self._inputs = model.states, len(model.inputs)
+        self._dynamics, self._first_law = dynamics_of(model), Gaussian.of(*self._scheme.first_law)
+        self._size = len(recursion.start(self._first_law, self._scheme.instant(0.0)))
         size, flow = self._size * (1 + recursion.weighs_by_time), self._n * (2 * self._n + 1)
-        self._predict = trace_program(self._trace_predict, scalars=2 + flow, state=size)
-        self._update = trace_program(self._trace_update, scalars=1 + _GROUPS * d, state=size)
-        constants = (*self._predict.constants, *self._update.constants)
+        row = 1 + self._inputs + _GROUPS * model.observations
+        self._steps = Steps(
+            trace_program(self._trace_start, scalars=row, state=size),
+            trace_program(self._trace_predict, scalars=2 + self._inputs + flow, state=size),
+            trace_program(self._trace_update, scalars=row, state=size),
+        )
+        constants = [number for program in self._steps for number in program.constants]
         if math.isnan(sensor.epsilon) and np.isnan(constants).any():
             raise without_epsilon("the filter")
 
-    def deviances(self, record: Measurements, sensor: Sensor) -> Floats:
+    def deviances(self, log: Log, sensor: Sensor) -> Floats:
         """−2 log-likelihood of each row given those before it, up to a constant."""
-        return self._forward(record, sensor, None).updated[: len(record.seconds), -1]
+        return self._forward(log, sensor, None).updated[:, -1]
 
-    def estimates(
-        self, record: Measurements, sensor: Sensor, substeps: NDArray[np.int64] | None = None
-    ) -> Estimates:
-        """`substeps` are for the gap after each row, unless the filter follows its mean."""
-        n, out = self._n, self._forward(record, sensor, substeps)
-        moments, normalised = np.split(out.updated[: len(record.seconds)], [2 * n], axis=1)
+    def estimates(self, log: Log, sensor: Sensor, substeps: Substeps | None = None) -> Estimates:
+        """It needs `substeps` unless the filter follows its mean."""
+        n = self._n
         if self._recursion.looks_ahead:
-            moments = self._smoothed(record, out.predicted[1:])
+            moments, surprises = self._smoothed(log, sensor)
+        else:
+            moments, surprises = np.hsplit(self._forward(log, sensor, substeps).updated, [2 * n])
         innovations = None
-        if normalised.size:
-            innovations = np.where(np.isnan(record.values), np.nan, normalised[:, :-1])
+        if surprises.size:
+            normalised, independent = (
+                np.where(log.present, part, np.nan) for part in np.hsplit(surprises[:, :-1], 2)
+            )
+            innovations = Innovations(normalised, independent, np.abs(normalised) > self._gate)
         variances = moments[:, n:] if self._states_variances else np.full((len(moments), n), np.nan)
         return Estimates(moments[:, :n], variances, innovations)
 
+    def _measurement(self, row: Tensor) -> Measurement:
+        (t, *inputs), rest = np.split(row, [1 + self._inputs])
+        z, present, noise_std, gaps = rest.reshape(_GROUPS, -1)
+        scheme = self._scheme.for_row(self._scheme.dt, vector(inputs), noise_std)
+        return replace(scheme.measurement(t, z, present), gaps=gaps)
+
+    def _moments(self, state: Tensor, now: Instant) -> list[Scalar]:
+        mean, variances = self._recursion.estimate(state, now)
+        self._states_variances = variances is not None
+        return [*mean, *(zeros(self._n) if variances is None else variances)]
+
+    def _trace_start(self, row: Tensor, *_: Tensor) -> tuple[Tensor, list[Scalar]]:
+        now = self._measurement(row)
+        first = self._recursion.start(self._first_law, now)
+        return np.tile(first, 1 + self._recursion.weighs_by_time), self._moments(first, now)
+
     def _trace_predict(self, scalars: Tensor, state: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
-        recursion, model, epsilon = self._recursion, self._recursion.model, self._scheme.epsilon
-        (t, dt), flow = np.split(scalars, [2])
-        own = (model, epsilon, t, dt)
-        span = _Crossing(*own, flow) if recursion.follows_its_mean else Span(*own)
+        recursion, ((t, dt), inputs, flow) = (
+            self._recursion,
+            np.split(scalars, [2, 2 + self._inputs]),
+        )
+        scheme = replace(self._scheme, dt=dt, inputs=tuple(inputs))
+        span = scheme.span(t)
+        if recursion.follows_its_mean:
+            span = _Crossing(scheme.model, scheme.epsilon, t, dt, flow, inputs=scheme.inputs)
         moved, outputs = recursion.predict(state[: self._size], span), zeros(0)
         if recursion.looks_ahead:
-            links = recursion.look_back(state, span, self._scheme.to_reading(t))
+            links = recursion.look_back(state, span, scheme.to_reading(t))
             outputs = np.concatenate(
                 [part.pack() for part in (*links, recursion.last_deviation(moved))]
             )
@@ -105,59 +129,49 @@ class RecursionDriver:
         return moved, outputs
 
     def _trace_update(self, row: Tensor, state: Tensor, _: Tensor) -> tuple[Tensor, list[Scalar]]:
-        recursion, t, (z, present, noise_std, gaps) = (
-            self._recursion,
-            row[0],
-            row[1:].reshape(_GROUPS, -1),
-        )
-        measurement = replace(
-            self._scheme.measurement(t, z, present), noise_std=noise_std, gaps=gaps
-        )
+        recursion, measurement, surprises = self._recursion, self._measurement(row), []
         predicted = state[-self._size :]
-        updated = recursion.update(predicted, measurement)
-        mean, variances = recursion.estimate(updated, measurement)
-        self._states_variances = variances is not None
-        outputs = [*mean, *(zeros(self._n) if variances is None else variances)]
         if innovation := recursion.innovation(predicted, measurement):
-            outputs += _surprise(innovation, measurement)
-        return np.append(updated, state[self._size :]), outputs
+            surprises = _surprises(innovation, measurement)
+            if self._gate < math.inf:
+                pairs = zip(surprises, measurement.present, strict=False)
+                passed = (choose(absolute(size) - self._gate, 0.0, was) for size, was in pairs)
+                measurement = replace(measurement, present=vector(passed))
+        updated = recursion.update(predicted, measurement)
+        return np.append(updated, state[self._size :]), self._moments(
+            updated, measurement
+        ) + surprises
 
-    def _forward(
-        self, record: Measurements, sensor: Sensor, substeps: NDArray[np.int64] | None
-    ) -> Outputs:
-        recursion, now = self._recursion, self._scheme.instant(float(record.seconds[0]))
-        first = recursion.start(self._first_law, now)
-        mean, variances = recursion.estimate(first, now)
-        estimate = np.array([mean, zeros(self._n) if variances is None else variances], dtype=float)
-        rows = _rows(record, sensor, merged=recursion.weighs_by_time)
-        if recursion.looks_ahead:
-            # A last, empty gap gives the last row its links.
-            rows = np.vstack([rows, rows[-1]])
-            rows[-1, 1:].reshape(_GROUPS, -1)[1] = 0.0
-        counts = np.zeros(len(rows), np.int64) if substeps is None else np.roll(substeps, 1)
-        return forward(
-            self._predict, self._update, self._dynamics, sensor,
-            np.tile(first, 1 + recursion.weighs_by_time), estimate, record, rows, counts,
-        )  # fmt: skip
+    def _forward(self, log: Log, sensor: Sensor, substeps: Substeps | None) -> Outputs:
+        table = _table(log, sensor, merged=self._recursion.weighs_by_time)
+        counts, shortest = substeps or (np.zeros(len(log), np.int64), math.inf)
+        rows = Rows(table, log.is_first, np.roll(counts, 1), shortest)
+        return forward(self._steps, self._dynamics, sensor, log, rows)
 
-    def _smoothed(self, record: Measurements, predicted: Floats) -> Floats:
+    def _smoothed(self, log: Log, sensor: Sensor) -> tuple[Floats, Floats]:
         n, size = self._n, 2 * Link.packed_size(self._n)
-        step: Program = trace_program(
-            partial(_step_back, n), scalars=size, state=Gaussian.packed_size(n)
-        )
-        moments = sweep(step, predicted[-1, size:], predicted[::-1, :size])[0][::-1]
+        step = trace_program(partial(_step_back, n), scalars=size, state=Gaussian.packed_size(n))
+        # An empty gap after each track gives its last row its links.
+        rows = np.repeat(np.arange(len(log)), 1 + np.roll(log.is_first, -1))
+        is_added = np.diff(rows, prepend=-1) == 0
+        longer = log.rows(rows).without(is_added[:, None])
+        predicted, updated = self._forward(longer, sensor, None)
+        moments = np.vstack([
+            sweep(step, predicted[span][-1, size:], predicted[span][:0:-1, :size])[0][::-1]
+            for span in longer.spans
+        ])  # fmt: skip
         if (lost := np.flatnonzero(~np.isfinite(moments).all(axis=1))).size:
-            raise Lost(record, int(lost[-1]))
-        return moments
+            raise Lost(log, int(lost[-1]))
+        return moments, updated[~is_added, 2 * n :]
 
 
-def _surprise(innovation: Gaussian, measurement: Measurement) -> list[Scalar]:
-    """Each innovation over its standard deviation, and the row's deviance."""
+def _surprises(innovation: Gaussian, measurement: Measurement) -> list[Scalar]:
+    """The normalised and the independent innovations, and the row's deviance."""
     lower, diagonal = innovation.covariance
-    independent = inverse(lower)[0] @ innovation.mean
+    normalised = innovation.mean / vector(map(sqrt, innovation.covariance.variances()))
+    independent = inverse(lower)[0] @ innovation.mean / vector(map(sqrt, diagonal))
     logs = measurement.where_present(vector(apply("log", variance) for variance in diagonal))
-    deviance = (independent * independent / diagonal + logs).sum()
-    return [*(innovation.mean / vector(map(sqrt, innovation.covariance.variances()))), deviance]
+    return [*normalised, *independent, (independent * independent + logs).sum()]
 
 
 def _step_back(n: int, links: Tensor, state: Tensor, _: Tensor) -> tuple[Tensor, list[Scalar]]:
@@ -166,19 +180,22 @@ def _step_back(n: int, links: Tensor, state: Tensor, _: Tensor) -> tuple[Tensor,
     return earlier.pack(), [*read.mean, *read.covariance.variances()]
 
 
-def _rows(record: Measurements, sensor: Sensor, *, merged: bool) -> Floats:
-    """If `merged`, a row holds the mean of the measurements so far at its instant."""
-    present, values = ~np.isnan(record.values), np.nan_to_num(record.values)
-    counts, gaps = present.astype(float), np.ones(present.shape) * sensor.spacings
+def _table(log: Log, sensor: Sensor, *, merged: bool) -> Floats:
+    """If `merged`, a row holds the weighted mean of the measurements so far at its instant."""
+    present, values, factors = log.present, np.nan_to_num(log.values), log.noise_factors
+    gaps = np.ones(present.shape) * sensor.spacings
     if merged:
-        instant = np.cumsum(np.diff(record.seconds, prepend=-np.inf) > 0)
-        values, counts = (
-            pd.DataFrame(each).groupby(instant).cumsum().to_numpy() for each in (values, counts)
+        instant = np.cumsum(log.is_first | (np.diff(log.seconds, prepend=0.0) > 0))
+        values, weights = (
+            pd.DataFrame(each * present / factors**2).groupby(instant).cumsum().to_numpy()
+            for each in (values, 1.0)
         )
-        values = values / np.maximum(counts, 1)
+        present, weights = weights > 0, np.where(weights > 0, weights, 1.0)
+        values, factors = values / weights, weights**-0.5
         for column, spacing in enumerate(sensor.spacings):
-            measured = record.seconds[present[:, column]]
-            earlier = np.append(np.nan, measured)[np.searchsorted(measured, record.seconds)]
-            gaps[:, column] = np.nan_to_num(record.seconds - earlier, nan=spacing)
-    noise_std = sensor.noise_std / np.sqrt(np.maximum(counts, 1))
-    return np.ascontiguousarray(np.column_stack([record.seconds, values, counts, noise_std, gaps]))
+            measured = np.flatnonzero(log.present[:, column])
+            earlier = np.append(-1, measured)[np.searchsorted(instant[measured], instant)]
+            is_known = (earlier >= 0) & (log.tracks[earlier] == log.tracks)
+            gaps[:, column] = np.where(is_known, log.seconds - log.seconds[earlier], spacing)
+    columns = [log.seconds, log.inputs, values, present, factors * sensor.noise_std, gaps]
+    return np.ascontiguousarray(np.column_stack(columns))

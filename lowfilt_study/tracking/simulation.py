@@ -18,7 +18,7 @@ from lowfilt_study.model.signal import square_root
 from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
 from lowfilt_study.spec.study import NO_EPSILON, Case, Spec
 from lowfilt_study.tables.columns import folded
-from lowfilt_study.theory.settings import pilot_for, plan_settings
+from lowfilt_study.theory.settings import pilot_for, plan_settings, refuse_inputs
 from lowfilt_study.tracking.choice import only_case
 from lowfilt_study.tracking.passes import sweep
 
@@ -58,9 +58,12 @@ def simulate_path(
     times = np.round(np.arange(rows) * step, 13 - math.ceil(math.log10(rows * step)))
     channels = model.along(model.observation_noise, 0.0, mean, epsilon)[:, 0]
     noise_std = np.abs(channels) / math.sqrt(step)
+    if model.measured_every is not None:
+        noise_std = np.array(model.measurement_std(epsilon))
+    mixing = np.linalg.cholesky(model.noise_correlation)
     with np.errstate(all="ignore"):
         values = model.along(model.observation, times, states, epsilon)[..., 0]
-        values += noise_std * measuring.standard_normal(values.shape)
+        values += noise_std * (measuring.standard_normal(values.shape) @ mixing.T)
     numbers = np.column_stack([times, values, states])
     if not (is_finite := np.isfinite(numbers).all(axis=1)).all():
         raise RunError(
@@ -68,6 +71,9 @@ def simulate_path(
             f"t = {times[is_finite.argmin()]:.3g}. Shorten the horizon, or check the model."
         )
     measured = _measured_names(model)
+    if model.measured_every is not None:
+        # The first row only fixes the time at which the initial law holds.
+        numbers[0, 1 : 1 + len(measured)] = np.nan
     table = pd.DataFrame(numbers, columns=["time", *measured, *model.state_names])
     return Simulated(table, measured, tuple(noise_std.tolist()), epsilon, step)
 
@@ -80,6 +86,7 @@ def _positive(flag: str, number: object) -> float:
 
 def _at_one_level(spec: Spec, epsilon: float | None) -> Case:
     case = only_case(spec)
+    refuse_inputs(spec)
     level = case.epsilons[0] if epsilon is None else _positive("--epsilon", epsilon)
     if level == NO_EPSILON and case.model.observation_noise.has(EPS):
         raise InputError(
@@ -94,7 +101,7 @@ def _at_one_level(spec: Spec, epsilon: float | None) -> Case:
     for key, formula in (("horizon", case.horizon), ("step", case.step)):
         if formula is not None and level != NO_EPSILON:
             _positive(f"{spec.place(key)}: at eps = {level:g}, {key}", at_epsilon(formula, level))
-    return replace(case, epsilons=(level,), burn_in=None, until=None)
+    return replace(case, epsilons=(level,), burn_in=None, until=None, filters={})
 
 
 def _timing(spec: Spec, case: Case, step: float | None) -> tuple[float, int, int]:
@@ -103,6 +110,8 @@ def _timing(spec: Spec, case: Case, step: float | None) -> tuple[float, int, int
     def study_step(of: Case) -> float:
         return plan_settings(replace(spec, cases=(of,), max_steps=math.inf))[0][0].clock.step
 
+    if step is None and case.model.measured_every is not None:
+        step = at_epsilon(case.model.measured_every, case.epsilons[0])
     step = study_step(case) / _ROWS_PER_STUDY_STEP if step is None else _positive("--step", step)
     fine = study_step(replace(case, step=None)) / _ROWS_PER_STUDY_STEP
     rate = pilot_for(case, case.epsilons[0]).signal_rate

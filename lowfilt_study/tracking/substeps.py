@@ -1,17 +1,22 @@
 """Into how many steps a gap between two rows is cut, for a filter that cannot cross it at once."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from lowfilt_study.errors import InputError
+from lowfilt_study.filters.contract import OPENING_GROWTH, Filter
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.model.symbolic import Model
-from lowfilt_study.tables import Measurements
 from lowfilt_study.theory.pilot import signal_rate, typical_largest
-from lowfilt_study.tracking.recorded import Estimates, Sensor, gaps_after
+from lowfilt_study.tracking.recorded import Estimates, Log, Sensor
 
 # As a share of the signal's fastest time scale. The midpoint rule is then within 0.1%.
 _LONGEST_SUBSTEP = 0.05
+# Of the time scale of a filter's own states, by which rows they have settled as a rule.
+_LONGEST_OWN_SUBSTEP, _SETTLING_ROWS = 0.25, 1000
 # With m substeps, the variance that the noise reaches through the drift is short by 1/(4m²).
 _MOST_FOR_NOISE = 16
 _NEGLIGIBLE_VARIANCE = 1e-3
@@ -21,16 +26,24 @@ _MOST_SUBSTEPS = 1_000_000
 _SAMPLED_ROWS, _SAMPLED_POINTS = 128, 16
 
 
-def substeps_after(
-    model: Model, record: Measurements, sensor: Sensor, guide: Estimates | None
-) -> NDArray[np.int64]:
-    """For the gap after each row. `guide` says roughly where the state is."""
-    gaps = gaps_after(record)
-    times, states = _likely_states(model, record, sensor, guide)
+class Substeps(NamedTuple):
+    # For the gap after each row.
+    counts: NDArray[np.int64]
+    # If the filter has a stiff start, its first substeps grow from this length.
+    shortest: float
+
+
+def substeps_after(form: Filter, log: Log, sensor: Sensor, guide: Estimates | None) -> Substeps:
+    """`guide` says roughly where the state is."""
+    model, gaps = form.model, log.gaps_after
+    rows, states = _likely_states(model, log, sensor, guide)
+    times, inputs = log.seconds[rows, None], list(log.inputs[rows].T[..., None])
     with np.errstate(all="ignore"):
-        rate = signal_rate(model, sensor.epsilon, times, states)
+        own = form.own_rates(sensor.epsilon, _SETTLING_ROWS * min(sensor.spacings))
+        rate = signal_rate(model, sensor.epsilon, times, states, inputs)
+        rate = max(rate, own.fastest * _LONGEST_SUBSTEP / _LONGEST_OWN_SUBSTEP) if own else rate
         sensitivity, slope, noise = (
-            model.along(formulas, times, states, sensor.epsilon)
+            model.along(formulas, times, states, sensor.epsilon, inputs)
             for formulas in (model.observation_jacobian, model.drift_jacobian, model.noise_columns)
         )
         # Over a gap Δ this adds stiffness·Δ³/3 to a measurement's variance, in units of S².
@@ -41,22 +54,24 @@ def substeps_after(
     if needed.max() > _MOST_SUBSTEPS:
         row = int(needed.argmax())
         raise InputError(
-            f"{record.place(row + 1)}: this filter needs {needed[row]:.2g} steps for the gap of "
-            f"{gaps[row]:g} before this row, and the limit is {_MOST_SUBSTEPS:,}. Check the unit "
-            "of time, split the table here, or give --filter ekf."
+            f"{log.place(row + 1)}: this filter needs {needed[row]:.2g} steps for the gap of "
+            f"{gaps[row]:g} before this row, and the limit is {_MOST_SUBSTEPS:,}. Check that "
+            "time, give --time-unit if the times are not in the model's unit, split the table here, "
+            "or give --filter ekf."
         )
-    return np.maximum(np.ceil(needed), 1).astype(np.int64)
+    shortest = OPENING_GROWTH / own.quickest if own and own.quickest else math.inf
+    return Substeps(np.maximum(np.ceil(needed), 1).astype(np.int64), shortest)
 
 
 def _likely_states(
-    model: Model, record: Measurements, sensor: Sensor, guide: Estimates | None
-) -> tuple[Floats, Floats]:
-    """A column of times, and points about the guide's estimates or else the initial law."""
+    model: Model, log: Log, sensor: Sensor, guide: Estimates | None
+) -> tuple[NDArray[np.int64], Floats]:
+    """Some rows, and points about the guide's estimates or else the initial law."""
     random = np.random.default_rng(0)
-    rows = random.integers(len(record.seconds), size=_SAMPLED_ROWS)
+    rows = random.integers(len(log), size=_SAMPLED_ROWS)
     mean, covariance = model.initial_law(sensor.epsilon)
     variances = np.diag(covariance)
     if guide is not None:
         mean, variances = guide.means[rows, None], guide.variances[rows, None]
     normals = random.standard_normal((_SAMPLED_ROWS, _SAMPLED_POINTS, model.states))
-    return record.seconds[rows, None], mean + np.sqrt(variances) * normals
+    return rows, mean + np.sqrt(variances) * normals

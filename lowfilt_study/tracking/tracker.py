@@ -3,35 +3,40 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lowfilt_study.errors import InputError, RunError
-from lowfilt_study.filters.contract import Follower, Recursion
-from lowfilt_study.filters.ekf import ExtendedKalman
-from lowfilt_study.model.symbolic import Model
+from lowfilt_study.errors import InputError
+from lowfilt_study.filters.contract import Follower, Misfit
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
 from lowfilt_study.spec.nodes import counted
 from lowfilt_study.spec.study import Spec
 from lowfilt_study.tables import Measurements
+from lowfilt_study.tracking import request
 from lowfilt_study.tracking.choice import choose_filter, only_case
-from lowfilt_study.tracking.followers import follower_estimates
-from lowfilt_study.tracking.noise import NoiseEstimate, estimate_noise
-from lowfilt_study.tracking.recorded import Estimates, Sensor, sensor_for, typical_spacings
-from lowfilt_study.tracking.recursions import RecursionDriver
-from lowfilt_study.tracking.substeps import substeps_after
-from lowfilt_study.tracking.verdict import Fit, doubts, judge
+from lowfilt_study.tracking.filtering import Filtered, Filtering
+from lowfilt_study.tracking.noise import NoiseEstimate, estimate_noise, rescaled
+from lowfilt_study.tracking.recorded import Log, Sensor, log_of, sensor_for, typical_spacings
 
-# Variances and their products must stay within the range of a float.
-_LARGEST_NOISE = 1e100
+# Each of these rounds shrinks the noise's error several times over.
+_MOST_ROUNDS = 6
+_MOST_LISTED = 50
+# Seconds since 1970 have been beyond this since 1973, and few models mean such a `t`.
+_EPOCH = 1e8
 
 
 @dataclass(frozen=True)
 class Tracked:
+    """Its arrays have a row for each of the table's."""
+
     model: Model
     record: Measurements
     sensor: Sensor
-    estimates: Estimates
+    means: Floats
+    variances: Floats
+    skipped: NDArray[np.bool_]
     fits: bool | None
     summary: tuple[str, ...]
 
@@ -44,10 +49,11 @@ class Tracker:
     """Refuses what it can before the table is read."""
 
     def __init__(
-        self, spec: Spec, columns: int, noise_std: float | Sequence[float] | None, name: str | None
-    ) -> None:
-        self._case, self._seed = only_case(spec), spec.seed
-        self._chosen = choose_filter(spec, self._case, name)
+        self, spec: Spec, columns: int, noise_std: float | str | Sequence[float | str] | None,
+        name: str | None, gate: float | None = None,
+    ) -> None:  # fmt: skip
+        self._spec, self._case = spec, only_case(spec)
+        self._chosen, self._gate = choose_filter(spec, self._case, name), request.checked_gate(gate)
         model = self._case.model
         names = column_names(model)
         if clash := next((name for name in names if names.count(name) > 1), None):
@@ -61,84 +67,146 @@ class Tracker:
                 f"{counted(model.observations, 'observation')}, and --value names "
                 f"{counted(columns, 'column')}. Name one column for each, in the same order."
             )
-        self._noise_std = None if noise_std is None else _one_per_column(noise_std, columns)
+        self._noises = () if noise_std is None else request.one_per_column(noise_std, columns)
 
-    def run(self, record: Measurements) -> Tracked:
-        model, spacings = self._case.model, typical_spacings(record)
-        noise_std, estimated = self._noise_std, None
-        if noise_std is None:
-            estimated = estimate_noise(self._case, record, spacings)
-            noise_std = tuple(each.std for each in estimated)
-        sensor = sensor_for(self._case, noise_std, spacings)
-        estimates, fit = self._filter(record, sensor)
-        summary = (
-            f"{self._chosen} on {counted(len(record.seconds), 'row')} of {record.source}.",
-            *_noise_lines(record, sensor, estimated),
-            *fit.lines,
-        )
-        return Tracked(model, record, sensor, estimates, fit.fits, summary)
+    @property
+    def further_columns(self) -> dict[str, str]:
+        """Those of numbers that the table must have, each with what asks for it."""
+        of_noise = {name: "--noise-std" for name in self._noises if isinstance(name, str)}
+        return of_noise | dict.fromkeys(self._case.model.input_names, "model.inputs")
 
-    def _filter(self, record: Measurements, sensor: Sensor) -> tuple[Estimates, Fit]:
-        form = self._chosen.filter.form
-        if isinstance(form, Recursion) and form.follows_its_mean:
-            own = RecursionDriver(form, sensor).estimates(record, sensor)
-            if form.adapts_to_start and own.innovations is not None:
-                return own, self._judged(record, own)
-            ekf, fit = self._judged_by_ekf(record, sensor)
-        else:
-            ekf, fit = self._judged_by_ekf(record, sensor)
-            substeps = substeps_after(form.model, record, sensor, ekf)
-            if isinstance(form, Recursion):
-                own = RecursionDriver(form, sensor).estimates(record, sensor, substeps)
-            else:
-                assert isinstance(form, Follower)
-                own = follower_estimates(form, record, sensor, substeps, self._seed)
-        return own, Fit(fit.fits, [*fit.lines, *doubts(record, own, ekf)])
-
-    def _judged_by_ekf(self, record: Measurements, sensor: Sensor) -> tuple[Estimates | None, Fit]:
-        try:
-            ekf = RecursionDriver(ExtendedKalman(self._case.model, ()), sensor).estimates(
-                record, sensor
-            )
-        except RunError:
-            return None, Fit(None, ["The fit is not judged: that takes the EKF, which fails here."])
-        return ekf, self._judged(record, ekf)
-
-    def _judged(self, record: Measurements, ekf: Estimates) -> Fit:
-        assert ekf.innovations is not None
-        return judge(record, ekf.innovations, self._case.model)
-
-
-def _one_per_column(noise_std: float | Sequence[float], columns: int) -> tuple[float, ...]:
-    given = np.atleast_1d(np.asarray(noise_std, dtype=object)).tolist()
-    for std in given:
-        if not (isinstance(std, Real) and 1 / _LARGEST_NOISE <= float(std) <= _LARGEST_NOISE):
+    def run(self, table: Measurements) -> Tracked:
+        model, estimated = self._case.model, None
+        if table.by in column_names(model):
             raise InputError(
-                f"--noise-std is {std!r}. Give one measurement's standard deviation, from "
-                f"{1 / _LARGEST_NOISE:g} to {_LARGEST_NOISE:g}, or leave it out for an estimate."
+                f"{table.source}: the column {table.by!r} of --by has the name of a column of the "
+                "estimates. Rename it, or the state."
             )
-    if len(given) not in (1, columns):
-        raise InputError(
-            f"--noise-std has {counted(len(given), 'value')} for {counted(columns, 'column')}. "
-            "Give one for all, or one for each --value."
+        noise_std, factors = request.noise_of_rows(
+            table, self._noises or (1.0,) * model.observations
         )
-    return tuple(map(float, given * (columns // len(given))))
+        log = log_of(table, factors, request.inputs_of(table, model.input_names))
+        spacings = typical_spacings(log)
+        if self._noises:
+            sensor = sensor_for(self._case, noise_std, spacings)
+            found = self._filter(log, sensor)
+        else:
+            estimated, sensor, found = self._with_estimated_noise(log, spacings)
+        tracks = f", as {counted(len(log.spans), 'track')} by {table.by!r}" if table.by else ""
+        summary = (
+            f"{self._chosen} on {counted(len(log), 'row')} of {table.source}{tracks}.",
+            *table.notes,
+            *self._noise_lines(table, sensor, estimated),
+            *self._gate_lines(log, found.skipped),
+            *found.fit.lines,
+            *_time_lines(table, model, found.fit.fits),
+        )
+        back = np.argsort(log.order) if table.by else slice(None)
+        means, variances = found.estimates[:2]
+        return Tracked(
+            model,
+            table,
+            sensor,
+            means[back],
+            variances[back],
+            found.skipped[back],
+            found.fit.fits,
+            summary,
+        )
 
+    def _filter(self, log: Log, sensor: Sensor) -> Filtered:
+        chosen = self._chosen.filter
+        pairs = zip(chosen.model.observation_noise, self._case.model.observation_noise, strict=True)
+        # A filter that assumes another noise misjudges every measurement by that factor.
+        misjudged = [at_epsilon(assumed / true, sensor.epsilon) for assumed, true in pairs]
+        believed = sensor._replace(noise_std=tuple((np.abs(misjudged) * sensor.noise_std).tolist()))
+        try:
+            return Filtering(log, believed, self._spec.seed, self._gate)(chosen)
+        except Misfit as misfit:
+            name = self._chosen.name
+            place = self._spec.place(f"filters.{name}")
+            raise InputError(f"{place}: the filter {name!r} cannot run: {misfit}") from None
 
-def _noise_lines(
-    record: Measurements, sensor: Sensor, estimated: list[NoiseEstimate] | None
-) -> Iterator[str]:
-    for column, name in enumerate(record.columns):
-        origin = "as given"
-        if estimated is not None:
-            _, low, high, count = estimated[column]
-            origin = f"estimated from {count} measurements (95%: {low:.3g} to {high:.3g})"
-            if low == 0:
-                origin = (
-                    "estimated as the most that the data allow. The model's diffusion alone "
-                    "explains their scatter, so give --noise-std if you know it"
+    def _with_estimated_noise(
+        self, log: Log, spacings: tuple[float, ...]
+    ) -> tuple[list[NoiseEstimate], Sensor, Filtered]:
+        """Wrong readings inflate the estimate, and so does an EKF that is lost."""
+        case, chosen = self._case, self._chosen.filter
+        estimated, skipped = estimate_noise(case, log, spacings), np.zeros(log.values.shape, bool)
+        for _ in range(_MOST_ROUNDS):
+            sensor = sensor_for(case, tuple(each.std for each in estimated), spacings)
+            result = estimated, sensor, (found := self._filter(log, sensor))
+            if not np.array_equal(found.skipped, skipped):
+                skipped = found.skipped
+                estimated = estimate_noise(case, log.without(skipped), spacings)
+                continue
+            is_better_judge = (
+                found.is_own_judge
+                and isinstance(chosen.form, Follower)
+                and not chosen.model.is_linear
+                and not chosen.is_misled
+            )
+            if found.fit.fits is not False or not is_better_judge:
+                break
+            if (estimated := rescaled(log, estimated, found.estimates)) == result[0]:
+                break
+        return result
+
+    def _noise_lines(
+        self, table: Measurements, sensor: Sensor, estimated: list[NoiseEstimate] | None
+    ) -> Iterator[str]:
+        for column, name in enumerate(table.columns):
+            size, origin = f"{sensor.noise_std[column]:.6g}", "as given"
+            if estimated is not None:
+                _, low, high, count = estimated[column]
+                origin = f"estimated from {count} measurements (95%: {low:.3g} to {high:.3g})"
+                if low == 0:
+                    origin = (
+                        "estimated as the most that the data allow. The model's diffusion alone "
+                        "explains their scatter, so give --noise-std if you know it"
+                    )
+            elif isinstance(source := self._noises[column], str):
+                size, origin = f"from the column {source!r}", f"typically {size}"
+            yield f"Noise of {name!r}: standard deviation {size}, {origin}."
+        if estimated is not None and (own := self._noise_in_spec(sensor)):
+            yield (
+                f"The spec gives a noise too, which this estimate replaces. To use the spec's, give "
+                f"--noise-std {' '.join(f'{std:.6g}' for std in own)}."
+            )
+        spacings = ", ".join(f"{spacing:.4g}" for spacing in dict.fromkeys(sensor.spacings))
+        level = "" if math.isnan(sensor.epsilon) else f", so eps = {sensor.epsilon:.4g}"
+        yield f"Measurements are typically {spacings} apart{level}."
+
+    def _noise_in_spec(self, sensor: Sensor) -> list[float]:
+        """One measurement's standard deviations, if the spec settles them."""
+        model, (epsilon, *others) = self._case.model, self._case.epsilons
+        if model.observation_noise.has(EPS) and (others or not epsilon):
+            return []
+        if model.measured_every is not None:
+            return list(model.measurement_std(epsilon or 1.0))
+        pairs = zip(model.observation_noise, sensor.spacings, strict=True)
+        return [at_epsilon(noise, epsilon) / math.sqrt(spacing) for noise, spacing in pairs]
+
+    def _gate_lines(self, log: Log, skipped: NDArray[np.bool_]) -> Iterator[str]:
+        for name, flags in zip(log.table.columns, skipped.T, strict=True):
+            if self._gate < math.inf:
+                rows = np.sort(log.order[flags])
+                places = [
+                    log.table.place(row).removeprefix(f"{log.table.source}, ")
+                    for row in rows[:_MOST_LISTED].tolist()
+                ]
+                listed = ", ".join(places) + (" and others" if len(rows) > _MOST_LISTED else "")
+                yield (
+                    f"The gate at {self._gate:g} standard deviations skipped "
+                    f"{counted(len(rows), 'measurement')} of {name!r}{': ' * bool(places)}{listed}."
                 )
-        yield f"Noise of {name!r}: standard deviation {sensor.noise_std[column]:.6g}, {origin}."
-    spacings = ", ".join(f"{spacing:.4g}" for spacing in dict.fromkeys(sensor.spacings))
-    level = "" if math.isnan(sensor.epsilon) else f", so eps = {sensor.epsilon:.4g}"
-    yield f"Measurements are typically {spacings} apart{level}."
+
+
+def _time_lines(table: Measurements, model: Model, fits: bool | None) -> Iterator[str]:
+    if fits is False and any("--time-unit" in note for note in table.notes):
+        yield "  Before any of that, see whether the times need --time-unit."
+    if model.timed_coefficients and table.seconds[0] > _EPOCH:
+        yield (
+            f"The model uses t, which starts at {table.seconds[0]:.10g}. To count it from the first "
+            "row, give --time-origin first."
+        )

@@ -12,6 +12,7 @@ from lowfilt_study.filters.laws.points import (
     copy_row,
     evaluate,
     evaluate_points,
+    foresee,
     helper,
     log_evidence,
     read_moments,
@@ -42,24 +43,27 @@ class Kernels(NamedTuple):
     moving: Kernel
     weighing: Kernel
     drawing: Kernel
+    foreseeing: Kernel
     moving_rows: int
     weighing_rows: int
+    foreseen_rows: int
 
 
 class Cloud:
     """One path's particles.
 
     A row of its output holds n means, n variances and n skewnesses, the effective sample size, the
-    largest value of each gauge, and the log-likelihood of the row given those before it.
+    largest value of each gauge, what it has foreseen, and the log-likelihood of the row given those
+    before it.
     """
 
     def __init__(
-        self, moving: Program, weighing: Program, noises: int, key: Key, count: int,
-        mean: Floats, root: Floats,
+        self, moving: Program, weighing: Program, foreseeing: Program | None, noises: int,
+        inputs: int, key: Key, count: int, mean: Floats, root: Floats,
     ) -> None:  # fmt: skip
         self._kernels = Kernels(
-            load(moving), load(weighing), load_written(draw), moving.output_rows,
-            weighing.output_rows,
+            load(moving), load(weighing), load_written(draw), load(foreseeing or weighing),
+            moving.output_rows, weighing.output_rows, foreseeing.output_rows if foreseeing else 0,
         )  # fmt: skip
         self.random = np.random.Generator(np.random.SFC64(seed_sequence(key)))
         self._generator = generators(key)
@@ -69,8 +73,8 @@ class Cloud:
         offsets = root[:, :, None] * self.random.standard_normal(self.points.shape)
         self.points[:] = mean[:, None] + offsets.sum(axis=1)
         self._weights = np.full(count, 1 / count)
-        # The last row's time and step, and the log-likelihood of this row so far.
-        self._carried = np.zeros(3)
+        # The last row's time, step and inputs, and the log-likelihood of this row so far.
+        self._carried = np.zeros(3 + inputs)
         self._rows = self._settled_at = self._strain = 0
         self.phase = TO_WEIGH
 
@@ -80,14 +84,15 @@ class Cloud:
             self.points, self._weights, log_likelihood, self.random, **options
         )
         self.points[:] = points
-        self._carried[2] += evidence
+        self._carried[-1] += evidence
         self._weights[:] = 1 / len(self._weights)
         self._strain = max(self._strain + stages - _STAGES_PER_ROW, 0)
         is_sound = np.isfinite(points).all() and self._strain < _MOST_STRAIN
         self.phase = WEIGHED if is_sound else LOST
 
     def advance(self, schedule: Floats, *, tempered: bool) -> Floats:
-        out = np.full((len(schedule), self._kernels.weighing_rows + 1), np.nan)
+        columns = self._kernels.weighing_rows + self._kernels.foreseen_rows + 1
+        out = np.full((len(schedule), columns), np.nan)
         count, done = len(self._weights), 0
         while done < len(schedule) and self.phase != LOST:
             # After a sharp measurement the cloud is still far wider than the noise, which could
@@ -149,18 +154,23 @@ def _advance(
 ) -> tuple[int, int]:  # fmt: skip
     """The rows done, and the phase: TO_WEIGH if it stopped at a likelihood that is too sharp."""
     count, normal = len(weights), np.empty((1, 1))
+    block = np.empty((states + kernels.foreseen_rows, LANES))
     for k in range(len(schedule)):
         if phase == TO_MOVE:
             scalars = schedule[k].copy()
-            scalars[0], scalars[1] = carried[0], carried[1]
+            for i in range(len(carried) - 1):
+                scalars[i] = carried[i]
             _fill_normals(kernels.drawing, generator, inputs[states:])
             moved = evaluate(kernels.moving, scalars, inputs, kernels.moving_rows)
             for row in range(states):
                 copy_row(moved, row, 0, inputs, row, 0, count)
-            carried[2] = log_evidence(weights, moved, states) if len(moved) > states else 0.0
+            carried[-1] = log_evidence(weights, moved, states) if len(moved) > states else 0.0
+        if kernels.foreseen_rows and phase != WEIGHED:
+            foreseen = out[k, kernels.weighing_rows : -1]
+            foresee(kernels.foreseeing, schedule[k], inputs[:states], weights, block, foreseen)
         seen = evaluate(kernels.weighing, schedule[k], inputs[:states], kernels.weighing_rows)
         posterior = weights.copy()
-        evidence = carried[2] + (0.0 if phase == WEIGHED else log_evidence(posterior, seen, 0))
+        evidence = carried[-1] + (0.0 if phase == WEIGHED else log_evidence(posterior, seen, 0))
         if not math.isfinite(evidence):
             return k, LOST
         sample_size = _sample_size(posterior)
@@ -177,7 +187,9 @@ def _advance(
                 copy_row(seen, 1 + row, 0, inputs, row, 0, count)
         for i in range(count):
             weights[i] = posterior[i]
-        carried[0], carried[1], phase = schedule[k, 0], schedule[k, 1], TO_MOVE
+        for i in range(len(carried) - 1):
+            carried[i] = schedule[k, i]
+        phase = TO_MOVE
     return len(schedule), phase
 
 

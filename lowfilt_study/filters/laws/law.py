@@ -18,23 +18,21 @@ from lowfilt_study.filters.laws.quadrature import (
     follow_lattice,
     follow_series,
 )
-from lowfilt_study.filters.laws.rule import Kernels, Resolution, make_rule
+from lowfilt_study.filters.laws.rule import COLUMNS, Kernels, Resolution, make_rule
 from lowfilt_study.filters.laws.series import FRAMES
 from lowfilt_study.kernels.stages import Floats, table
-
-# Two means, two variances, two skewnesses.
-_COLUMNS = 6
 
 
 class Law:
     """`kernels` gives the model's programs for a number of noise nodes.
 
-    `is_linear_sensor` promises that no measurement splits a mode in two.
+    `is_linear_sensor` promises that no measurement splits a mode in two. `foreseen` is the number
+    of columns that follow the moments.
     """
 
     def __init__(
         self, kernels: Callable[[int], Kernels], resolution: Resolution, noises: int, mean: Floats,
-        covariance: Floats, is_linear_sensor: bool,
+        covariance: Floats, is_linear_sensor: bool, foreseen: int = 0,
     ) -> None:  # fmt: skip
         self._kernels, self._resolution, self._shape = kernels, resolution, (len(mean), noises)
         x, y = [*mean.tolist(), 0.0][:2]
@@ -42,16 +40,20 @@ class Law:
         # As a series, its frame. On the lattice, the local width about the mean.
         self._width = tuple(map(float, whitening.py_func(x, y, (p, q, r))[0]))
         most_terms = (resolution.truncations[-1].degree + 2) ** 2 // 2
-        self._scalars, self._block = np.zeros(FRAMES + most_terms), table(24 + most_terms)
+        self._scalars, self._block = (
+            np.zeros(FRAMES + most_terms),
+            table(24 + most_terms + foreseen),
+        )
         self._grid = (self._width, np.empty((2, 0)), np.empty(0))
         self._least_area = 0.0 if is_linear_sensor else 1 / 3
         self._top = len(resolution.truncations)
+        self._columns = COLUMNS + foreseen
         self._is_lost = self._is_entering = False
         self._move_to(0 if is_linear_sensor else self._top)
 
     def advance(self, schedule: Floats) -> Floats:
         """The moments after each row of the schedule; NaN once the law is lost."""
-        out, done = np.full((len(schedule), _COLUMNS), np.nan), 0
+        out, done = np.full((len(schedule), self._columns), np.nan), 0
         while done < len(schedule) and not self._is_lost:
             shared = (
                 *self._form,

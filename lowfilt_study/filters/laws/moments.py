@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lowfilt_study.filters.contract import Output
+from lowfilt_study.filters.following import Output
 from lowfilt_study.kernels.stages import Floats
 
 MOMENTS: tuple[Output, ...] = (

@@ -1,27 +1,19 @@
 """The model's part in a step of a filter on points.
 
-Every program's scalars are one row of a `contract.Schedule`. `width` pads the state with zeros, so
+Every program's scalars are one row of a `following.Schedule`. `width` pads the state with zeros, so
 that one state can be handled as two.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from lowfilt_study.filters.following import Row, Schedule
 from lowfilt_study.kernels.algebra import Tensor, identity, inverse, vector, zeros
 from lowfilt_study.kernels.program import Program, trace_program
 from lowfilt_study.kernels.trace import Scalar, absolute, apply
 from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.sensor import Measurement
-from lowfilt_study.model.span import Span
-
-
-class Row(NamedTuple):
-    measurement: Measurement
-    span: Span
-    to_reading: Span
 
 
 def point_program(
@@ -29,15 +21,11 @@ def point_program(
     noises: int = 0,
 ) -> Program:  # fmt: skip
     """Trace step(row, state, standard noise). Its inputs are the padded state, then the noise."""
-    d = scheme.model.observations
 
     def traced(scalars: Tensor, _: Tensor, inputs: Tensor) -> tuple[list[Scalar], Iterable[Scalar]]:
-        (t, dt), z, present = np.split(scalars, [2, 2 + d])
-        own = replace(scheme, dt=dt)
-        row = Row(own.measurement(t, z, present), own.span(t), own.to_reading(t))
-        return [], step(row, inputs[: scheme.model.states], inputs[width:])
+        return [], step(Row.of(scheme, scalars), inputs[: scheme.model.states], inputs[width:])
 
-    return trace_program(traced, scalars=2 + 2 * d, inputs=width + noises)
+    return trace_program(traced, scalars=Schedule.width(scheme), inputs=width + noises)
 
 
 def _padded(tensor: Tensor, width: int) -> Tensor:
@@ -78,6 +66,16 @@ def moving(scheme: Scheme, width: int, first_noises: Sequence[float] = ()) -> Pr
         return np.concatenate([_padded(row.span.move(x, each), width) for each in noises])
 
     return point_program(scheme, width, step, scheme.model.noise_columns.cols - bool(first_noises))
+
+
+def foreseeing(scheme: Scheme, width: int) -> Program:
+    """What the output "foreseen" is the mean of."""
+
+    def step(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
+        innovation = row.measurement.innovation(x)
+        return [*innovation, *np.outer(innovation, innovation).ravel()]
+
+    return point_program(scheme, width, step)
 
 
 def informing(scheme: Scheme) -> Program:

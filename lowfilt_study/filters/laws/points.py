@@ -149,3 +149,25 @@ def read_moments(seen: Floats, weights: Floats, width: int, out: Floats) -> None
             third += weights[i] * deviation * deviation * deviation
         out[component], out[width + component] = mean, second
         out[2 * width + component] = third / (second * math.sqrt(second)) if second > 0 else 0.0
+
+
+@helper
+def foresee(
+    kernel: Kernel, row: Floats, points: Floats, weights: Floats, block: Floats, out: Floats
+) -> None:
+    """The weighted means of a program's outputs, over the points at which it has a value."""
+    given, mass = len(points), 0.0
+    for column in range(len(out)):
+        out[column] = 0.0
+    for first in range(0, len(weights), LANES):
+        lanes = min(LANES, len(weights) - first)
+        for axis in range(given):
+            copy_row(points, axis, first, block, axis, 0, lanes)
+        call_kernel(kernel.address, lanes, kernel.constants, row, 0, block, block[given:])
+        for lane in range(lanes):
+            if math.isfinite(block[given + len(out) - 1, lane] + block[given, lane]):
+                mass += weights[first + lane]
+                for column in range(len(out)):
+                    out[column] += weights[first + lane] * block[given + column, lane]
+    for column in range(len(out)):
+        out[column] /= mass

@@ -14,6 +14,7 @@ from lowfilt_study.filters.laws.plane import (
     locate,
     moments,
     narrowed,
+    place,
     pulled_back,
     whitening,
     within,
@@ -22,13 +23,21 @@ from lowfilt_study.filters.laws.points import (
     allocating,
     evaluate,
     evaluate_into,
+    foresee,
     heavier_than,
     helper,
     mean_of,
     read_moments,
     reweigh,
 )
-from lowfilt_study.filters.laws.rule import INFORMING_ROWS, WEIGHING_ROWS, Kernels, Rule, move
+from lowfilt_study.filters.laws.rule import (
+    COLUMNS,
+    INFORMING_ROWS,
+    WEIGHING_ROWS,
+    Kernels,
+    Rule,
+    move,
+)
 from lowfilt_study.kernels.cache import compiled
 from lowfilt_study.kernels.stages import Floats
 
@@ -66,6 +75,9 @@ def _series_steps(
     weights = points[2]
     for k in range(len(schedule)):
         row, centre[0, 0], centre[1, 0] = schedule[k], width[0], width[1]
+        if out.shape[1] > COLUMNS:
+            series.sample(rule.series, scalars, width, _UNIT, rule.nodes, block, points)
+            foresee(kernels.foreseeing, row, points[:2], weights, block, out[k, COLUMNS:])
         evaluate_into(kernels.informing, row, centre, block, local)
         posterior = narrowed(
             pulled_back((local[0, 0], local[1, 0], local[2, 0]), width),
@@ -127,6 +139,10 @@ def follow_lattice(
         grid = _onto_lattice(kernels, rule, width, scalars, block, schedule[0])
     for k in range(len(schedule)):
         row = schedule[k]
+        if out.shape[1] > COLUMNS:
+            points = np.empty((2, len(grid[2])))
+            place(grid[0], grid[1], points)
+            foresee(kernels.foreseeing, row, points, grid[2], block, out[k, COLUMNS:])
         points, weights, information = lattice.resolve(
             kernels.informing, row, grid[0], grid[1], grid[2], spacing, dimensions
         )

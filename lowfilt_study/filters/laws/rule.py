@@ -16,6 +16,8 @@ from lowfilt_study.kernels.stages import Floats
 
 # The outputs of `point_programs.weighing` and `point_programs.informing` in the plane.
 WEIGHING_ROWS, INFORMING_ROWS = 7, 6
+# Of a law's moments: two means, two variances, two skewnesses.
+COLUMNS = 6
 
 
 class Kernels(NamedTuple):
@@ -23,6 +25,7 @@ class Kernels(NamedTuple):
     moving: Kernel
     informing: Kernel
     spreading: Kernel
+    foreseeing: Kernel
 
 
 class Truncation(NamedTuple):

@@ -1,0 +1,148 @@
+"""The user's own filter, with states of its own.
+
+dS = drift(t, S) dt + gain(t, S) (dY − observation(t, S) dt)      (Itô)
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+import sympy
+from sympy import ImmutableMatrix as Matrix
+
+from lowfilt_study.filters.contract import Estimate, Option, OwnRates, Recursion
+from lowfilt_study.filters.gaussian import Gaussian
+from lowfilt_study.kernels.algebra import Tensor, identity, inverse, scaled, vector
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.kernels.trace import apply, reciprocal
+from lowfilt_study.model.functions import derivative
+from lowfilt_study.model.sensor import Measurement
+from lowfilt_study.model.span import Instant, Span
+from lowfilt_study.model.symbolic import Model, is_null
+
+# In standard deviations. An innovation beyond this is start-up error, not noise.
+_LARGEST_NOISE = 4.0
+# The ages at which the rates are looked at: 24 decades, each age about 1.5 times the last.
+_AGES = np.geomspace(1e-24, 1, 137)
+
+
+class Equations(Recursion):
+    """Its equations are held as a model of their own, whose diffusion is the gain."""
+
+    summary = "Your own filter with states of its own, written as formulas."
+    options: ClassVar = {
+        "state": Option(
+            "own states",
+            "Its own states and their starts. A model's state stands for its initial mean.",
+            required=True,
+        ),
+        "let": Option("abbreviations", "Abbreviations, which may use earlier ones."),
+        "drift": Option("per own state", "One formula for each own state.", required=True),
+        "observation": Option(
+            "per observation", "What the filter expects of each observation.", required=True
+        ),
+        "gain": Option(
+            "own gain", "A formula for each own state, or a row of them for each.", required=True
+        ),
+        "estimate": Option(
+            "per state", "One formula for each of the model's states.", required=True
+        ),
+        "variance": Option("per state", "The variance that it states for each of those."),
+    }
+    weighs_by_time = True
+    adapts_to_start = False
+    has_own_equations = True
+
+    def __init__(
+        self, model: Model, epsilons: tuple[float, ...], state: Mapping[str, sympy.Expr],
+        drift: Matrix, observation: Matrix, gain: Matrix, estimate: Matrix,
+        variance: Matrix | None = None,
+    ) -> None:  # fmt: skip
+        super().__init__(model, epsilons)
+        self._starts, self._estimate, self._variance = (
+            Matrix(list(state.values())),
+            estimate,
+            variance,
+        )
+        self._own = replace(
+            model, state_names=tuple(state), drift=drift, diffusion=gain, observation=observation,
+            shared_diffusion=Matrix.zeros(*gain.shape),
+        )  # fmt: skip
+        self._gain_slopes = [derivative(gain.col(j), *self._own.symbols) for j in range(gain.cols)]
+
+    def start(self, law: Gaussian, now: Instant) -> Tensor:
+        return now.at(self._starts, law.mean)[:, 0]
+
+    def predict(self, state: Tensor, span: Span) -> Tensor:
+        own = replace(span, model=self._own)
+        return own.integrate(own.drift, state)
+
+    def update(self, state: Tensor, measurement: Measurement) -> Tensor:
+        seen = replace(measurement, model=self._own)
+        gain = seen.at(self._own.diffusion, state) * seen.durations
+        innovation = _implicit(seen.sensitivity(state) @ gain) @ seen.innovation(state)
+        return state + (gain @ innovation + self._milstein(state, seen, gain, innovation))
+
+    def _milstein(
+        self, state: Tensor, seen: Measurement, gain: Tensor, innovation: Tensor
+    ) -> Tensor:
+        """For a gain that depends on states which the innovation itself moves."""
+        noise = vector(
+            apply("maximum", apply("minimum", each, std * _LARGEST_NOISE), std * -_LARGEST_NOISE)
+            for each, std in zip(innovation, seen.noise_std, strict=True)
+        )
+        excess = np.outer(noise, noise) - seen.noise_root @ seen.noise_root.T
+        return sum(
+            scaled(seen.at(slope, state) @ (gain @ excess[:, j]), seen.durations[j] * 0.5)
+            for j, slope in enumerate(self._gain_slopes)
+        )  # type: ignore[return-value]
+
+    def estimate(self, state: Tensor, now: Instant) -> Estimate:
+        own = replace(now, model=self._own)
+        variances = None if self._variance is None else own.at(self._variance, state)[:, 0]
+        return Estimate(own.at(self._estimate, state)[:, 0], variances)
+
+    def own_rates(self, epsilon: float, duration: float) -> OwnRates:
+        """The states that no innovation moves, such as variances, take implicit steps.
+
+        The others stay at their start.
+        """
+        own, mean = self._own, self.model.initial_law(epsilon)[0]
+        state = self.model.along(self._starts, 0.0, mean, epsilon)[:, 0]
+        is_free = np.array([is_null(own.diffusion[i, :]) for i in range(own.states)])
+        both, slopes = own.drift.row_join(own.drift_jacobian), []
+        for age, step in zip(_AGES * duration, np.diff(_AGES, prepend=0) * duration, strict=True):
+            rate, slope = np.split(own.along(both, age, state, epsilon), [1], axis=1)
+            if not np.isfinite(slope + rate).all():
+                break
+            slopes.append(slope)
+            implicit = (np.eye(own.states) - step * slope)[np.ix_(is_free, is_free)]
+            if not is_free.any() or not np.linalg.det(implicit) > 0:
+                break
+            state[is_free] += step * np.linalg.solve(implicit, rate[is_free, 0])
+        gain, sensitivity = (
+            own.along(each, age, state, epsilon)
+            for each in (own.diffusion, own.observation_jacobian)
+        )
+        last = slopes[-1] if slopes else np.zeros((own.states,) * 2)
+        settled = _eigenvalues(last - gain @ sensitivity)
+        fastest = float(np.abs(settled).max())
+        decays = -settled.real[-settled.real > 1e-12 * fastest]
+        quickest = float(np.abs(_eigenvalues(np.array([last, *slopes]))).max())
+        return OwnRates(quickest, fastest, float(decays.min(initial=np.inf)))
+
+
+def _eigenvalues(matrices: Floats) -> Floats:
+    return np.linalg.eigvals(np.nan_to_num(matrices, posinf=0.0, neginf=0.0))
+
+
+def _implicit(pull: Tensor) -> Tensor:
+    """What is left of an innovation when the correction is made: the trapezoidal rule.
+
+    Under the enormous gain of a wide start that would overshoot, so it leans to the implicit side.
+    """
+    largest = 2.0
+    for entry in np.diagonal(pull):
+        largest = apply("maximum", largest, entry)
+    return inverse(identity(len(pull)) + scaled(pull, 1.0 - reciprocal(largest)))[0]

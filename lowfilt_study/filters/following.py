@@ -1,0 +1,119 @@
+"""What passes between a driver and a follower: a schedule of rows one way, outputs the other."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from lowfilt_study.kernels.algebra import Tensor
+from lowfilt_study.kernels.normals import Key
+from lowfilt_study.kernels.program import Program
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.model.scheme import Scheme
+from lowfilt_study.model.sensor import Measurement
+from lowfilt_study.model.span import Span
+
+# A filter's outputs, in order: "estimate" always comes first. "foreseen" is what the filter
+# expects of z − h(X) before an update: its d means, then its d × d second moments.
+Output = Literal[
+    "estimate", "variance", "skewness", "own_error", "own_skewness_error",
+    "sample_size", "residual", "critical", "foreseen",
+]  # fmt: skip
+_PER_STATE = ("estimate", "variance", "own_error", "skewness", "own_skewness_error")
+
+
+def output_rows(outputs: Sequence[Output], n: int, d: int, first: int = 0) -> dict[Output, range]:
+    rows = {}
+    for output in outputs:
+        size = n if output in _PER_STATE else d + d * d if output == "foreseen" else 1
+        rows[output], first = range(first, first + size), first + size
+    return rows
+
+
+class Schedule(NamedTuple):
+    """At each row: update on what is present, give the outputs, and predict over dt."""
+
+    t: Any
+    dt: Any
+    # (rows, inputs)
+    inputs: Any
+    # (rows, d). `present` is 1, or 0 where a measurement is missing.
+    z: Any
+    present: Any
+    noise_std: Any
+
+    def as_table(self) -> Floats:
+        return np.ascontiguousarray(np.column_stack(self), dtype=float)
+
+    @classmethod
+    def of(cls, table: Any, d: int) -> "Schedule":
+        """Views of a table's columns, or the parts of one traced row."""
+        (t, dt), parts = table.T[:2], np.split(table[..., 2:], [-3 * d, -2 * d, -d], axis=-1)
+        return cls(t, dt, *parts)
+
+    @staticmethod
+    def width(scheme: Scheme) -> int:
+        return 2 + len(scheme.model.inputs) + 3 * scheme.model.observations
+
+
+class Row(NamedTuple):
+    measurement: Measurement
+    span: Span
+    to_reading: Span
+
+    @classmethod
+    def of(cls, scheme: Scheme, scalars: Tensor, z: Tensor | None = None) -> "Row":
+        """From a traced row of a schedule. `z` takes the place of the row's own."""
+        row = Schedule.of(scalars[: Schedule.width(scheme)], scheme.model.observations)
+        own = scheme.for_row(row.dt, row.inputs, row.noise_std)
+        measurement = own.measurement(row.t, row.z if z is None else z, row.present)
+        return cls(measurement, own.span(row.t), own.to_reading(row.t))
+
+
+class Following:
+    """A filter under way on some paths. One that foresees can be saved by a deep copy."""
+
+    def advance(self, rows: Floats, z: Floats) -> Floats:
+        """The outputs (rows, outputs, paths) at the next rows of a schedule, given z likewise."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class FollowerPlan:
+    """Plain data, which can be hashed and sent to a worker."""
+
+    # How many paths it follows together: one, a block of lanes, or more.
+    width: ClassVar[int] = 1
+    # It starts at t = 0, and not at the first measurement.
+    starts_at_zero: ClassVar[bool] = False
+    # The seconds that its `compiled` functions take to compile, once for all models.
+    compiling: ClassVar[Mapping[str, float]] = {}
+    # Whether `nanoseconds` can be far too low, depending on the paths.
+    may_be_slower: ClassVar[bool] = False
+
+    outputs: tuple[Output, ...]
+
+    @property
+    def programs(self) -> tuple[Program, ...]:
+        raise NotImplementedError
+
+    @property
+    def nanoseconds(self) -> float:
+        """The rough cost of one row of one path."""
+        return sum(program.nanoseconds for program in self.programs)
+
+    def start(self, means: Floats, key: Key, paths: range) -> Following:
+        """`means` is (n, paths). `key` and a path's number name that path's random numbers."""
+        raise NotImplementedError
+
+
+class OnePath(Following):
+    """Of a plan of width 1."""
+
+    def advance(self, rows: Floats, z: Floats) -> Floats:
+        Schedule.of(rows, z.shape[1]).z[:] = z[..., 0]
+        return self.follow(rows)[..., None]
+
+    def follow(self, rows: Floats) -> Floats:
+        raise NotImplementedError

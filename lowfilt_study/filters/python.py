@@ -1,0 +1,248 @@
+"""The user's own filter, as a Python class that follows many paths at once with NumPy."""
+
+import contextlib
+import hashlib
+import importlib
+import json
+import random
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lowfilt_study.errors import RunError
+from lowfilt_study.filters.contract import Follower, Misfit, Option
+from lowfilt_study.filters.following import FollowerPlan, Following, Row, Schedule
+from lowfilt_study.filters.laws.point_programs import point_program
+from lowfilt_study.filters.laws.points import evaluate_points
+from lowfilt_study.filters.user_code import UserClass
+from lowfilt_study.filters.user_problem import Formulas, Problem, traced_formulas
+from lowfilt_study.kernels.algebra import Tensor
+from lowfilt_study.kernels.cache import load
+from lowfilt_study.kernels.normals import Key, seed_sequence
+from lowfilt_study.kernels.program import Program
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.model.scheme import SampledScheme, Scheme
+from lowfilt_study.model.symbolic import Model
+
+# A missing measurement is given as the class's own prediction, with this many times its variance.
+_UNINFORMATIVE = 1e12
+_TRIAL_ROWS = 4
+
+
+class ClassFailure(RunError):
+    """The user's class has raised, or has broken its side of the contract."""
+
+
+@dataclass(frozen=True)
+class ClassPlan(FollowerPlan):
+    # With so many paths, NumPy spends its time on arithmetic rather than on being called.
+    width = 1024
+    starts_at_zero = True
+    may_be_slower = True
+
+    code: UserClass
+    # As JSON.
+    options: str
+    epsilon: float
+    covariance: tuple[tuple[float, ...], ...]
+    periods: tuple[float, ...]
+    formulas: tuple[Formulas, ...]
+    # It gives the noise's covariance at a row.
+    noise: Program
+    is_continuous: bool
+    inputs: int
+    # A hash of its trial, so that a changed data file or library also keeps old batches out.
+    behaviour: str = ""
+
+    @property
+    def programs(self) -> tuple[Program, ...]:
+        return self.noise, *(each.program for each in self.formulas)
+
+    @property
+    def nanoseconds(self) -> float:
+        """That of a Kalman filter in NumPy. No clock may enter, so it is only a guess."""
+        return 400.0 * len(self.covariance)
+
+    def start(self, means: Floats, key: Key, paths: range) -> "_Instance":
+        return _Instance(self, means, (*key, paths.start))
+
+
+class _Instance(Following):
+    def __init__(self, plan: ClassPlan, means: Floats, key: Key) -> None:
+        self._plan, self._shape, self._noise = plan, means.T.shape, load(plan.noise)
+        self._inputs = np.zeros(plan.inputs)
+        self._time, self._call = 0.0, "__init__"
+        own, legacy = seed_sequence(key).spawn(2)
+        self._random = (
+            np.random.RandomState(legacy.generate_state(4)).get_state(),
+            random.Random(int(legacy.generate_state(1, np.uint64)[0])).getstate(),
+        )
+        self._problem = Problem(
+            paths=means.shape[1], epsilon=plan.epsilon, mean=np.array(means.T, order="C"),
+            covariance=np.array(plan.covariance), rng=np.random.default_rng(own),
+            period=tuple(period or None for period in plan.periods),
+            **{each.name: each.function(len(means), self._inputs) for each in plan.formulas},
+        )  # fmt: skip
+        self._is_started = False
+        with self._guarded() as kind:
+            if not callable(kind):
+                raise ClassFailure(f"its file has no class {plan.code.name}. Check the name")
+            self.filter = kind(self._problem, **json.loads(plan.options))
+            for method in ("predict(self, t, dt)", "update(self, t, z, noise)"):
+                if not callable(getattr(self.filter, method.partition("(")[0], None)):
+                    raise ClassFailure(f"{plan.code.name} lacks the method {method}. Add it")
+
+    def advance(self, rows: Floats, z: Floats) -> Floats:
+        plan, schedule, n = self._plan, Schedule.of(rows, z.shape[1]), self._shape[1]
+        out = np.empty((len(rows), len(plan.outputs), *self._shape))
+        z, is_measured = z.transpose(0, 2, 1), schedule.present.any(axis=1)
+        with self._guarded():
+            if plan.is_continuous and not self._is_started:
+                self._predict(schedule.t[0] - schedule.dt[0] / 2, schedule.dt[0] / 2)
+            self._is_started = True
+            for k, (t, dt) in enumerate(rows[:, :2].tolist()):
+                self._inputs[:] = schedule.inputs[k]
+                if is_measured[k]:
+                    self._update(t, rows[k], z[k].copy(), schedule.present[k])
+                to_reading = dt / 2 if plan.is_continuous else 0.0
+                self._predict(t, to_reading)
+                for output, name in zip(out[k], ("mean", "variance"), strict=False):
+                    output[:] = self._read(name)
+                self._predict(t + to_reading, dt - to_reading)
+        return out.transpose(0, 1, 3, 2).reshape(len(rows), len(plan.outputs) * n, -1)
+
+    def _predict(self, t: float, dt: float) -> None:
+        if dt > 0:
+            self._time, self._call = t, "predict"
+            self.filter.predict(float(t), float(dt))
+
+    def _update(self, t: float, row: Floats, z: Floats, present: Floats) -> None:
+        self._time, self._call, d = t, "update", len(present)
+        noise = evaluate_points(self._noise, row, np.empty((0, 1)), d * d).reshape(d, d)
+        if any(self._plan.periods) or not present.all():
+            expected = self._problem.observation(t, self._read("mean"))
+            for i, period in enumerate(self._plan.periods):
+                if not present[i]:
+                    z[:, i], noise[i, i] = expected[:, i], noise[i, i] * _UNINFORMATIVE
+                elif period:
+                    z[:, i] -= period * np.round((z[:, i] - expected[:, i]) / period)
+        self.filter.update(t, z, noise)
+
+    def _read(self, name: str) -> Floats:
+        if (value := getattr(self.filter, name, None)) is None:
+            raise ClassFailure(f"{self._plan.code.name} has no `{name}`. Set self.{name}")
+        value = np.asarray(value)
+        if value.shape != self._shape or value.dtype.kind not in "fiu":
+            raise ClassFailure(
+                f"`{name}` must be real numbers of shape (paths, states) = {self._shape}, and "
+                f"after {self._call} it is {value.dtype} of shape {value.shape}. Keep a row for each "
+                "path, and a column for each of the model's states"
+            )
+        return value
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[Any]:
+        """The class's calls draw from generators of their own, and cannot print into a table."""
+        try:
+            with self._plan.code.loaded() as kind, contextlib.redirect_stdout(sys.stderr):
+                self._random = _swap_generators(self._random)
+                try:
+                    yield kind
+                finally:
+                    self._random = _swap_generators(self._random)
+        except ClassFailure:
+            raise
+        except (Exception, SystemExit) as error:
+            epsilon = self._plan.epsilon
+            level = f"ε = {epsilon:g}, " if epsilon > 0 else ""
+            raise ClassFailure(
+                f"{self._plan.code.name}.{self._call} failed at {level}t = {self._time:.6g}:\n"
+                + _own_traceback(error)
+            ) from None
+
+
+def _swap_generators(states: tuple[Any, Any]) -> tuple[Any, Any]:
+    earlier = np.random.get_state(), random.getstate()
+    np.random.set_state(states[0])
+    random.setstate(states[1])
+    return earlier
+
+
+def _own_traceback(error: BaseException) -> str:
+    """Without lowfilt's frames."""
+    shown = traceback.TracebackException.from_exception(error)
+    others = (str(Path(__file__).parents[1]), "<frozen", contextlib.__file__, importlib.__file__)
+    shown.stack[:] = [frame for frame in shown.stack if not frame.filename.startswith(others)]
+    return "".join(shown.format()).rstrip()
+
+
+class OwnClass(Follower):
+    summary = "Your own filter, as a Python class. It needs --allow-python."
+    options: ClassVar = {
+        "class": Option(
+            "class", "FILE.py:NAME, with the file's path from the spec.", required=True
+        ),
+        "options": Option(
+            "settings", "Keywords for the class. Numbers may use parameters and eps."
+        ),
+    }
+    draws_noise = True
+    adapts_to_start = False
+
+    def __init__(self, model: Model, epsilons: tuple[float, ...], **given: Any) -> None:
+        super().__init__(model, epsilons)
+        self._code: UserClass = given["class"]
+        self._options: Callable[[float], Any] = given.get("options", lambda _: {})
+
+    def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
+        def noise(row: Row, *_: Tensor) -> Tensor:
+            return (row.measurement.noise_root @ row.measurement.noise_root.T).ravel()
+
+        covariance = self.model.initial_law(scheme.epsilon)[1]
+        plan = ClassPlan(
+            ("estimate",), self._code, json.dumps(self._options(scheme.epsilon)), scheme.epsilon,
+            tuple(map(tuple, covariance.tolist())), self.model.periods, traced_formulas(scheme),
+            point_program(scheme, 0, noise), not isinstance(scheme, SampledScheme),
+            len(self.model.inputs),
+        )  # fmt: skip
+        try:
+            with np.errstate(all="ignore"):
+                if getattr(_trial(plan, scheme)[0], "variance", None) is not None:
+                    plan = replace(plan, outputs=("estimate", "variance"))
+                first, second = (_trial(plan, scheme)[1] for _ in range(2))
+        except ClassFailure as failure:
+            raise Misfit(f"in a trial of a few steps, {failure.with_flags}") from None
+        if first != second:
+            raise Misfit(
+                "two trials with the same seed gave different estimates. Draw random numbers from "
+                "problem.rng, and keep nothing from one instance to the next"
+            )
+        return replace(plan, behaviour=hashlib.sha256(first).hexdigest()[:24])
+
+
+def _trial(plan: ClassPlan, scheme: Scheme) -> tuple[Any, bytes]:
+    """The class after a few steps, and what it gave. No two of its dimensions are alike."""
+    model, d = scheme.model, scheme.model.observations
+    paths, ones = model.states + d + model.diffusion.cols + 1, np.ones((_TRIAL_ROWS, 1))
+    mean = model.initial_law(scheme.epsilon)[0]
+    times = (np.arange(_TRIAL_ROWS) + plan.is_continuous / 2) * scheme.dt
+    noise_std = scheme.measurement(times[0], np.zeros(d)).noise_std.astype(float)
+    expected = model.along(model.observation, 0.0, mean, scheme.epsilon)
+    z = expected + noise_std[:, None] * np.random.default_rng(0).normal(
+        size=(_TRIAL_ROWS, d, paths)
+    )
+    rows = Schedule(
+        times,
+        ones * scheme.dt,
+        ones * np.ones(plan.inputs),
+        z[..., 0],
+        ones * np.ones(d),
+        ones * noise_std,
+    )
+    instance = plan.start(np.repeat(mean[:, None], paths, axis=1), (0,), range(paths))
+    return instance.filter, instance.advance(rows.as_table(), z).tobytes()

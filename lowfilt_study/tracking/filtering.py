@@ -1,0 +1,119 @@
+"""One filter on a log, through the driver that its form needs, and the verdict on it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lowfilt_study.errors import InputError, RunError
+from lowfilt_study.filters import KINDS
+from lowfilt_study.filters.contract import Filter, Follower, Recursion
+from lowfilt_study.tracking.followers import FollowerDriver
+from lowfilt_study.tracking.recorded import Estimates, Log, Sensor
+from lowfilt_study.tracking.recursions import RecursionDriver
+from lowfilt_study.tracking.substeps import substeps_after
+from lowfilt_study.tracking.verdict import Fit, doubts, judge
+
+# Asked in turn when a Gaussian filter finds that a nonlinear model does not fit.
+_SECOND_OPINIONS = ("enkf", "particle")
+# Of the rows that they are given: a few seconds of work.
+_MOST_SUBSTEPS = 100_000
+
+
+class Filtered(NamedTuple):
+    estimates: Estimates
+    fit: Fit
+    skipped: NDArray[np.bool_]
+    # Whether the verdict is from the filter's own innovations.
+    is_own_judge: bool
+
+
+@dataclass(frozen=True)
+class Filtering:
+    log: Log
+    sensor: Sensor
+    seed: int
+    gate: float = math.inf
+
+    def __call__(self, chosen: Filter) -> Filtered:
+        """A filter that cannot say what it expects of a measurement leaves that to the EKF.
+
+        It then skips what the EKF skips.
+        """
+        form, log = chosen.form, self.log
+        is_gaussian = isinstance(form, Recursion) and form.adapts_to_start
+        own = self._estimates(form) if form.adapts_to_start else None
+        if own is not None and own.innovations is not None:
+            judging, fit = own, self._judged(form, own, "this filter")
+        else:
+            is_gaussian, judging = True, self._by_ekf(form)
+            fit = Fit(None, ["The fit is not judged: that takes the EKF, which fails here."])
+            if judging is not None:
+                fit = self._judged(form, judging, "the EKF")
+            elif self.gate < math.inf:
+                raise InputError(
+                    f"{log.table.source}: --gate needs the EKF for this filter, and the EKF fails "
+                    "here. Leave --gate out, or give --filter particle."
+                )
+        skipped = np.zeros(log.values.shape, bool)
+        if judging is not None and judging.innovations is not None:
+            skipped = judging.innovations.skipped
+        if own is None or (own is not judging and skipped.any()):
+            own = Filtering(log.without(skipped), self.sensor, self.seed)._estimates(form)
+        if fit.fits is False and is_gaussian and not form.model.is_linear:
+            assert judging is not None
+            fit, judging = self._with_second_opinion(form, fit, judging, is_own=own is judging)
+        fit = Fit(fit.fits, [*fit.lines, *doubts(log.without(skipped), own, judging)])
+        return Filtered(own, fit, skipped, own is judging)
+
+    def _estimates(self, form: Filter) -> Estimates:
+        log, sensor = self.log, self.sensor
+        if isinstance(form, Recursion) and form.follows_its_mean:
+            return RecursionDriver(form, sensor, self.gate).estimates(log, sensor)
+        substeps = substeps_after(form, log, sensor, self._by_ekf(form))
+        if isinstance(form, Recursion):
+            return RecursionDriver(form, sensor, self.gate).estimates(log, sensor, substeps)
+        assert isinstance(form, Follower)
+        return FollowerDriver(form, sensor, self.seed, self.gate).estimates(log, sensor, substeps)
+
+    def _by_ekf(self, form: Filter) -> Estimates | None:
+        try:
+            return self._estimates(KINDS["ekf"](form.model, ()))
+        except RunError:
+            return None
+
+    def _judged(self, form: Filter, found: Estimates, who: str) -> Fit:
+        assert found.innovations is not None
+        return judge(self.log, found.innovations, form.model, self.sensor.noise_std, who, self.gate)
+
+    def _with_second_opinion(
+        self, form: Filter, fit: Fit, first: Estimates, *, is_own: bool
+    ) -> tuple[Fit, Estimates | None]:
+        """The fault may be the linearisation's, and neither the model's nor the readings'."""
+        counts = substeps_after(form, self.log, self.sensor, first).counts
+        rows = slice(int(np.searchsorted(np.cumsum(counts), _MOST_SUBSTEPS)) + 1)
+        beginning, is_whole = replace(self, log=self.log.rows(rows)), rows.stop >= len(self.log)
+        assert first.innovations is not None
+        early = first._replace(
+            innovations=type(first.innovations)(*(x[rows] for x in first.innovations))
+        )
+        for kind in _SECOND_OPINIONS * (beginning._judged(form, early, "it").fits is False):
+            try:
+                second = beginning._estimates(KINDS[kind](form.model, ()))
+            except RunError:
+                continue
+            if (opinion := beginning._judged(form, second, kind)).fits:
+                extent = "" if is_whole else f" on the first {rows.stop:,} rows"
+                if is_own:
+                    lost = (
+                        "This filter has lost the signal, so its estimates are not to be trusted. "
+                        f"The readings are not at fault: the kind {kind} follows them{extent} under "
+                        f"the same model. Give --filter {kind}."
+                    )
+                    return Fit(False, [lost]), first
+                lines = [f"The EKF loses the signal, so the kind {kind} judges the fit{extent}."]
+                return Fit(True, lines + opinion.lines), second if is_whole else None
+        caution = "  These innovations are a Gaussian filter's: its linearisation may be at fault."
+        return Fit(False, [*fit.lines, caution]), first
