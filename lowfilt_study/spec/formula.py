@@ -10,10 +10,12 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
+from lowfilt_study.errors import InputError
 from lowfilt_study.model.functions import FUNCTIONS
 from lowfilt_study.spec import limits
-from lowfilt_study.spec.nodes import counted, quoted, suggestion
+from lowfilt_study.spec.nodes import Node, counted, quoted, suggestion
 from lowfilt_study.spec.tokens import NUMBER, FormulaError, Token, normalise, tokenize
 
 
@@ -140,11 +142,19 @@ class _Parser:
                 "unexpected comma",
                 "Write decimals with a point, thousands with no separator, and lists in [ ]",
             )
-        remedy = f"Write every product out, as in {before}*{found.text}"
-        if before in FUNCTIONS:
+        remedy = "Write * between factors, ^ before a power, and commas between a list's items"
+        if any(a.text in FUNCTIONS and b.text == "^" for a, b in pairwise(self.tokens)):
+            remedy = "Put the argument in brackets and any power after it, as in sin(x)^2"
+        elif before in FUNCTIONS:
             remedy = f"Put the argument in brackets, as in {before}(x)"
         elif found.kind == "number" and NUMBER.fullmatch(before):
             remedy = "Write a number without separators, and put commas between a list's items"
+        elif NUMBER.fullmatch(before) and found.text[0] in "dD":
+            remedy = (
+                f"Write a power of ten with e, as in 1e-3, and a product as {before}*{found.text}"
+            )
+        elif NUMBER.fullmatch(before) and found.kind == "name":
+            remedy = f"Write every product out, as in {before}*{found.text}"
         raise FormulaError(f"no operator between {quoted(before)} and {quoted(found.text)}", remedy)
 
     def descend(self) -> None:
@@ -204,10 +214,12 @@ class _Parser:
 
     def call(self, function: str) -> Tree:
         if function not in FUNCTIONS:
+            # sinc and erfinv are other functions, not slips for sin and erf.
+            guessed = "" if function.startswith(tuple(FUNCTIONS)) else function
             raise FormulaError(
                 f"unknown function {quoted(function)}",
-                f"For a product write {function}*(...). "
-                + suggestion(function, sorted(FUNCTIONS), "functions"),
+                f"Write out its formula, or for a product {function}*(...). "
+                + suggestion(guessed, sorted(FUNCTIONS), "functions"),
             )
         arguments = [_value(self.conditional())]
         while self.take(","):
@@ -216,9 +228,11 @@ class _Parser:
         wanted = FUNCTIONS[function].arguments
         if len(arguments) not in ([wanted] if wanted else range(2, limits.ARGUMENTS + 1)):
             takes = counted(wanted, "argument") if wanted else f"2 to {limits.ARGUMENTS} arguments"
-            raise FormulaError(
-                f"{function} takes {takes}, not {len(arguments)}", "Check its commas"
-            )
+            remedy = {
+                "log": "For the base b, write log(x)/log(b). Write decimals with a point",
+                **dict.fromkeys(("atan", "arctan"), "For a point's angle, write atan2(y, x)"),
+            }.get(function, "Check its commas, and write decimals with a point")
+            raise FormulaError(f"{function} takes {takes}, not {len(arguments)}", remedy)
         return Call(function, tuple(arguments))
 
 
@@ -264,6 +278,26 @@ class Formula:
                 end = token.start + len(token.text)
                 text = text[: token.start] + spellings[token.text] + text[end:]
         return text
+
+
+class UnreadableFormula(InputError):
+    """A FormulaError with its place. Whoever knows the spec's names may have a better remedy."""
+
+    node: Node
+    cause: FormulaError
+
+    def with_remedy(self, remedy: str | None) -> InputError:
+        return _placed(self.node, self.cause.problem, remedy or self.cause.remedy)
+
+
+def formula_error(node: Node, cause: FormulaError) -> UnreadableFormula:
+    error = UnreadableFormula(*_placed(node, cause.problem, cause.remedy).args)
+    error.node, error.cause = node, cause
+    return error
+
+
+def _placed(node: Node, problem: str, remedy: str) -> InputError:
+    return node.error(f"in the formula {quoted(str(node.value))}, {problem}", remedy)
 
 
 def _names(tree: Tree) -> Iterator[str]:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from lowfilt_study.filters import KINDS
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE, SIGNAL
-from lowfilt_study.spec import limits
-from lowfilt_study.spec.nodes import Node, quoted, suggestion
+from lowfilt_study.spec import hints, limits
+from lowfilt_study.spec.nodes import Node, suggestion
 from lowfilt_study.spec.shapes import (
     Flag,
     Identifier,
@@ -56,9 +56,9 @@ class _Filter(Shape):
         if kind is None or not kind.is_scalar:
             wanted = f"a kind, or a mapping with `kind` and its options. {_kinds_like('')}"
             raise wrong_form(kind or node, key, wanted)
-        if kind.value not in KINDS:
-            raise kind.error(f"unknown filter kind {quoted(kind.value)}", _kinds_like(kind.value))
-        return _filter_table(kind.value).conform(node, key)
+        name = hints.kind_named(kind)
+        node = Node(node.value | {"kind": Node(name, kind.place)}, node.place)
+        return _filter_table(name).conform(node, key)
 
     def schema(self) -> Schema:
         bare = [
@@ -67,6 +67,12 @@ class _Filter(Shape):
             if not any(option.required for option in kind.options.values())
         ]
         return {"anyOf": [*bare, *(_filter_table(name).schema() for name in KINDS)]}
+
+
+class _Spec(Table):
+    def conform(self, node: Node, key: str) -> Node:
+        with hints.checking_form(node):
+            return super().conform(node, key)
 
 
 def _kinds_like(word: str) -> str:
@@ -147,7 +153,7 @@ _CLAIM = Table(
     either=("rates", "at_least"),
 )
 
-SPEC = Table(
+SPEC = _Spec(
     {
         "name": Key(Label(), "The result folder's name. By default, the file's stem."),
         "description": Key(Prose(), "What the study is about.", default=""),

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from sympy import ImmutableMatrix as Matrix
 
 from lowfilt_study.model.symbolic import EPS, TIME, Model, at_epsilon, evaluate
+from lowfilt_study.spec.hints import check_sees_state
 from lowfilt_study.spec.level_section import checkable_levels, read_finite
 from lowfilt_study.spec.nodes import Node, counted, quoted
 from lowfilt_study.spec.scope import Scope
@@ -29,6 +30,7 @@ def read_model(node: Node, scope: Scope, epsilons: tuple[float, ...]) -> Model:
             shared, "model.shared_diffusion", observations, "observation"
         )
     built = {key: scope.with_state.matrix(rows, f"model.{key}") for key, rows in cells.items()}
+    check_sees_state(node["observation"], scope.states)
     is_diagonal = not any(row.is_list for row in diffusion.items)
     initial = node["initial"]
     means = scope.one_per_state(initial["mean"], "model.initial.mean")

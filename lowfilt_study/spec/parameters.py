@@ -19,7 +19,10 @@ def case_scopes(root: Node) -> dict[str, Scope]:
         scope = _resolve(states, fixed | dict(zip(sweep, chosen, strict=True)))
         label = ",".join(f"{name}={scope.parameters[name]:.12g}" for name in sweep)
         if label in scopes:
-            raise root["sweep"].error(f"the case {label} comes twice", "List each value once")
+            raise root["sweep"].error(
+                f"the case {label} comes twice",
+                "List each value once, and write decimals with a point, not a comma",
+            )
         scopes[label] = scope
     return scopes
 

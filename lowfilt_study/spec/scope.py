@@ -9,10 +9,13 @@ import sympy
 from sympy import ImmutableMatrix as Matrix
 
 from lowfilt_study.model.symbolic import EPS, TIME, state_symbols
+from lowfilt_study.spec.differentials import STEP, as_rates
 from lowfilt_study.spec.effort import with_bounded_effort
 from lowfilt_study.spec.expression import Term, as_sympy, build
-from lowfilt_study.spec.nodes import Node, counted, quoted, suggestion
-from lowfilt_study.spec.shapes import formula_error
+from lowfilt_study.spec.formula import formula_error
+from lowfilt_study.spec.nodes import Node, counted, quoted
+from lowfilt_study.spec.notation import Names
+from lowfilt_study.spec.remedies import for_name
 from lowfilt_study.spec.tokens import FormulaError
 
 _GREEK = {"ε": "eps", "ϵ": "eps", "π": "pi"}
@@ -50,6 +53,10 @@ class Scope:
         greek = {letter: built_in[name] for letter, name in _GREEK.items()}
         return {**built_in, **greek, **states, **self.parameters}
 
+    @property
+    def _names(self) -> Names:
+        return Names(self.states, tuple(self.parameters))
+
     def _term(self, node: Node, key: str) -> Term:
         meanings = self.meanings()
         usable = [n for n, m in meanings.items() if isinstance(m, float) or m in self.variables]
@@ -57,7 +64,8 @@ class Scope:
             for name in node.value.names:
                 if name not in meanings:
                     choices = [n for n in usable if n in self.states or n not in _GREEK]
-                    raise FormulaError(f"unknown name {quoted(name)}", _instead_of(name, choices))
+                    remedy = for_name(name, node.value, key, self._names, choices)
+                    raise FormulaError(f"unknown name {quoted(name)}", remedy)
                 if name not in usable:
                     raise node.error(
                         f"{key} cannot depend on {quoted(name)}", f"Use only {self.allowed}"
@@ -92,7 +100,18 @@ class Scope:
         return int(value)
 
     def matrix(self, cells: list[list[Node]], key: str) -> Matrix:
+        if key == "model.drift":
+            self._check_rates([cell for (cell,) in cells])
         return Matrix([[self.expression(cell, key) for cell in row] for row in cells])
+
+    def _check_rates(self, drift: list[Node]) -> None:
+        """A dt in one formula changes what the others mean, so they are corrected together."""
+        meanings = self.meanings()
+        for node in drift:
+            steps = [n for n in node.value.names if n not in meanings and STEP.fullmatch(n)]
+            if steps and (rates := as_rates([each.value.text for each in drift], self._names)):
+                remedy = f"The drift is a rate of change, so leave out {steps[0]}. Write {rates}"
+                raise formula_error(node, FormulaError(f"unknown name {quoted(steps[0])}", remedy))
 
     def one_per_state(self, node: Node, key: str) -> list[Node]:
         if len(node.items) != len(self.states):
@@ -121,11 +140,3 @@ def _differentiable(term: Term) -> Term:
         for state in sorted(term.free_symbols - {TIME, EPS}, key=str):
             term.diff(state)
     return term
-
-
-def _instead_of(name: str, choices: list[str]) -> str:
-    if name == "epsilon":
-        return "Did you mean 'eps'?"
-    if name == "e":
-        return "Write exp(x) for e^x, or declare e in model.parameters"
-    return f"{suggestion(name, choices, 'names usable here')} Declare others in model.parameters"

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from lowfilt_study.errors import InputError
-from lowfilt_study.spec import limits
-from lowfilt_study.spec.formula import Formula
+from lowfilt_study.spec import hints, limits
+from lowfilt_study.spec.formula import Formula, formula_error
 from lowfilt_study.spec.nodes import Node, quoted, suggestion
 from lowfilt_study.spec.tokens import FormulaError, is_name
 
@@ -109,10 +109,6 @@ class Quantity(Shape):
         return {"type": ["number", "string", *(["null"] if self.may_be_null else [])]}
 
 
-def formula_error(node: Node, error: FormulaError) -> InputError:
-    return node.error(f"in the formula {quoted(str(node.value))}, {error.problem}", error.remedy)
-
-
 @dataclass(frozen=True)
 class Several(Shape):
     """A list, or a single item that stands for a list of one."""
@@ -202,7 +198,8 @@ class Table(Shape):
         for name, item in node.value.items():
             if name not in self.keys:
                 where = f" in {key}" if key else ""
-                raise item.error(f"unknown key {quoted(name)}{where}", self._instead_of(name))
+                remedy = hints.instead_of_key(name, node, key) or self._instead_of(name)
+                raise item.error(f"unknown key {quoted(name)}{where}", remedy)
         entries = {}
         for name, entry in self.keys.items():
             item = node.get(name)

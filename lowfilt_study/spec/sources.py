@@ -14,13 +14,15 @@ import numpy as np
 import yaml
 
 from lowfilt_study.errors import InputError
-from lowfilt_study.spec import limits
+from lowfilt_study.spec import commas, limits
 from lowfilt_study.spec.nodes import Node, quoted, refusal, too_deep, too_large
 from lowfilt_study.spec.text import clean_yaml, visible
 
 _NULLS = ("", "~", "null", "Null", "NULL")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "seq", "map")}
 _MERGE = "<<"
+# Lists with an item for each state, whose length shows whether a comma has split a number.
+_PER_STATE = ("drift", "diffusion", "mean", "std", "covariance", "gain", "rates", "at_least")
 
 
 @dataclass
@@ -31,7 +33,14 @@ class _Open:
     place: str
     # A mapping's keys and values alternate.
     children: list[Node] = field(default_factory=list)
-    unquoted: set[Node] = field(default_factory=set)
+    # With the marks of their start and end.
+    unquoted: dict[Node, tuple[Any, Any]] = field(default_factory=dict)
+
+    @property
+    def key(self) -> Any:
+        """In a mapping, the key whose value is being read."""
+        is_mapping = isinstance(self.start, yaml.MappingStartEvent)
+        return self.children[-1].value if is_mapping and self.children else None
 
 
 def from_yaml(text: str, place_of_line: Callable[[int], str]) -> Node:
@@ -62,7 +71,7 @@ def _syntax_error(error: yaml.MarkedYAMLError, place_of_line: Callable[[int], st
     problem, context, mark = error.problem or "", error.context or "", error.problem_mark
     remedy = (
         "Check the indentation and the space after each colon, and put quotes around text "
-        "that holds ': ' or starts with a sign such as '- ', '*' or '%'"
+        "that holds ': ', '[' or '{', or starts with a sign such as '- ', '*', '|' or '%'"
     )
     if "'\\t'" in problem:
         remedy = "Indent with spaces, not tabs"
@@ -80,6 +89,7 @@ def _compose(loader: Any, place_of_line: Callable[[int], str]) -> Node:
     anchors: dict[str, Node] = {}
     stack = [_Open(None, place_of_line(1))]
     events = count()
+    doubts: list[tuple[InputError, int | None]] = []
     while event := loader.get_event():
         place = place_of_line(event.start_mark.line + 1)
         if next(events) > 3 * limits.VALUES:
@@ -98,10 +108,14 @@ def _compose(loader: Any, place_of_line: Callable[[int], str]) -> Node:
             is_plain = event.style is None and tag is None
             node = Node(event.value, place, is_plain and event.value in _NULLS)
             if is_plain:
-                stack[-1].unquoted.add(node)
+                stack[-1].unquoted[node] = event.start_mark, event.end_mark
         elif isinstance(event, yaml.CollectionEndEvent):
             closed = stack.pop()
             node, event = _close(closed).within_limits(), closed.start
+            if node.is_list and (doubt := commas.doubt_about_list(node.value, closed.unquoted)):
+                keys = [parent.key for parent in stack if parent.key]
+                is_per_state = keys and keys[-1] in _PER_STATE and "sweep" not in keys
+                doubts.append((doubt, len(node.value) if is_per_state else None))
         else:
             continue
         if event.anchor:
@@ -110,6 +124,10 @@ def _compose(loader: Any, place_of_line: Callable[[int], str]) -> Node:
     documents = [node for node in stack[0].children if not node.is_null]
     if documents[1:]:
         raise documents[1].error("a second YAML document starts here", "Keep one spec in each file")
+    for doubt, length in doubts:
+        state = documents[0].get("model", "state")
+        if not state or length != len(state.items):
+            raise doubt
     return documents[0] if documents else Node("", place_of_line(1), is_null=True)
 
 
@@ -128,6 +146,7 @@ def _close(collection: _Open) -> Node:
         children = _rejoin_calls(collection, stride=2 if is_mapping else 1)
     if not is_mapping:
         return Node(children, collection.place)
+    commas.check_mapping(children, collection.unquoted)
     entries: dict[str, Node] = {}
     inherited: dict[str, Node] = {}
     for key, value in zip(children[0::2], children[1::2], strict=True):

@@ -42,14 +42,18 @@ _OPERATOR = re.compile(r"\*\*|[<>=!]=|[-+*/^<>(),]")
 
 _INSTEAD = {
     **dict.fromkeys("[]{}", "Group with round brackets, and name each component of the state"),
-    **dict.fromkeys("\"'‘’“”", "Remove it, or use plain straight quotes around the whole formula"),
-    ".": "Call functions by their bare names, as in sin(x)",
+    **dict.fromkeys('"‘“”', "Put plain straight quotes around the whole formula, or none"),
+    **dict.fromkeys("'’′", "Make a derivative a state of its own, and write a transpose out"),
+    ".": "Call functions by their bare names, as in sin(x), and use * / ^ without a dot",
+    ";": "Put commas between a list's items, each row in its own [ ], and points in decimals",
+    "@": "Write a product of matrices out, with one formula for each row",
+    "?": "Write a choice as in `a if x < b else c`",
     "|": "Write abs(x) for an absolute value, and `or` between conditions",
     "&": "Write `and` between conditions",
     "=": "Give the right-hand side only, or compare with ==",
     "√": "Write sqrt(x)",
     "%": "Write 0.05 for 5%, and x - m*floor(x/m) for a remainder",
-    "\\": "Write plain formulas such as sqrt(x), not LaTeX",
+    "\\": "Write plain formulas such as sqrt(x) or x^(1/3), not LaTeX",
     "#": "Put a space before a comment",
 }
 
