@@ -1,5 +1,6 @@
 """Claims as JUnit XML, which is green exactly when `slopes --check` would succeed."""
 
+from collections import Counter
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
@@ -23,12 +24,24 @@ def as_junit(fitted: Sequence[tuple[Study, Sequence[Slope]]]) -> str:
         suite = SubElement(root, "testsuite", name="lowfilt")
         case = SubElement(suite, "testcase", classname="lowfilt", name="there is a claim to check")
         SubElement(case, "error", type="no claim", message=f"{unmet([])}.")
+    _number_repeats(root)
     for element in (root, *root):
         for count, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
             element.set(count, str(len(element.findall(f".//{tag}"))))
     indent(root)
     # ASCII is valid UTF-8 whatever the encoding of the stream that it is printed to.
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root).decode()
+
+
+def _number_repeats(root: Element) -> None:
+    """GitLab counts only the first case of a name, so a later one could fail unseen."""
+    seen: Counter[tuple[str, str]] = Counter()
+    for case in root.iter("testcase"):
+        key = case.attrib["classname"], case.attrib["name"]
+        seen[key] += 1
+        if seen[key] > 1:
+            # No claim's text ends like this.
+            case.set("name", f"{key[1]} #{seen[key]}")
 
 
 def _case(slope: Slope) -> Element:

@@ -59,6 +59,17 @@ def test_junit_is_green_only_where_a_claim_passes():
     assert "partly outside" in awkward.find(".//error").get("message")
 
 
+def test_junit_names_are_unique_and_change_only_where_they_repeat():
+    def names(*studies):
+        root = ElementTree.fromstring(table("junit", *studies))
+        return [(case.get("classname"), case.get("name")) for case in root.iter("testcase")]
+
+    alone, other = names(power_law_study()), names(power_law_study(name="other"))
+    repeats = [(study, f"{name} #{count}") for count in (2, 3) for study, name in alone]
+    together = names(power_law_study(name="other"), *[power_law_study()] * 3)
+    assert together == other + alone + repeats
+
+
 def test_junit_without_a_claim_is_not_green():
     root = ElementTree.fromstring(table("junit", power_law_study(claimed=())))
     assert "no claim" in root.find(".//error").get("message")
