@@ -9,7 +9,6 @@ import contextlib
 import hashlib
 import shutil
 import sys
-import threading
 import types
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
@@ -18,18 +17,22 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from filelock import FileLock
 from numpy.typing import NDArray
 
 from lowfilt_study.kernels.fingerprint import digest, source_version
 from lowfilt_study.kernels.intrinsics import KERNEL_SIGNATURE
+from lowfilt_study.kernels.jit import compiling
 from lowfilt_study.kernels.location import kernel_folder
 from lowfilt_study.kernels.program import Program
+from lowfilt_study.locks import lock_for
 
 # Given the entry's folder, or None to compile without one.
 Build = Callable[[Path | None], Any]
 
-_ONE_AT_A_TIME = threading.RLock()
+# Most kernels compile within this. Past it, compiling a copy is surer than waiting on.
+_WAIT_SECONDS = 4.0
+# Shorter than the wait, so that the first process to meet a killed one's lease takes it over.
+_LEASE_SECONDS = 3.0
 _OPTIONS = {"error_model": "numpy"}
 
 
@@ -41,13 +44,13 @@ class Kernel(NamedTuple):
 
 
 def load(program: Program) -> Kernel:
-    with _ONE_AT_A_TIME:
+    with compiling():
         return Kernel(_generated(program.source).address, np.array([*program.constants, 0.0]))
 
 
 def load_written(function: Callable[..., None]) -> Kernel:
     """A kernel that is written out in this package rather than traced."""
-    with _ONE_AT_A_TIME:
+    with compiling():
         return Kernel(_written(function, None).address, np.zeros(1))
 
 
@@ -59,7 +62,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         nonlocal dispatcher
         # Callers always pass the same types, so they are looked at only once.
         if dispatcher is None:
-            with _ONE_AT_A_TIME:
+            with compiling():
                 dispatcher = _written(function, tuple(map(numba.typeof, arguments)))
         return dispatcher(*arguments)
 
@@ -114,10 +117,10 @@ def _root() -> Path:
 
 def _kept(name: str, build: Build) -> Any:
     root = _root()
-    # RuntimeError is how Numba says that it has nowhere to write.
+    # RuntimeError is how Numba says that it has nowhere to write. A Timeout is an OSError.
     with contextlib.suppress(OSError, RuntimeError):
         root.mkdir(parents=True, exist_ok=True)
-        with FileLock(root / f"{name}.lock", timeout=600):
+        with lock_for(root / f"{name}.lock", _LEASE_SECONDS).acquire(timeout=_WAIT_SECONDS):
             return _build_in(root / name, build)
     return build(None)
 
@@ -128,11 +131,8 @@ def _build_in(folder: Path, build: Build) -> Any:
     if not seal.is_file() or seal.read_bytes() != found:
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
+    with compiling(CACHE_DIR=str(folder)):
         result = build(folder)
-    finally:
-        numba.config.CACHE_DIR = previous
     if not seal.exists() or _checksum(folder) != found:
         seal.write_bytes(_checksum(folder))
     return result

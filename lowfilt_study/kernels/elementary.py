@@ -5,8 +5,6 @@ Each reduces its argument to a small interval, where a Taylor series reaches rou
 
 import math
 
-from numba import njit
-
 from lowfilt_study.kernels.intrinsics import (
     fma,
     from_bits,
@@ -15,6 +13,7 @@ from lowfilt_study.kernels.intrinsics import (
     times_power_of_two,
     to_bits,
 )
+from lowfilt_study.kernels.jit import njit
 
 inlined = njit(forceinline=True, fastmath=False, error_model="numpy", no_cpython_wrapper=True)
 

@@ -6,6 +6,7 @@ every moment.
 """
 
 import contextlib
+import logging
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
@@ -20,6 +21,8 @@ from lowfilt_study.results.record import Study
 # In the output folder: locks and finished batches.
 WORK = ".lowfilt"
 _STAGING, _COMMITTED = ".lowfilt-staging", ".lowfilt-incoming"
+# A busy machine or file server can stall for some seconds, and a person will wait about this long.
+LEASE_SECONDS = 10.0
 
 
 def _read(folder: Path, name: str, size: int = -1) -> bytes:
@@ -85,20 +88,11 @@ def _read_files(folder: Path) -> dict[str, bytes]:
 
 @contextlib.contextmanager
 def reserving(out: Path, name: str) -> Iterator[Path]:
-    """Hold OUT/name for one run. The system frees the lock however the run ends."""
-    from filelock import FileLock, Timeout
-
+    """Hold OUT/name for one run. The lock is freed however the run ends."""
     folder = out / name
     with writing_to(out):
-        (out / WORK / "locks").mkdir(parents=True, exist_ok=True)
-        lock = FileLock(out / WORK / "locks" / name, timeout=0)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise RunError(
-                f"another run is writing to {folder}. Wait for it, or choose another --out."
-            ) from None
-    try:
+        lock = _lock(out / WORK / "locks" / name, folder)
+    with lock:
         with writing_to(folder):
             is_new = not folder.exists()
             _move_into_place(folder)
@@ -108,8 +102,26 @@ def reserving(out: Path, name: str) -> Iterator[Path]:
             if is_new:
                 folder.rmdir()
         yield folder
-    finally:
-        lock.release()
+
+
+def _lock(path: Path, folder: Path) -> contextlib.AbstractContextManager[object]:
+    from filelock import SoftFileLease, Timeout
+
+    from lowfilt_study.locks import lock_for
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lock = lock_for(path, LEASE_SECONDS)
+    with contextlib.suppress(Timeout):
+        return lock.acquire(timeout=0)
+    if isinstance(lock, SoftFileLease):
+        # Unless a program has set up logging, this goes to standard error.
+        logging.getLogger(__name__).warning(
+            f"{folder.name}: waiting about {LEASE_SECONDS:g} s to see whether an earlier run is "
+            f"still writing to {folder}, since this file system has no locks."
+        )
+        with contextlib.suppress(Timeout):
+            return lock.acquire(timeout=1.2 * LEASE_SECONDS)
+    raise RunError(f"another run is writing to {folder}. Wait for it, or choose another --out.")
 
 
 def check_replaceable(out: Path, name: str) -> None:

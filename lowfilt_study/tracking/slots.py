@@ -5,8 +5,8 @@ multiplied by I + E, and noise of covariance Q is added.
 """
 
 import numpy as np
-from numba import njit
 
+from lowfilt_study.kernels.jit import njit
 from lowfilt_study.kernels.stages import Floats
 
 # Nothing here allocates, so counting references to the arrays would only cost time.

@@ -42,7 +42,7 @@ def test_ctrl_c_while_workers_compile(cache):
     assert "to resume" in spawn("run s.yaml --jobs 2", 130, env=cache | saving_code).stderr
 
 
-def test_a_cache_that_cannot_be_written(cache):
+def test_a_cache_that_cannot_be_written_and_a_compiler_that_is_turned_off(cache):
     Path("cache").write_text("a file in the folder's place")
-    spawn(RUN, env=cache)
+    spawn(RUN, env=cache | {"NUMBA_DISABLE_JIT": "1"})
     assert contents() == unbroken()

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from lowfilt_study.kernels.cache import Kernel, compiled
 from lowfilt_study.kernels.elementary import exp
 from lowfilt_study.kernels.intrinsics import call_kernel, copy_bytes
+from lowfilt_study.kernels.jit import njit
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Floats
 

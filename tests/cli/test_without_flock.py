@@ -1,0 +1,106 @@
+"""File systems without `flock`, as some clusters have."""
+
+import errno
+import fcntl
+import os
+import signal
+import socket
+import sys
+from pathlib import Path
+
+import pytest
+from support.run_fixtures import BATCHES, RUN, contents, leftovers, lowfilt, spawn, trap, unbroken
+from support.run_fixtures import workspace as workspace
+
+from lowfilt_study.errors import RunError
+from lowfilt_study.kernels import cache
+from lowfilt_study.locks import lock_for
+from lowfilt_study.results import folder
+
+# Long enough for a heartbeat to get its turn on a busy machine.
+LEASE_SECONDS = 1.5
+ANOTHER_HOST = f"""
+import errno, fcntl, runpy, socket
+def flock(*_): raise OSError(errno.ENOSYS, "no flock")
+fcntl.flock, socket.gethostname = flock, lambda: "another-node"
+runpy.run_module("support.traps.sitecustomize")
+from lowfilt_study.results import folder
+folder.LEASE_SECONDS = {LEASE_SECONDS}
+"""
+
+
+def refusing(number):
+    def flock(*_):
+        raise OSError(number, os.strerror(number))
+
+    return flock
+
+
+@pytest.fixture
+def no_flock(monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", refusing(errno.ENOSYS))
+    monkeypatch.setattr(folder, "LEASE_SECONDS", LEASE_SECONDS)
+
+
+def killed_on_another_host(*event):
+    Path("site").mkdir()
+    Path("site/sitecustomize.py").write_text(ANOTHER_HOST)
+    variables = trap("kill", *event)
+    folders = ("site", Path(__file__).parents[1], variables["PYTHONPATH"])
+    spawn(RUN, -signal.SIGKILL, env=variables | {"PYTHONPATH": os.pathsep.join(map(str, folders))})
+
+
+def test_a_killed_run_resumes_on_another_host(no_flock):
+    expected = unbroken()
+    killed_on_another_host("os.rename", r"\.npz", 4)
+    (lease,) = Path("results/.lowfilt/locks").iterdir()
+    assert "another-node" in lease.read_text() and socket.gethostname() != "another-node"
+    kept = {file: file.stat().st_mtime_ns for file in BATCHES.glob("*/*.npz")}
+
+    assert "reused" in lowfilt(RUN).stderr
+    assert contents() == expected and not leftovers() and not lease.exists()
+    assert kept == {file: file.stat().st_mtime_ns for file in kept}
+
+
+def test_a_living_run_keeps_its_folder_and_the_wait_is_explained(no_flock, caplog):
+    with (
+        folder.reserving(Path("results"), "s"),
+        pytest.raises(RunError, match="another run is writing"),
+        folder.reserving(Path("results"), "s"),
+    ):
+        pass
+    assert "waiting about 1.5 s to see whether an earlier run is still writing" in caplog.text
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, None])
+def test_no_kind_of_missing_flock_is_taken_for_another_run(number, monkeypatch, caplog):
+    if number is None:
+        monkeypatch.setitem(sys.modules, "fcntl", None)
+    else:
+        monkeypatch.setattr(fcntl, "flock", refusing(number))
+    for _ in range(2):
+        with folder.reserving(Path("results"), "s") as reserved:
+            assert reserved == Path("results/s")
+    assert not caplog.text
+
+
+@pytest.fixture
+def kernels(monkeypatch):
+    monkeypatch.setenv("LOWFILT_CACHE", "cache")
+    monkeypatch.setattr(cache, "_LEASE_SECONDS", 0.3)
+    cache._root().mkdir(parents=True)
+    return cache._root()
+
+
+def test_a_killed_compilers_lease_is_taken_over(no_flock, kernels):
+    lock = lock_for(kernels / "k.lock", cache._LEASE_SECONDS)
+    with lock:
+        left = Path(lock.lock_file).read_text().replace(socket.gethostname(), "another-node")
+    Path(lock.lock_file).write_text(left)
+    assert cache._kept("k", lambda entry: entry) == kernels / "k"
+
+
+def test_a_kernel_that_stays_locked_is_compiled_without_the_cache(kernels, monkeypatch):
+    monkeypatch.setattr(cache, "_WAIT_SECONDS", 0.1)
+    with lock_for(kernels / "k.lock", cache._LEASE_SECONDS):
+        assert cache._kept("k", lambda entry: entry) is None
