@@ -8,12 +8,12 @@ from functools import partial
 from typing import Any, TypeVar
 
 from distributed import Client, KilledWorker
-from joblib import delayed
-from joblib._dask import DaskDistributedBackend
+from joblib import ParallelBackendBase, delayed
 
 from lowfilt_study.errors import RunError
 from lowfilt_study.fanout.connection import connected
-from lowfilt_study.fanout.dispatch import abandoning, numbered, unordered_parallel
+from lowfilt_study.fanout.dispatch import abandoning, mended_backend, numbered, unordered_parallel
+from lowfilt_study.fanout.releases import Releases
 from lowfilt_study.fanout.remote import INSTALL_REMEDY, seal
 from lowfilt_study.fanout.watch import ClusterWatch, lost_scheduler_error, worker_wait
 
@@ -29,12 +29,15 @@ def run_on_cluster(
 ) -> Generator[tuple[int, R], None, None]:
     """Yield every task's index and result. Dask itself retries the tasks of a lost worker."""
     patience = worker_wait()
-    with connected(address) as client:
+    releases = Releases(notify)
+    with releases.blamed(), connected(address, releases) as client:
         if not tasks:
             return
-        watch = ClusterWatch(client, address, patience, notify)
+        watch = ClusterWatch(client, address, patience, notify, releases)
         threads = _start(client, watch.wait_for_workers()).result()
-        backend = _FailingDaskBackend(client, address)
+        # Without fifo_timeout, Dask reorders tasks that are submitted close together.
+        backend = mended_backend("dask", _Failing, client=client, fifo_timeout="0 ms")
+        backend.address = address
         parallel = unordered_parallel(backend, pre_dispatch=2 * threads + SPARE_TASKS_IN_FLIGHT)
         outputs = parallel(
             delayed(pickle.loads)(seal(partial(numbered, function, index, task)))
@@ -55,13 +58,13 @@ def _start(client: Client, coroutine: Coroutine[Any, Any, R]) -> Future[R]:
     return asyncio.run_coroutine_threadsafe(coroutine, client.loop.asyncio_loop)
 
 
-class _FailingDaskBackend(DaskDistributedBackend):
-    """joblib's Dask backend, made to pass on Dask's own failures, which it would swallow."""
+class _Failing(ParallelBackendBase):
+    """Makes joblib's Dask backend pass on Dask's own failures, which it would swallow."""
 
-    def __init__(self, client: Client, address: str) -> None:
-        # Without fifo_timeout, Dask reorders tasks that are submitted close together.
-        super().__init__(client=client, fifo_timeout="0 ms")
-        self._address = address
+    address: str
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
         self._unanswered: dict[Future[Any], Callable[[Any], None]] = {}
 
     def effective_n_jobs(self, n_jobs: int | None) -> int:
@@ -88,7 +91,7 @@ class _FailingDaskBackend(DaskDistributedBackend):
 
     def retrieve_result_callback(self, out: Any) -> Any:
         if isinstance(out, CancelledError | asyncio.CancelledError):
-            raise lost_scheduler_error(self._address) from out
+            raise lost_scheduler_error(self.address) from out
         if isinstance(out, ImportError):
             raise self._explain(out)
         if isinstance(out, BaseException):
@@ -105,7 +108,7 @@ class _FailingDaskBackend(DaskDistributedBackend):
         else:
             reason = str(error).strip().partition("\n")[0]
             explained = RunError(
-                f"The Dask cluster at {self._address} could not run a batch "
+                f"The Dask cluster at {self.address} could not run a batch "
                 f"({type(error).__name__}: {reason}). {INSTALL_REMEDY}"
             )
         explained.__cause__ = error

@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
-from joblib import Parallel
+from joblib import Parallel, parallel_config
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -17,6 +17,13 @@ class _Abandoned(BaseException):
 def numbered(function: Callable[[T], R], index: int, task: T) -> tuple[int, R]:
     """Run one task, keeping its index with its result because results come in any order."""
     return index, function(task)
+
+
+def mended_backend(name: str, mixin: type, **options: Any) -> Any:
+    """joblib's backend of this name, with the mixin's methods first. Its class is private."""
+    with parallel_config(backend=name, **options) as config:
+        base = type(config["backend"])
+    return type(mixin.__name__, (mixin, base), {})(**options)
 
 
 def unordered_parallel(backend: Any, **options: Any) -> Parallel:

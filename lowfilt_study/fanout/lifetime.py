@@ -7,9 +7,9 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
-from joblib.externals.loky.backend import resource_tracker
+import psutil
 
 # An orphan is gone well within a second.
 PARENT_POLL_SECONDS = 0.2
@@ -22,11 +22,11 @@ def bind_to_parent(parent_pid: int) -> None:
 
 
 def _exit_when_orphaned(parent_pid: int) -> None:
-    # Windows does not give an orphan a new parent, and may put a launcher in between.
-    if os.name != "posix":
-        return
-    while os.getppid() == parent_pid:
-        time.sleep(PARENT_POLL_SECONDS)
+    # Not getppid: Windows does not give an orphan a new parent, and may put a launcher in between.
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(parent_pid)
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(PARENT_POLL_SECONDS)
     os._exit(1)
 
 
@@ -39,7 +39,11 @@ def start_resource_trackers() -> None:
     silence = "ignore:resource_tracker:UserWarning"
     sys.warnoptions.append(silence)
     try:
-        resource_tracker.ensure_running()
+        # Private to joblib. Without it, a killed run may leave a warning on the terminal.
+        with suppress(ImportError, AttributeError):
+            from joblib.externals.loky.backend import resource_tracker
+
+            resource_tracker.ensure_running()
         if os.name == "posix":
             multiprocessing.resource_tracker.ensure_running()
     finally:

@@ -10,12 +10,11 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, closing, suppress
 from typing import Any, TypeVar
 
-from joblib import delayed
-from joblib.parallel import LokyBackend
+from joblib import ParallelBackendBase, delayed
 
 from lowfilt_study.errors import RunError
 from lowfilt_study.fanout import lifetime
-from lowfilt_study.fanout.dispatch import abandoning, numbered, unordered_parallel
+from lowfilt_study.fanout.dispatch import abandoning, mended_backend, numbered, unordered_parallel
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -23,8 +22,8 @@ R = TypeVar("R")
 # As many failures as Dask allows a task.
 RETRIES_WITHOUT_PROGRESS = 3
 POLL_SECONDS = 0.25
-# loky warns when it replaces a worker that has grown, and when the system has no pgrep.
-HARMLESS_WARNINGS = "A worker stopped while some jobs|Failed to kill subprocesses"
+# loky warns when it replaces a worker that has grown.
+HARMLESS_WARNINGS = "A worker stopped while some jobs"
 
 
 def run_locally(
@@ -57,7 +56,7 @@ def _attempt(
     """Run the numbered tasks on one pool. One dead worker breaks the whole pool."""
     warnings.filterwarnings("ignore", HARMLESS_WARNINGS, UserWarning)
     parallel = unordered_parallel(
-        _WatchedLokyBackend(inner_max_num_threads=1),
+        mended_backend("loky", _Watched, inner_max_num_threads=1),
         n_jobs=workers,
         max_nbytes=None,  # no memory-mapped files, which a killed parent could leave behind
         initializer=lifetime.bind_to_parent,
@@ -74,13 +73,17 @@ def _attempt(
             yield output
 
 
-class _WatchedLokyBackend(LokyBackend):
-    """loky, mended where a death or an abort at the wrong moment makes it hang or complain."""
+class _Watched(ParallelBackendBase):
+    """Mends loky where a death or an abort at the wrong moment makes it hang or complain.
+
+    That takes its private attributes. If a release lacks one, loky is left to manage by itself.
+    """
 
     def start_call(self) -> None:
         self._call_ended = threading.Event()
         self._kill_lock = threading.Lock()
-        threading.Thread(target=self._watch, args=(self._workers,), daemon=True).start()
+        with suppress(AttributeError):
+            threading.Thread(target=self._watch, args=(self._workers,), daemon=True).start()
 
     def stop_call(self) -> None:
         self._call_ended.set()
@@ -98,15 +101,17 @@ class _WatchedLokyBackend(LokyBackend):
     def abort_everything(self, ensure_ready: bool = True) -> None:
         # loky's own shutdown trips over tasks that were submitted a moment before it.
         with lifetime.interrupt_deferred():
-            self._break_pool(self._workers)
+            with suppress(AttributeError):
+                self._break_pool(self._workers)
             super().abort_everything(ensure_ready)
 
     def _watch(self, pool: Any) -> None:
         """Notice a dead worker even while loky is waiting for the rest of its result."""
-        while not self._call_ended.wait(POLL_SECONDS):
-            if any(process.exitcode for process in list(pool._processes.values())):
-                self._break_pool(pool)
-                return
+        with suppress(AttributeError):
+            while not self._call_ended.wait(POLL_SECONDS):
+                if any(process.exitcode for process in list(pool._processes.values())):
+                    self._break_pool(pool)
+                    return
 
     def _break_pool(self, pool: Any) -> None:
         """Kill every worker, and wait until loky has seen that the pool is broken."""

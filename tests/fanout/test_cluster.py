@@ -12,7 +12,7 @@ from support.cluster_fixtures import dask_cluster
 from support.fanout_parent import HANG_SECONDS, parent_process, started_tasks, wait_until
 
 from lowfilt_study.errors import InputError, RunError
-from lowfilt_study.fanout import connection, fan_out, remote, watch
+from lowfilt_study.fanout import connection, fan_out, releases, remote, watch
 
 OTHER_CODE = "import lowfilt_study.kernels.fingerprint as f; f.code_version = lambda: 'other'"
 NO_LOWFILT = "import sys; sys.modules['lowfilt_study'] = None"
@@ -26,7 +26,7 @@ def squares(count):
 def starting_with(code, folder):
     """The environment of a Python process that runs `code` before anything else."""
     (folder / "sitecustomize.py").write_text(code)
-    return {"PYTHONPATH": os.pathsep.join([str(folder), str(Path(__file__).parents[1])])}
+    return {"PYTHONPATH": os.pathsep.join(map(str, [folder, *Path(__file__).parents[1:3]]))}
 
 
 @pytest.fixture(scope="module")
@@ -133,7 +133,9 @@ def test_waiting_for_a_worker_and_then_losing_the_scheduler(tmp_path, monkeypatc
 
 def test_a_frozen_scheduler(healthy, monkeypatch):
     monkeypatch.setattr(watch, "SCHEDULER_SILENCE_SECONDS", 1)
-    results = fan_out(tasks.slow_square, range(200), scheduler=healthy.address)
+    monkeypatch.setattr(watch, "UNEXPLAINED_SECONDS", 0.5)
+    notes = []
+    results = fan_out(tasks.slow_square, range(200), scheduler=healthy.address, notify=notes.append)
     next(results)
     healthy.scheduler.send_signal(signal.SIGSTOP)
     try:
@@ -141,6 +143,38 @@ def test_a_frozen_scheduler(healthy, monkeypatch):
             list(results)
     finally:
         healthy.scheduler.send_signal(signal.SIGCONT)
+    assert "Waiting up to 1 s for the scheduler to answer." in notes
+
+
+def test_other_versions_are_reported_and_named_with_a_failure(healthy, monkeypatch):
+    ours = releases.get_versions()
+    ours["packages"]["distributed"] = "1999.1"
+    monkeypatch.setattr(releases, "get_versions", lambda: ours)
+    notes = []
+    results = fan_out(tasks.square, range(2), scheduler=healthy.address, notify=notes.append)
+    assert sorted(results) == squares(2)
+    (note,) = (note for note in notes if "other versions" in note)
+    assert "scheduler at" in note and "(here 1999.1)" in note
+
+    async def ask_for_what_it_lacks(client):
+        await client.scheduler.identity(an_option_of_another_release=1)
+
+    monkeypatch.setattr(connection.Client, "_update_scheduler_info", ask_for_what_it_lacks)
+    with pytest.raises(RunError, match=r"distributed .*1999\.1.*Install the same") as caught:
+        list(fan_out(tasks.square, range(2), scheduler=healthy.address))
+    assert "Check the address" not in str(caught.value)
+
+
+def test_a_lost_worker_of_another_version_is_blamed_on_that(tmp_path, monkeypatch):
+    monkeypatch.setenv("LOWFILT_WORKER_WAIT", "0")
+    other_dask = (
+        "import distributed.versions as v; true = v.get_package_info;"
+        "v.get_package_info = lambda names: true(names) | {'dask': '1999.1'}"
+    )
+    with dask_cluster(tmp_path, workers=0) as cluster:
+        cluster.add_workers(environment=starting_with(other_dask, tmp_path))
+        with pytest.raises(RunError, match=r"^The Dask worker at .* dask 1999\.1 .*lost every"):
+            list(fan_out(tasks.die, [0], scheduler=cluster.address))
 
 
 @pytest.mark.parametrize(

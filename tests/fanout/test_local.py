@@ -1,9 +1,11 @@
 """Fan-out to real local processes, with real signals."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import joblib
 import psutil
@@ -111,6 +113,52 @@ def test_closing_with_large_values_in_the_pipes(capfd):
     results.close()
     assert sorted(fan_out(tasks.square, range(4), jobs=2)) == squares(4)
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_joblib_with_other_private_names_still_runs_and_retries(tmp_path):
+    def renamed(text):
+        private = r"\b(_workers|_processes|_executor_manager_thread|_dask|externals|LokyBackend)\b"
+        return re.sub(private, r"\1_new", text)
+
+    source = Path(joblib.__file__).parent
+    for file in source.rglob("*.py"):
+        copy = tmp_path / renamed(str(file.relative_to(source.parent)))
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_text(renamed(file.read_text("latin-1")), "latin-1")
+    (tmp_path / "fuse").touch()
+    code = (
+        "import pathlib, joblib.externals_new, lowfilt_study.fanout.cluster;"
+        "from lowfilt_study.fanout import fan_out; from support.fanout_tasks import die_once;"
+        "print(sorted(fan_out(die_once, [(n, pathlib.Path('fuse') if n == 2 else None)"
+        " for n in range(4)], jobs=2)))"
+    )
+    folders = [tmp_path, *Path(__file__).parents[1:3]]
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}, timeout=HANG_SECONDS,
+    )  # fmt: skip
+    assert (done.stdout.strip(), done.stderr) == (str(squares(4)), "")
+
+
+def test_a_worker_follows_a_parent_that_the_system_does_not_call_its_own():
+    """As on Windows, where a launcher stands in between and an orphan gets no new parent."""
+    code = (
+        "import sys, time; from lowfilt_study.fanout.lifetime import bind_to_parent;"
+        "bind_to_parent(int(sys.argv[1])); print(input(), flush=True); time.sleep(600)"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with (
+        subprocess.Popen([sys.executable, "-c", "input()"], **pipes) as parent,
+        subprocess.Popen([sys.executable, "-c", code, str(parent.pid)], **pipes) as worker,
+    ):
+        try:
+            print("alive", file=worker.stdin, flush=True)
+            assert worker.stdout.readline() == "alive\n"
+            parent.kill()
+            assert worker.wait(HANG_SECONDS) == 1
+        finally:
+            parent.kill()
+            worker.kill()
 
 
 def wait_for_moment(moment, parent, folder):

@@ -62,7 +62,8 @@ class Cluster:
             **os.environ,
             "LOWFILT_CACHE": str(home / "cache"),
             "TMPDIR": str(home),
-            "PYTHONPATH": str(Path(__file__).parents[1]),  # for the tests' own task functions
+            # The tests' own task functions, and this checkout's lowfilt.
+            "PYTHONPATH": os.pathsep.join(map(str, Path(__file__).parents[1:3])),
             **(environment or {}),
         }
         with (home / "log").open("w") as log:
