@@ -1,4 +1,4 @@
-# Every target sets up its own environment in .venv; only Python 3.11+ and make are needed.
+# Every target sets up its own environment, most in .venv; only Python 3.11+ and make are needed.
 PYTHON ?= python3
 BIN := .venv/bin
 LOWFILT := $(BIN)/lowfilt
@@ -6,7 +6,7 @@ LOWFILT := $(BIN)/lowfilt
 # The paper's three examples give the rates 3/4 and 1/4; variable_noise gives 1 and 1/2.
 HEADLINE := ballistic_fall quadratic_drift van_der_pol variable_noise
 
-.PHONY: run test quick lint regression calibration results pictures paper bench
+.PHONY: run test quick lint regression oldest calibration results pictures paper bench
 
 run: .venv/installed
 	$(LOWFILT) run $(HEADLINE:%=configs/%.yaml) --out build/results $(ARGS) > /dev/null
@@ -33,6 +33,24 @@ regression: .venv/installed
 	rm -rf build/regression
 	$(LOWFILT) run $(HEADLINE:%=configs/%.yaml) --fresh --out build/regression > /dev/null
 	$(LOWFILT) slopes build/regression --check
+
+# uv reads the lower bounds from pyproject.toml. Where a bound has no wheel for this Python, it takes
+# the first release that has.
+OLDEST := build/oldest
+oldest: export LOWFILT_CACHE := $(OLDEST)/cache
+oldest:
+	rm -rf $(OLDEST)
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet uv
+	$(OLDEST)/bin/uv pip install --python $(OLDEST) --resolution lowest-direct --only-binary :all: \
+		--requirement pyproject.toml --extra cluster
+	$(OLDEST)/bin/python -m pip install --quiet --no-deps .
+	$(OLDEST)/bin/lowfilt run $(HEADLINE:%=configs/%.yaml) --jobs 2 --out $(OLDEST)/results > /dev/null
+	$(OLDEST)/bin/lowfilt slopes $(OLDEST)/results --check
+	$(OLDEST)/bin/lowfilt report $(OLDEST)/results
+	$(OLDEST)/bin/lowfilt simulate configs/constant_velocity.yaml --step 0.1 --out $(OLDEST)/log.csv
+	$(OLDEST)/bin/lowfilt track configs/constant_velocity.yaml $(OLDEST)/log.csv --value y \
+		--out $(OLDEST)/estimates.csv --plot $(OLDEST)/estimates.png
 
 calibration: .venv/installed
 	$(BIN)/python -m calibration $(ARGS)
