@@ -130,6 +130,11 @@ def _is_matrix(node: Node) -> bool:
 
 def _check_state_is_listed(state: Node) -> None:
     texts = [item.value if item.is_scalar else "?" for item in state.items]
+    if any(re.search(r"\w['’′]+$", text) for text in texts):
+        raise state.error(
+            "a name in model.state has a prime",
+            "Give the derivative a name of its own, such as v for x', and make v the drift of x",
+        )
     words = re.findall(r"[^\s,;()\[\]]+", " ".join(texts))
     if len(words) > len(texts) and all(map(is_name, words)):
         raise state.error(

@@ -62,7 +62,7 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _POWERS = ("^", "**")
 _KEYWORDS = ("if", "else", "and", "or")
 # What stands in the brackets of x(1), x(t) or x(k - 1).
-_INDEX = re.compile(r"\d+|t( ?[-+] ?[\w.]+)?|[kn] ?[-+] ?1")
+_INDEX = re.compile(r"\d+|t( ?[-+] ?[\w.]+)?|[ijkn]( ?[-+] ?1)?")
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ _DERIVATIVE = re.compile(
     r"^[^'\"‘“`]*[\w)}]\.?['’′″´\"]|\\d?dot\b|\b(diff|Derivative|der|D)[(\[]"
     r"|\bd(\^?2)? ?\w*\}? ?[/{] ?d ?t\b"
 )
-_SECOND_DERIVATIVE = re.compile(r"['’′]{2}|[″\"\u0308]|ddot|dotdot|dd\w|d\^?2")
+_SECOND_DERIVATIVE = re.compile(r"['’′]{2}|[″\"\u0308]|dotdot|dd|d\^?2")
 _MAKE_A_STATE = (
     "A formula cannot hold a derivative or a transpose. Make the derivative a state of its own: "
     "x'' = -x - x' becomes `state: [x, v]` with `drift: [v, -x - v]`"
@@ -47,7 +47,7 @@ def for_syntax(text: str, names: Names) -> str | None:
         return _write(readings) + (f". {_IS_A_LIST}" if may_be_list else "")
     if re.search(r"(?<!\\sqrt)(?<=\w)(\[[\d:, -]+\]|\(\d+\))", text) and names.states:
         return f"Call each component by its name in model.state: {', '.join(names.states)}"
-    if any(re.search(rf"\b{re.escape(name)}[(\[] ?[tkn]\b", text) for name in names.states):
+    if any(re.search(rf"\b{re.escape(name)}[(\[] ?[tijkn]\b", text) for name in names.states):
         return (
             "A state stands for its present value, with no time or index after it. The drift is "
             "its rate of change, not its next value, and a delay cannot be modelled"

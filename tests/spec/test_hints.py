@@ -112,7 +112,8 @@ def test_numbered_states_are_found_by_their_subscripts(refusal):
 
 @pytest.mark.parametrize(
     "typed",
-    [r"\sqrt[3]{p}", "sin p/2", "p(1)", "p(t - 1)", "k(t)", "1d-3*p", "p 2", "sinc(p)", "p0", "T*p",
+    [r"\sqrt[3]{p}", "sin p/2", "p(1)", "p(t - 1)",
+     "p(k) + q[k]", "k(t)", "1d-3*p", "p 2", "sinc(p)", "p0", "T*p",
      "sin^-2(p)", "k*q' = p"],
 )  # fmt: skip
 def test_nothing_is_offered_where_the_meaning_is_in_doubt(typed, refusal):
@@ -121,7 +122,20 @@ def test_nothing_is_offered_where_the_meaning_is_in_doubt(typed, refusal):
 
 
 @pytest.mark.parametrize(
-    "typed", ["p'", "-p'' + 1", "p′", "p’", "ṗ", "pdot", "q_dot", "dp/dt", r"\dot{p}", "p'' = -p"]
+    "typed",
+    [
+        "p'",
+        "-p'' + 1",
+        "p′",
+        "p’",
+        "ṗ",
+        "pdot",
+        "q_dot",
+        "dp/dt",
+        r"\dot{p}",
+        "p'' = -p",
+        "pdd = -p",
+    ],
 )
 def test_a_derivative_is_to_be_made_a_state(typed, refusal):
     assert "Make the derivative a state" in refusal(observation=typed)
@@ -219,6 +233,10 @@ def test_a_kind_may_be_capitalised(typed, kind, load):
 @pytest.mark.parametrize("typed", ["p, q", "p q", "[p; q]", "(p, q)"])
 def test_states_without_their_brackets(typed, load, refusal):
     assert load(**keys_offered(refusal(state=typed))).cases[0].model.state_names == ("p", "q")
+
+
+def test_a_primed_state_is_to_be_renamed(refusal):
+    assert "a name of its own" in refusal(state="[p, p']")
 
 
 def sweep(text):
