@@ -118,9 +118,9 @@ def track(
     if set:
         spec = spec.document if isinstance(spec, Spec) else spec
         spec = load_spec(spec, set, allow_python=allow_python)
-    files = [None if path is None else Path(path) for path in (out, plot)]
+    table, picture = (None if path is None else Path(path) for path in (out, plot))
     return track_to_files(
-        as_spec(spec, allow_python), data, value, time, by, dialect, *files, lambda _: None,
+        as_spec(spec, allow_python), data, value, time, by, dialect, table, picture, lambda _: None,
         noise_std=noise_std, name=filter, gate=gate,
     )  # fmt: skip
 

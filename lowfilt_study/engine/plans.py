@@ -169,7 +169,7 @@ def fuse(recursion: Recursion, scheme: Scheme, read: Callable[[Tensor, Scalar], 
 
 
 def _as_outputs(estimate: Estimate) -> Tensor:
-    return estimate.mean if estimate.variances is None else np.concatenate(estimate)
+    return np.concatenate([part for part in estimate if part is not None])
 
 
 def plan_recursion(recursion: Recursion, scheme: Scheme) -> Fused:

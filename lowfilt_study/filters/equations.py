@@ -13,7 +13,7 @@ from sympy import ImmutableMatrix as Matrix
 
 from lowfilt_study.filters.contract import Estimate, Option, OwnRates, Recursion
 from lowfilt_study.filters.gaussian import Gaussian
-from lowfilt_study.kernels.algebra import Tensor, identity, inverse, scaled, vector
+from lowfilt_study.kernels.algebra import Tensor, eigenvalues, identity, inverse, scaled, vector
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.kernels.trace import apply, reciprocal
 from lowfilt_study.model.functions import derivative
@@ -126,15 +126,11 @@ class Equations(Recursion):
             for each in (own.diffusion, own.observation_jacobian)
         )
         last = slopes[-1] if slopes else np.zeros((own.states,) * 2)
-        settled = _eigenvalues(last - gain @ sensitivity)
+        settled = np.nan_to_num(eigenvalues(last - gain @ sensitivity))
         fastest = float(np.abs(settled).max())
         decays = -settled.real[-settled.real > 1e-12 * fastest]
-        quickest = float(np.abs(_eigenvalues(np.array([last, *slopes]))).max())
+        quickest = float(np.abs(np.nan_to_num(eigenvalues(np.array([last, *slopes])))).max())
         return OwnRates(quickest, fastest, float(decays.min(initial=np.inf)))
-
-
-def _eigenvalues(matrices: Floats) -> Floats:
-    return np.linalg.eigvals(np.nan_to_num(matrices, posinf=0.0, neginf=0.0))
 
 
 def _implicit(pull: Tensor) -> Tensor:

@@ -73,7 +73,7 @@ class OptimalPlan(FollowerPlan):
         @cache
         def kernels(nodes: int) -> Kernels:
             own = (self.weighing, dict(self.moving)[nodes], self.informing, self.spreading)
-            return Kernels(*map(load, own), load(self.foreseeing or self.weighing))
+            return Kernels(*map(load, (*own, self.foreseeing or self.weighing)))
 
         law = self.noises, means[:, 0], root @ root.T, self.is_linear_sensor
         return _BothResolutions(

@@ -128,7 +128,7 @@ def _files_of(name: str, folder: Path) -> dict[str, Path]:
     is_own = (package / "__init__.py").is_file() or (package.is_dir() and not _is_installed(name))
     if not is_own or name == __name__.partition(".")[0]:
         return {}
-    files = {}
+    files: dict[str, Path] = {}
     for path in sorted(package.rglob("*.py")):
         parts = path.relative_to(folder).with_suffix("").parts
         files |= {

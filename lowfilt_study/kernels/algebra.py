@@ -52,6 +52,13 @@ def inverse(matrix: Tensor) -> tuple[Tensor, Scalar]:
     return rows[:, size:], determinant
 
 
+def eigenvalues(matrices: NDArray[np.float64]) -> NDArray[np.complex128]:
+    """Of each matrix of numbers in a stack; NaN for one that is not finite."""
+    is_finite = np.asarray(np.isfinite(matrices).all(axis=(-2, -1)))
+    values = np.linalg.eigvals(np.where(is_finite[..., None, None], matrices, 0.0))
+    return np.where(is_finite[..., None], values, np.nan)
+
+
 def reciprocal_or_zero(variance: Scalar) -> Scalar:
     """A direction without variance carries no information, so its weight is zero."""
     return choose(variance - 1e-300, reciprocal(variance), 0.0)

@@ -28,7 +28,8 @@ class Rows(NamedTuple):
     first: int = 0
 
     @property
-    def address_and_stride(self) -> tuple[int, int]:
+    def place(self) -> tuple[int, int]:
+        """Its address, and how far that moves with each point."""
         address, stride = address_and_stride(self.table)
         return address + 8 * LANES * self.first, stride
 
@@ -58,11 +59,13 @@ class Sweeps(NamedTuple):
     def run(self, rows: Floats, is_measured: NDArray[np.bool_], z: Floats) -> Floats:
         """`z` is (rows, d, paths). Gives (rows, outputs, paths)."""
         calls = [
-            (call.kernel.address, call.kernel.constants.ctypes.data)
-            + sum((table.address_and_stride for table in call[1:]), ())
+            (
+                call.kernel.address, call.kernel.constants.ctypes.data, *call.state.place,
+                *call.inputs.place, *call.outputs.place,
+            )
             for sweep in self.sweeps
             for call in sweep.calls
-        ]
+        ]  # fmt: skip
         heads = [
             (len(s.calls), s.points, s.needs_measurement, s.nodes.shape[1]) for s in self.sweeps
         ]

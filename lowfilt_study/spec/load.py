@@ -147,7 +147,7 @@ def _case(
         check_interval(root, times, model.measured_every, epsilons)
         filters = {
             name: read_filter(root, name, model, of_model, epsilons, code_folder)
-            for name in root.entries("filters").items()
+            for name in root.entries("filters")
         }
         metrics = claim_section.read_metrics(root, scope)
         claimed = tuple(claim_section.read_claims(expect, scope, filters, tuple(metrics)))

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from lowfilt_study.errors import InputError
-from lowfilt_study.spec import limits
-from lowfilt_study.spec.formula import Formula
+from lowfilt_study.spec import hints, limits
+from lowfilt_study.spec.formula import Formula, formula_error
 from lowfilt_study.spec.nodes import ClassName, Node, quoted, suggestion
 from lowfilt_study.spec.tokens import NUMBER, FormulaError, is_name
 
@@ -139,10 +139,6 @@ class Quantity(Shape):
         return {"type": ["number", "string", *(["null"] if self.may_be_null else [])]}
 
 
-def formula_error(node: Node, error: FormulaError) -> InputError:
-    return node.error(f"in the formula {quoted(str(node.value))}, {error.problem}", error.remedy)
-
-
 @dataclass(frozen=True)
 class Several(Shape):
     """A list, or a single item that stands for a list of one."""
@@ -232,7 +228,8 @@ class Table(Shape):
         for name, item in node.value.items():
             if name not in self.keys:
                 where = f" in {key}" if key else ""
-                raise item.error(f"unknown key {quoted(name)}{where}", self._instead_of(name))
+                remedy = hints.instead_of_key(name, node, key) or self._instead_of(name)
+                raise item.error(f"unknown key {quoted(name)}{where}", remedy)
         entries = {}
         for name, entry in self.keys.items():
             item = node.get(name)
@@ -292,7 +289,7 @@ class OpenTable(Shape):
     def conform(self, node: Node, key: str) -> Node:
         if not node.is_mapping:
             raise wrong_form(node, key, f"a mapping such as {self.others.example}")
-        entries = {}
+        entries: dict[str, Node] = {}
         for is_known, shape in ((True, self.table), (False, self.others)):
             part = {k: v for k, v in node.value.items() if (k in self.table.keys) == is_known}
             if not is_known and (mistyped := next((k for k in part if not part[k].is_scalar), "")):

@@ -68,7 +68,7 @@ def _read_cells(
             f"{label}, line {header.line}",
         )
     except InputError as error:
-        hints = [str(error)]
+        hints = [error.with_flags]
         if len(header.names) == 1:
             hints.append("If that line holds several columns, give their --delimiter.")
         if code_page_guessed:

@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from lowfilt_study.kernels.algebra import vector
+from lowfilt_study.kernels.algebra import eigenvalues, vector
 from lowfilt_study.model.signal import square_root
 from lowfilt_study.model.span import Span
 from lowfilt_study.model.symbolic import TIME, Model
@@ -95,13 +95,6 @@ def typical_largest(rates: Floats) -> float:
     """A rate that few samples exceed, and none by far."""
     rates = rates[np.isfinite(rates)]
     return max(float(np.quantile(rates, 0.95)), float(rates.max()) / 2.5) if rates.size else 0.0
-
-
-def eigenvalues(matrices: Floats) -> NDArray[np.complex128]:
-    """Of each matrix in a stack; NaN for one that is not finite."""
-    is_finite = np.asarray(np.isfinite(matrices).all(axis=(-2, -1)))
-    values = np.linalg.eigvals(np.where(is_finite[..., None, None], matrices, 0.0))
-    return np.where(is_finite[..., None], values, np.nan)
 
 
 def pulse_rate(model: Model, epsilon: float, pilot: Pilot, horizon: float) -> float:

@@ -2,13 +2,13 @@
 
 import contextlib
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from lowfilt_study.kernels.algebra import eigenvalues
 from lowfilt_study.model.symbolic import Model, at_epsilon
-from lowfilt_study.theory.pilot import Floats, Pilot, eigenvalues, typical_largest
+from lowfilt_study.theory.pilot import Floats, Pilot, typical_largest
 
 
 class Linearised(NamedTuple):
@@ -119,6 +119,7 @@ def _cycles(frozen: Linearised, duration: float, rate: float, every: float) -> L
     counts = np.diff(np.floor(np.arange(len(nothing) + 1) * (duration / every) * (1 + 1e-12)))
     while counts.any():
         is_odd = (counts % 2 == 1)[:, None, None, None]
-        found = Linearised(*map(partial(np.where, is_odd), _then(found, cycle), found))
+        pairs = zip(_then(found, cycle), found, strict=True)
+        found = Linearised(*(np.where(is_odd, longer, same) for longer, same in pairs))
         cycle, counts = _then(cycle, cycle), counts // 2
     return found

@@ -56,10 +56,9 @@ def sensor_faults(
     if any(gross):
         yield from (Fault(text, explains_all=True) for text in gross if text)
         return
-    independent = np.where(
-        innovations.skipped.any(axis=1)[:, None], np.nan, innovations.independent
-    )
-    yield from map(Fault, _correlations(log, independent[counted], innovations.normalised[counted]))
+    is_used = counted & ~innovations.skipped.any(axis=1)
+    both = innovations.independent[is_used], innovations.normalised[is_used]
+    yield from map(Fault, _correlations(log, *both))
     yield from (Fault(text) for each in columns if (text := each.varies_in_size(model.is_linear)))
 
 

@@ -45,6 +45,7 @@ class Filtering:
         form, log = chosen.form, self.log
         is_gaussian = isinstance(form, Recursion) and form.adapts_to_start
         own = self._estimates(form) if form.adapts_to_start else None
+        judging: Estimates | None
         if own is not None and own.innovations is not None:
             judging, fit = own, self._judged(form, own, "this filter")
         else:
@@ -96,9 +97,7 @@ class Filtering:
         rows = slice(int(np.searchsorted(np.cumsum(counts), _MOST_SUBSTEPS)) + 1)
         beginning, is_whole = replace(self, log=self.log.rows(rows)), rows.stop >= len(self.log)
         assert first.innovations is not None
-        early = first._replace(
-            innovations=type(first.innovations)(*(x[rows] for x in first.innovations))
-        )
+        early = first._replace(innovations=first.innovations.rows(rows))
         for kind in _SECOND_OPINIONS * (beginning._judged(form, early, "it").fits is False):
             try:
                 second = beginning._estimates(KINDS[kind](form.model, ()))

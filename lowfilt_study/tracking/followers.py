@@ -65,7 +65,8 @@ class FollowerDriver:
             within, dt = steps - (ends[rows] - counts[rows]), log.gaps_after[rows] / counts[rows]
             noise_std, saved = log.noise_factors[rows] * sensor.noise_std, following
             present = ~np.isnan(log.values[rows]) & (within == 0)[:, None]
-            z, foreseen = np.where(present, log.values[rows], 0.0), {}
+            z = np.where(present, log.values[rows], 0.0)
+            foreseen: dict[int, Floats] = {}
             while True:
                 following = copy.deepcopy(saved) if is_gated else saved
                 times = log.seconds[rows] + within * dt

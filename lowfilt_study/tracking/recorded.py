@@ -66,8 +66,8 @@ class Log:
         return self.table.place(int(self.order[row]))
 
     def rows(self, chosen: NDArray[np.intp] | slice) -> "Log":
-        parts = (self.order, self.tracks, self.values, self.noise_factors, self.inputs)
-        return Log(self.table, *(part[chosen] for part in parts))
+        parts = (part[chosen] for part in (self.values, self.noise_factors, self.inputs))
+        return Log(self.table, self.order[chosen], self.tracks[chosen], *parts)
 
     def without(self, skipped: NDArray[np.bool_]) -> "Log":
         return replace(self, values=np.where(skipped, np.nan, self.values))
@@ -110,6 +110,9 @@ class Innovations(NamedTuple):
     independent: Floats
     # Beyond the gate, and so not used.
     skipped: NDArray[np.bool_]
+
+    def rows(self, chosen: slice) -> "Innovations":
+        return Innovations(self.normalised[chosen], self.independent[chosen], self.skipped[chosen])
 
 
 class Estimates(NamedTuple):

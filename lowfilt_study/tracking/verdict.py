@@ -38,7 +38,7 @@ def after_start(log: Log, innovations: Floats, states: int) -> NDArray[np.bool_]
 
     It lasts twice as long as the innovations take to fall to their usual size, if they soon do.
     """
-    is_measured = ~np.isnan(innovations).all(axis=1)
+    is_measured = np.asarray(~np.isnan(innovations).all(axis=1))
     ages = log.running_count(is_measured)
     # Clipped, so that a lone outlier does not pass for a late start.
     squares = np.nanmean(np.clip(innovations[is_measured], -3, 3) ** 2, axis=1)
@@ -118,11 +118,7 @@ def _lockouts(log: Log, innovations: Innovations, gate: float) -> Iterator[str]:
     for name, sizes, skipped in columns:
         rows = np.flatnonzero(~np.isnan(sizes))
         flags = skipped[rows]
-        runs = (
-            np.flatnonzero(np.convolve(flags, np.ones(FEWEST), "same") >= FEWEST)
-            if flags.any()
-            else []
-        )
+        runs = np.flatnonzero(np.convolve(np.append(flags, 0), np.ones(FEWEST))[: len(flags)] >= FEWEST)
         if len(runs) or flags.sum() > (_MOST_SKIPPED + chdtrc(1, gate**2)) * len(rows) + 2:
             where = (
                 f", among them {FEWEST} or more in a row about {log.place(rows[runs[0]])}"
