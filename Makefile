@@ -56,7 +56,7 @@ calibration: .venv/installed
 	$(BIN)/python -m calibration $(ARGS)
 
 results: .venv/installed
-	$(LOWFILT) run configs/*.yaml --out results > /dev/null
+	$(LOWFILT) run configs/*.yaml --allow-python --out results > /dev/null
 	$(LOWFILT) slopes results --check
 
 pictures: .venv/installed

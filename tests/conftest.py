@@ -1,4 +1,12 @@
+import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def with_flags(monkeypatch):
+    """Messages as the command prints them, and not with Python's keywords."""
+    monkeypatch.setattr("lowfilt_study.errors.with_keywords", lambda message: message)
+    monkeypatch.setattr("lowfilt_study.api.tracks.with_keywords", lambda message: message)

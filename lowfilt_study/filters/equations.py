@@ -14,7 +14,6 @@ from sympy import ImmutableMatrix as Matrix
 from lowfilt_study.filters.contract import Estimate, Option, OwnRates, Recursion
 from lowfilt_study.filters.gaussian import Gaussian
 from lowfilt_study.kernels.algebra import Tensor, eigenvalues, identity, inverse, scaled, vector
-from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.kernels.trace import apply, reciprocal
 from lowfilt_study.model.functions import derivative
 from lowfilt_study.model.sensor import Measurement

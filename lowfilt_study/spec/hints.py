@@ -36,7 +36,10 @@ _KEYS = {
     "G|g|L|processnoise|systemnoise": (
         "Give the factor of the noise dW in model.diffusion: a standard deviation, not a variance"
     ),
-    "B|u|control": "Write a known input into the formulas of model.drift, as in -x + sin(t)",
+    "B|u|control": (
+        "Write a known input into the formulas of model.drift, as in -x + sin(t). If it is a column "
+        "of a table, name it in model.inputs too"
+    ),
     "f|dynamics|equations?|odes?|rhs": "Give each state's rate of change in model.drift",
     "h|y|z|measurements?|sensors?|outputs?": "Give what is measured in model.observation",
     "[xm]0|mu0?|initial(state|mean|statemean)": "Give the start in model.initial.mean",
@@ -52,9 +55,8 @@ _KINDS = {
     "luenberger(observer)?|observer|alphabeta|fixedgain": (
         "Write `{kind: gain, gain: [...]}`, with your gain for each state"
     ),
-    "[uc]kf|enkf|(unscented|cubature|ensemble)(kalman)?": (
-        "lowfilt has no such filter. `ekf` and `particle` take the same models"
-    ),
+    "ckf|(unscented|cubature|sigmapoint)(kalman)?": "Write `ukf`",
+    "ensemble(kalman)?": "Write `enkf`",
 }
 
 
@@ -80,7 +82,7 @@ def instead_of_key(name: str, table: Node, key: str) -> str | None:
         return bool(re.fullmatch(pattern, word))
 
     if key.startswith("filters.") and any(map(matches, [*_MATRICES, "R|P|p0|x0"])):
-        return "A filter takes its matrices, noises and start from `model`. Give them there"
+        return "A filter takes its matrices, noises and start from `model`, or else from `assumes`"
     if key not in ("", "model", "model.initial"):
         return None
     for pattern, translate in _MATRICES.items():
@@ -97,7 +99,12 @@ def _declared(node: Node) -> Names:
     states = (
         tuple(i.value for i in state.items if i.is_scalar and is_name(i.value)) if state else ()
     )
-    return Names(states, (*model.entries("parameters"), *node.entries("sweep")))
+    inputs = (
+        [item.value for item in model["inputs"].items if item.is_scalar]
+        if model.get("inputs")
+        else []
+    )
+    return Names(states, (*model.entries("parameters"), *node.entries("sweep"), *inputs))
 
 
 @contextlib.contextmanager

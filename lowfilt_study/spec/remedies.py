@@ -78,7 +78,7 @@ def _write(readings: Sequence[str]) -> str:
 
 def for_name(name: str, formula: Formula, key: str, names: Names, choices: list[str]) -> str:
     """For a name that is not declared. `choices` are those that the key may use."""
-    declare = "Declare others in model.parameters"
+    declare = "Declare others in model.parameters, or in model.inputs if a table holds them"
     if _is_derivative(name, names) and key.startswith("model."):
         return f"{_MAKE_A_STATE}. {declare}"
     if STEP.fullmatch(name) or NOISE.fullmatch(name):

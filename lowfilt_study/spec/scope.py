@@ -58,7 +58,7 @@ class Scope:
 
     @property
     def _names(self) -> Names:
-        return Names(self.states, tuple(self.parameters))
+        return Names(self.states, (*self.parameters, *self.others))
 
     def _term(self, node: Node, key: str) -> Term:
         meanings = self.meanings()

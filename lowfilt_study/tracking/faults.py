@@ -214,10 +214,12 @@ class _Column:
             bartlett > 1.1 * chdtri(len(parts) - 1, _FALSE_FAULT)
             and parts.max() > _HARMLESS_SPREAD**2 * parts.min()
         )
-        if not (is_mixed or is_uneven):
+        is_searched = is_mixed or is_uneven or len(self._log) <= _ALWAYS_SEARCHED
+        column = self._follower_of(sizes) if is_searched else None
+        if not (is_mixed or is_uneven or column):
             return None
         problem = f"The noise of {self._name!r} is not of one size"
-        if column := self._follower_of(sizes):
+        if column:
             return (
                 f"{problem}: it grows with the column {column!r}. If that is each row's standard "
                 f"deviation, give --noise-std {shlex.quote(column)}."

@@ -118,7 +118,9 @@ def _lockouts(log: Log, innovations: Innovations, gate: float) -> Iterator[str]:
     for name, sizes, skipped in columns:
         rows = np.flatnonzero(~np.isnan(sizes))
         flags = skipped[rows]
-        runs = np.flatnonzero(np.convolve(np.append(flags, 0), np.ones(FEWEST))[: len(flags)] >= FEWEST)
+        runs = np.flatnonzero(
+            np.convolve(np.append(flags, 0), np.ones(FEWEST))[: len(flags)] >= FEWEST
+        )
         if len(runs) or flags.sum() > (_MOST_SKIPPED + chdtrc(1, gate**2)) * len(rows) + 2:
             where = (
                 f", among them {FEWEST} or more in a row about {log.place(rows[runs[0]])}"

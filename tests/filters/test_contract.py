@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import solve_discrete_are
-from support.oracles import riccati_window
-from support.studies import assert_sizes, gain, model_of, run_here
+from support.oracles import riccati_window, sampled_errors
+from support.studies import KALMAN_CLASS, assert_sizes, gain, kalman_bucy, model_of, run_here
 from support.track_oracles import kalman, linear_motion, linear_record
 
 from lowfilt_study import InputError, track
@@ -27,6 +27,10 @@ SUITED = {
     "optimal": ("optimal", CRUISE),
     "particle": ({"kind": "particle", "particles": 1000}, CRUISE),
     "level_set": ({"kind": "level_set", "particles": 400}, None),
+    "ukf": ("ukf", CRUISE),
+    "enkf": ({"kind": "enkf", "members": 1000}, CRUISE),
+    "equations": (kalman_bucy(0, 0, (0.06**2, 0, 0.45**2)), CRUISE),
+    "python": (KALMAN_CLASS, CRUISE),
 }
 
 
@@ -58,6 +62,30 @@ def test_run(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+def test_run_at_intervals(kind):
+    """The filters of continuous time are the best only if the readings come often."""
+    spec, problem = spec_for(kind, horizon=4, burn_in=1, until=3, patience=0.1)
+    every = GAP if kind in ("gain", "equations") else 0.1
+    model = {key: value for key, value in spec["model"].items() if key != "observation_noise"}
+    spec["model"] = model | {"measurements": {"every": every, "std": f"eps/sqrt({every})"}}
+    if "intervals" in KINDS[kind].refuses:
+        with pytest.raises(InputError, match="se the kind"):
+            run_here(spec)
+        return
+    drift, diffusion, sensor = map(np.array, problem[1:])
+    noise = np.array([[EPSILON**2 / every]])
+    exact = sampled_errors(drift, diffusion @ diffusion.T, sensor, noise, every)
+    if KINDS[kind].looks_ahead:
+        laws = np.zeros(2), np.eye(2), np.arange(81) * every, np.zeros(81), noise.item() ** 0.5
+        exact = kalman(linear_motion(drift, diffusion), sensor, *laws)[1][40, 2:]
+    is_slow = KINDS[kind].draws_noise
+    errors = run_here(spec | {"paths": 300 if is_slow else 3000}).errors
+    assert_sizes(errors, exact, 0.02 if is_slow else 0.01)
+    if KINDS[kind].adapts_to_start:
+        np.testing.assert_allclose(errors.stated_error, exact, rtol=0.01)
+
+
+@pytest.mark.parametrize("kind", KINDS)
 def test_track(kind):
     spec, problem = spec_for(kind)
     noise_std = EPSILON / np.sqrt(GAP)
@@ -72,7 +100,9 @@ def test_track(kind):
         linear_motion(*matrices), sensor, np.zeros(2), np.diag(np.square(model["initial"]["std"])),
         data.time.to_numpy(), data.y.to_numpy(), noise_std,
     )[KINDS[kind].looks_ahead][200:]  # fmt: skip
-    found = track(spec, data, value="y", noise_std=noise_std).estimates.to_numpy()[200:, 1:]
+    found = track(
+        spec, data, value="y", noise_std=noise_std, allow_python=True
+    ).estimates.to_numpy()[200:, 1:]
     misses = np.sqrt(np.mean(((found - exact) / np.tile(exact[:, 2:], 2)) ** 2, axis=0))
     assert (misses < (0.12 if KINDS[kind].draws_noise else 0.03)).all(), misses
 

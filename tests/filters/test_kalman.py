@@ -105,7 +105,7 @@ def test_the_covariance_stays_positive_at_the_smallest_noise():
     model = spec.cases[0].model
     plan = plan_recursion(ExtendedKalman(model, (1e-10,)), Scheme(model, 1e-10, 1e-6))
     state, z = plan.first_state(table(2), 0.0), table(1)
-    stages = Stages([Stage(load(plan.step), state, z, table(2))], LANES, 0.0, 1e-6)
+    stages = Stages([Stage(load(plan.step), state, z, table(4))], LANES, 0.0, 1e-6)
     for step in range(500):
         z[:] = np.linspace(-1, 1, LANES)
         stages.run(step, step + 1)

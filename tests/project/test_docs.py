@@ -86,7 +86,9 @@ def test_links_lead_somewhere(page):
 def test_the_shipped_results_are_those_of_the_shipped_specs(config):
     folder = ROOT / "results" / config.stem
     stored = json.loads((folder / "run.json").read_text("utf-8"))["spec"]
-    assert stored == json.loads(json.dumps(lowfilt_study.load_spec(config).document))
+    assert stored == json.loads(
+        json.dumps(lowfilt_study.load_spec(config, allow_python=True).document)
+    )
     assert set(lowfilt_study.load_results(folder).slopes.verdict.dropna()) <= {"pass"}
 
 

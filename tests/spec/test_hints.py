@@ -16,6 +16,7 @@ from lowfilt_study.spec.formula import syntax_tree
 from lowfilt_study.spec.notation import Names, rewritten
 from lowfilt_study.spec.remedies import for_syntax
 
+pytestmark = pytest.mark.usefixtures("with_flags")
 MODEL = {
     "state": "[p, q]",
     "parameters": "{k: 2, sigma: 3, ω: 1.5}",

@@ -14,6 +14,7 @@ from support.spec_samples import SAMPLE, edited, load, substance, workspace  # n
 from lowfilt_study.errors import InputError
 from lowfilt_study.spec import json_schema, load_spec
 
+pytestmark = pytest.mark.usefixtures("with_flags")
 STD = "std: [0.7, sqrt(eps)]"
 
 

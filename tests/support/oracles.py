@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.integrate import solve_ivp
-from scipy.linalg import solve_continuous_lyapunov
+from scipy.linalg import expm, solve_continuous_are, solve_continuous_lyapunov, solve_discrete_are
 
 OSCILLATOR = np.array([[0.0, 1.0], [-1.0, -1.0]])
 POSITION = np.array([[1.0, 0.0]])
@@ -131,3 +131,25 @@ def skew_distances(sigma, sigma_slope, epsilon):
         gains = solve_continuous_lyapunov(on_pairs, -np.outer(push, push))[::2, ::2]
         found.append(np.diag(solve_continuous_lyapunov(closed, -gains)) * units**2)
     return np.array(found)
+
+
+def sampled_errors(drift, noise, sensor, covariance, every):
+    """The steady Kalman filter's errors just after a measurement, by the discrete Riccati equation."""
+    n = len(drift)
+    both = expm(np.block([[-drift, noise], [np.zeros((n, n)), drift.T]]) * every)
+    move = both[n:, n:].T
+    before = solve_discrete_are(move.T, sensor.T, move @ both[:n, n:], covariance)
+    gain = before @ sensor.T @ np.linalg.inv(sensor @ before @ sensor.T + covariance)
+    return np.sqrt(np.diag(before - gain @ sensor @ before))
+
+
+def misled_errors(epsilon, drift=OSCILLATOR, noise=ON_VELOCITY, channel=None):
+    """On the oscillator: the true and the stated errors of the Kalman filter for another model."""
+    channel = channel or epsilon
+    stated = solve_continuous_are(drift.T, POSITION.T, noise, channel**2)
+    gain = stated @ POSITION.T / channel**2
+    # Of the signal and of the error, which a wrong drift ties to it.
+    joint = np.block([[OSCILLATOR, 0 * drift], [OSCILLATOR - drift, drift - gain @ POSITION]])
+    source = np.kron(np.ones((2, 2)), ON_VELOCITY)
+    source[2:, 2:] += epsilon**2 * gain @ gain.T
+    return np.sqrt(np.diag(solve_continuous_lyapunov(joint, -source))[2:]), np.sqrt(np.diag(stated))

@@ -44,6 +44,9 @@ class Probe(Filter):
         super().__init__(model, epsilons)
         self.given = given
 
+    def check_fit(self, epsilons):
+        """It takes any model."""
+
 
 class Exact(Probe):
     is_default_reference = True

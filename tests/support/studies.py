@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[2]
 def shipped(name, **overrides):
     """Keys are as for --set, with __ for a dot."""
     changes = {key.replace("__", "."): value for key, value in overrides.items()}
-    return load_spec(ROOT / "configs" / f"{name}.yaml", changes)
+    return load_spec(ROOT / "configs" / f"{name}.yaml", changes, allow_python=True)
 
 
 def model_of(drift, diffusion, observation, std=0, mean=0, **more):
@@ -37,7 +37,7 @@ def fired(results, words):
 
 
 def run_here(spec):
-    return run(spec, jobs=1)
+    return run(spec, jobs=1, allow_python=True)
 
 
 def pick(table, **wanted):
@@ -81,3 +81,22 @@ def whole_paths(spec, paths):
 
 def rms(values, axis=(0, 2)):
     return np.sqrt(np.mean(np.square(values), axis=axis))
+
+
+def kalman_bucy(stiffness=1, damping=1, start=(1, 0, 1)):
+    """For x″ = −stiffness·x − damping·x′ + noise, seen directly; `start` is P11, P12 and P22."""
+    s, g = stiffness, damping
+    return {
+        "kind": "equations",
+        "state": {"m": "x", "n": "v", **dict(zip("abc", start, strict=True))},
+        "let": {"k": "a/eps^2", "l": "b/eps^2"},
+        "drift": [
+            "n", f"-{s}*m - {g}*n", "2*b - k*a", f"c - {s}*a - {g}*b - k*b",
+            f"1 - 2*{s}*b - 2*{g}*c - l*b",
+        ],
+        "observation": "m", "gain": ["k", "l", 0, 0, 0], "estimate": ["m", "n"],
+        "variance": ["a", "c"],
+    }  # fmt: skip
+
+
+KALMAN_CLASS = {"kind": "python", "class": f"{ROOT / 'configs' / 'own_class.py'}:Fading"}

@@ -13,3 +13,8 @@ def read(tmp_path_factory):
         return read_table(path, values=values, **options)
 
     return read
+
+
+@pytest.fixture(autouse=True)
+def as_the_command_prints_them(with_flags):
+    """Every test here reads messages."""

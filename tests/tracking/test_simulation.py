@@ -7,6 +7,7 @@ from support.track_oracles import OSCILLATOR, linear_motion, oscillator, spec_of
 
 from lowfilt_study import InputError, RunError, load_spec, run, simulate, track
 
+pytestmark = pytest.mark.usefixtures("with_flags")
 FILTERS = {
     "asymptotic": "asymptotic",
     "constant_gain": {"kind": "constant_gain", "h_bar": 1.3},

@@ -21,6 +21,7 @@ from support.track_oracles import (
 
 from lowfilt_study import InputError, RunError, track
 
+pytestmark = pytest.mark.usefixtures("with_flags")
 GAINS = {
     "asymptotic": "asymptotic",
     "constant_gain": {"kind": "constant_gain", "h_bar": 1.3},

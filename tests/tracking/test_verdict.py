@@ -17,6 +17,7 @@ from support.track_oracles import (
 
 from lowfilt_study import InputError, simulate, track
 
+pytestmark = pytest.mark.usefixtures("with_flags")
 TIMES = np.arange(2000) * 0.1
 
 

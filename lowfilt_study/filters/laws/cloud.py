@@ -69,7 +69,7 @@ class Cloud:
         self._generator = generators(key)
         # Rows for the noise follow the state's, as `moving` reads them.
         self._inputs = np.zeros((len(mean) + noises, count))
-        self.points = self._inputs[: len(mean)]
+        self._states = len(mean)
         offsets = root[:, :, None] * self.random.standard_normal(self.points.shape)
         self.points[:] = mean[:, None] + offsets.sum(axis=1)
         self._weights = np.full(count, 1 / count)
@@ -77,6 +77,10 @@ class Cloud:
         self._carried = np.zeros(3 + inputs)
         self._rows = self._settled_at = self._strain = 0
         self.phase = TO_WEIGH
+
+    @property
+    def points(self) -> Floats:
+        return self._inputs[: self._states]
 
     def condition(self, log_likelihood: Callable[[Floats], Floats], **options: int) -> None:
         """Apply a likelihood too sharp for reweighing alone."""
