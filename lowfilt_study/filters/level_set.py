@@ -6,21 +6,24 @@ the step falls it becomes the paper's weight (9), from the generator term Lh.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 import sympy
 
 from lowfilt_study.filters.contract import Misfit
-from lowfilt_study.filters.following import FollowerPlan, Following, OnePath, Row
+from lowfilt_study.filters.following import FollowerPlan, Following, OnePath, Row, Schedule
 from lowfilt_study.filters.laws.cloud import LOST, Cloud
+from lowfilt_study.filters.laws.cloud_programs import Weighed, cloud_programs
 from lowfilt_study.filters.laws.point_programs import point_program
 from lowfilt_study.filters.laws.points import evaluate_points
+from lowfilt_study.filters.laws.tempering import Likelihood
 from lowfilt_study.filters.particle import OUTPUTS, OnParticles, ParticlePlan, Pool
 from lowfilt_study.kernels.algebra import Tensor, inverse, zeros
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
-from lowfilt_study.kernels.program import Program
+from lowfilt_study.kernels.program import Program, trace_program
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.kernels.trace import Scalar, absolute, apply, choose
 from lowfilt_study.model.functions import derivative
@@ -31,6 +34,8 @@ from lowfilt_study.model.symbolic import Model
 
 # The digits double at each, which reaches rounding from a first guess that is half wrong.
 _NEWTON_STEPS = 7
+# From a first guess that is off by a twentieth, as it is unless the set bends sharply.
+_QUICK_NEWTON_STEPS = 4
 # Sixteen units in the last place.
 _ROUNDING = 2.0**-48
 # A critical value is met when the level set's radius of curvature is about one step's noise.
@@ -41,10 +46,12 @@ _BAND = 0.01
 _SWEEPS = 32
 
 
-def _land(seen: Measurement, x: Tensor, across: Tensor) -> tuple[Tensor, Tensor, Scalar, Scalar]:
+def _land(
+    seen: Measurement, x: Tensor, across: Tensor, steps: int = _NEWTON_STEPS
+) -> tuple[Tensor, Tensor, Scalar, Scalar]:
     """Solve h(x + across · λ) = z: the point, λ, the Jacobian, and a value > 0 on success."""
     amounts = zeros(len(seen.z))
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(steps):
         slope = seen.sensitivity(x)
         solve, jacobian = inverse(slope @ across)
         change = solve @ seen.innovation(x)
@@ -54,7 +61,7 @@ def _land(seen: Measurement, x: Tensor, across: Tensor) -> tuple[Tensor, Tensor,
     return x, amounts, jacobian, apply("minimum", size * _ROUNDING - missed, jacobian)
 
 
-def _move(row: Row, x: Tensor, noise: Tensor) -> list[Scalar]:
+def _move(steps: int, row: Row, x: Tensor, noise: Tensor) -> tuple[Tensor, Scalar]:
     """The row has the times of the last measurement, and the values of the next."""
     span, loading = row.span, row.span.loading(x)
     normals = row.measurement.sensitivity(x) @ loading
@@ -62,15 +69,15 @@ def _move(row: Row, x: Tensor, noise: Tensor) -> list[Scalar]:
     precision, volume = inverse(variation)
     free = span.move(x, noise - normals.T @ (precision @ (normals @ noise)))
     following = replace(row.measurement, t=span.t + span.dt)
-    landed, amounts, jacobian, success = _land(following, free, loading @ normals.T)
+    landed, amounts, jacobian, success = _land(following, free, loading @ normals.T, steps)
     log_weight = (
         apply("log", volume / (jacobian * jacobian)) - amounts @ variation @ amounts
     ) * 0.5
-    return [*landed, choose(success, log_weight, -np.inf)]
+    return landed, choose(success, log_weight, -np.inf)
 
 
-def _gauge(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
-    """As `point_programs.weighing`, then |h(x) − z| and how far a step's noise bends the set."""
+def _gauge(row: Row, x: Tensor) -> Weighed:
+    """The gauges are |h(x) − z|, and how far a step's noise bends the set."""
     seen, model, loading = row.measurement, row.span.model, row.span.loading(x)
     normals = seen.sensitivity(x) @ loading
     precision, _ = inverse(normals @ normals.T)
@@ -80,17 +87,21 @@ def _gauge(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
     ])  # fmt: skip
     bending = ((curvatures @ curvatures.T) * precision).sum()
     residual = sum(map(absolute, seen.innovation(x)))
-    return [0.0, *x, *x, *[0.0] * len(x), residual, bending]
+    return Weighed(0.0, x, x, zeros(len(x)), (residual, bending))
 
 
 @dataclass(frozen=True)
 class LevelSetPlan(ParticlePlan):
+    gauges = 2
+
     # The d gaps z − h(x), then the point projected on the level set, or NaN.
     projecting: Program
+    # The log-likelihood of a band about the set, whose d widths end its scalars.
+    banding: Program
 
     @property
     def programs(self) -> tuple[Program, ...]:
-        return (*super().programs, self.projecting)
+        return (*super().programs, self.projecting, self.banding)
 
     def start(self, means: Floats, key: Key, paths: range) -> Following:
         return _OnLevelSets(self, self.halves(means[:, 0], (*key, paths[0])))
@@ -117,23 +128,21 @@ class _OnLevelSets(OnePath):
 
     def _restrict(self, cloud: Cloud, row: Floats) -> None:
         """Condition the initial law on a thin band about the level set, then project on it."""
-        projecting, states = self._plan.projecting, len(cloud.points)
+        projecting, states = self._plan.projecting, len(self._plan.root)
         kernel, rows = load(projecting), projecting.output_rows
 
         def project(points: Floats) -> Floats:
             return evaluate_points(kernel, row, np.ascontiguousarray(points), rows)
 
-        gaps = project(cloud.points)[:-states]
+        gaps = project(cloud.prior[0])[:-states]
         with np.errstate(all="ignore"):
-            std = np.nan_to_num(gaps).std(axis=1, keepdims=True)
-            band = np.maximum(_BAND * std, 1e-150)
-            cloud.condition(
-                lambda x: -0.5 * ((project(x)[:-states] / band) ** 2).sum(axis=0), sweeps=_SWEEPS
-            )
-        landed = project(cloud.points)[-states:]
+            widths = np.maximum(_BAND * np.nan_to_num(gaps).std(axis=1), 1e-150)
+            band = Likelihood(load(self._plan.banding), np.append(row, widths), 1)
+            cloud.condition(band, sweeps=_SWEEPS)
+        landed = project(cloud.prior[0])[-states:]
         good = np.flatnonzero(np.isfinite(landed).all(axis=0))
         if len(good):
-            cloud.points[:] = landed[:, np.resize(good, landed.shape[1])]
+            cloud.place(landed[:, np.resize(good, landed.shape[1])])
         else:
             cloud.phase = LOST
 
@@ -160,7 +169,7 @@ class LevelSet(OnParticles):
         _check_assumption_a(model, epsilons[0])
 
     def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
-        n, noises = self.model.states, self.model.noise_columns.cols
+        n, d = self.model.states, self.model.observations
         covariance = scheme.first_law[1]
 
         def project(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
@@ -171,16 +180,19 @@ class LevelSet(OnParticles):
             gaps = seen.innovation(x)
             return [*gaps, *(choose(success, entry, np.nan) for entry in landed)]
 
+        def band(scalars: Tensor, _: Tensor, x: Tensor) -> tuple[list[Scalar], list[Scalar]]:
+            gaps = Row.of(scheme, scalars).measurement.innovation(x) / scalars[-d:]
+            return [], [gaps @ gaps * -0.5]
+
+        moves = [partial(_move, steps) for steps in (_QUICK_NEWTON_STEPS, _NEWTON_STEPS)]
         return LevelSetPlan(
             (*OUTPUTS, "residual", "critical"),
             square_root(covariance),
-            point_program(scheme, n, _move, noises),
-            point_program(scheme, n, _gauge),
-            None,
-            noises,
+            cloud_programs(scheme, moves, _gauge),
             0,
             self.particles(scheme.epsilon),
             point_program(scheme, n, project),
+            trace_program(band, scalars=Schedule.width(scheme) + d, inputs=n),
         )
 
 

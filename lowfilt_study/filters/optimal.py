@@ -125,11 +125,11 @@ class Optimal(Follower):
         return OptimalPlan(
             (*MOMENTS, "foreseen") if foresees else MOMENTS,
             square_root(scheme.first_law[1]),
-            point_programs.weighing(scheme, 2),
+            point_programs.weighing(scheme),
             point_programs.informing(scheme),
             point_programs.spreading(scheme),
-            point_programs.foreseeing(scheme, 2) if foresees else None,
-            tuple((n, point_programs.moving(scheme, 2, first_noises(n))) for n in sorted(counts)),
+            point_programs.foreseeing(scheme) if foresees else None,
+            tuple((n, point_programs.moving(scheme, first_noises(n))) for n in sorted(counts)),
             noises,
             self.model.has_linear_sensor,
         )

@@ -11,10 +11,12 @@ import numpy as np
 import sympy
 
 from lowfilt_study.filters.contract import Follower, Option
-from lowfilt_study.filters.following import FollowerPlan, Following, OnePath, Output
-from lowfilt_study.filters.laws import point_programs
+from lowfilt_study.filters.following import FollowerPlan, Following, OnePath, Output, Row
 from lowfilt_study.filters.laws.cloud import Cloud
+from lowfilt_study.filters.laws.cloud_programs import CloudPrograms, cloud_programs
 from lowfilt_study.filters.laws.moments import MOMENTS, with_own_errors
+from lowfilt_study.filters.laws.point_programs import weigh
+from lowfilt_study.kernels.algebra import Tensor
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import Program
 from lowfilt_study.kernels.stages import Floats
@@ -34,31 +36,30 @@ OUTPUTS: tuple[Output, ...] = (*MOMENTS, "sample_size")
 
 @dataclass(frozen=True)
 class ParticlePlan(FollowerPlan):
-    compiling: ClassVar = {"_advance": 4.0}
+    compiling: ClassVar = {"_advance": 4.0, "_spread_copies": 2.0}
+    gauges: ClassVar[int] = 0
 
     # A square root of the covariance at the first measurement.
     root: tuple[tuple[float, ...], ...]
-    moving: Program
-    weighing: Program
-    foreseeing: Program | None
-    noises: int
+    steps: CloudPrograms
     inputs: int
     particles: int
 
     @property
     def programs(self) -> tuple[Program, ...]:
-        return self.moving, self.weighing
+        return self.steps
 
     @property
     def nanoseconds(self) -> float:
-        each = super().nanoseconds + 3 + 1.5 * (self.noises + len(self.root))
+        moving, _, weighing, _ = self.steps
+        each = moving.nanoseconds + weighing.nanoseconds + 0.5 * moving.state_rows + 2
         return 1000 + self.particles * each
 
     def halves(self, mean: Floats, key: Key) -> list[Cloud]:
         return [
             Cloud(
-                self.moving, self.weighing, self.foreseeing, self.noises, self.inputs,
-                (*key, half), (self.particles + half) // 2, mean, np.array(self.root),
+                self.steps, self.gauges, self.inputs, (*key, half), (self.particles + half) // 2,
+                mean, np.array(self.root),
             )
             for half in range(2)
         ]  # fmt: skip
@@ -127,14 +128,13 @@ class Particle(OnParticles):
     summary = "A particle filter with resampling, in any dimension."
 
     def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
-        n = self.model.states
+        def move(row: Row, x: Tensor, noise: Tensor) -> tuple[Tensor, float]:
+            return row.span.move(x, noise), 0.0
+
         return ParticlePlan(
             (*OUTPUTS, "foreseen") if foresees else OUTPUTS,
             square_root(scheme.first_law[1]),
-            point_programs.moving(scheme, n),
-            point_programs.weighing(scheme, n),
-            point_programs.foreseeing(scheme, n) if foresees else None,
-            self.model.noise_columns.cols,
+            cloud_programs(scheme, [move], weigh, foresees),
             len(self.model.inputs),
             self.particles(scheme.epsilon),
         )

@@ -1,28 +1,18 @@
 """A cloud of weighted particles, with systematic resampling."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from lowfilt_study.filters.laws.points import (
-    allocating,
-    choose_systematically,
-    copy_row,
-    evaluate,
-    evaluate_points,
-    foresee,
-    helper,
-    log_evidence,
-    read_moments,
-)
-from lowfilt_study.filters.laws.tempering import looks_gaussian, temper
+from lowfilt_study.filters.laws.cloud_programs import SUMS_PER_STATE, WEIGHT_SUMS, CloudPrograms
+from lowfilt_study.filters.laws.points import allocating, choose_systematically, helper
+from lowfilt_study.filters.laws.tempering import Likelihood, Noise, looks_gaussian, temper
 from lowfilt_study.kernels.cache import Kernel, compiled, load, load_written
 from lowfilt_study.kernels.intrinsics import call_kernel
 from lowfilt_study.kernels.normals import DRAW_ROWS, Key, draw, generators, seed_sequence
-from lowfilt_study.kernels.program import LANES, Program
-from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.kernels.program import LANES
+from lowfilt_study.kernels.stages import Floats, table
 
 # What the particles at hand have been through, for the row that comes next.
 TO_MOVE, TO_WEIGH, WEIGHED, LOST = range(4)
@@ -35,188 +25,260 @@ _RESAMPLED, _ALARM = 1 / 2, 1 / 6
 _COLLAPSED = 4.0
 # A cloud that needs many stages of tempering at row after row no longer follows the signal.
 _STAGES_PER_ROW, _MOST_STRAIN = 12, 300
+# A surprise that takes no more stages than this is an ordinary one, from the tail of the noise.
+_MILD_STAGES = 2
+# Weights that sum to within this factor of 1 have lost no digits, and nor have their squares.
+_SAFE_TOTAL = 1e100
 
 
-class Kernels(NamedTuple):
-    """`moving` may write a log-weight after the state; `weighing` may write gauges at its end."""
-
+class _Workspace(NamedTuple):
     moving: Kernel
+    moving_again: Kernel
     weighing: Kernel
+    probing: Kernel
     drawing: Kernel
-    foreseeing: Kernel
-    moving_rows: int
-    weighing_rows: int
-    foreseen_rows: int
+    count: int
+    gauges: int
+    # Blocks of particles, before a row's measurement and after it: (blocks, n + 1, LANES).
+    prior: Floats
+    posterior: Floats
+    generator: Floats
+    drawn: Floats
+    sums: Floats
+    probed: Floats
+    # The last row's time, step and inputs; what its weights sum to; and the log-likelihood that
+    # tempering has applied for this row.
+    carried: Floats
 
 
 class Cloud:
     """One path's particles.
 
-    A row of its output holds n means, n variances and n skewnesses, the effective sample size, the
-    largest value of each gauge, what it has foreseen, and the log-likelihood of the row given those
-    before it.
+    A row of its output holds n means, n variances and n skewnesses, the effective sample size, what
+    it has foreseen, the largest of each gauge, and the log-likelihood given the rows before.
     """
 
     def __init__(
-        self, moving: Program, weighing: Program, foreseeing: Program | None, noises: int,
-        inputs: int, key: Key, count: int, mean: Floats, root: Floats,
+        self, programs: CloudPrograms, gauges: int, inputs: int, key: Key, count: int, mean: Floats,
+        root: Floats,
     ) -> None:  # fmt: skip
-        self._kernels = Kernels(
-            load(moving), load(weighing), load_written(draw), load(foreseeing or weighing),
-            moving.output_rows, weighing.output_rows, foreseeing.output_rows if foreseeing else 0,
+        n, blocks = len(mean), -(-count // LANES)
+        moving, again, weighing, probing = map(load, programs)
+        self._noise = Noise(
+            np.random.Generator(np.random.SFC64(seed_sequence(key))),
+            load_written(draw),
+            generators(key),
+        )
+        self._work = _Workspace(
+            moving, again, weighing, probing, self._noise.drawing, count, gauges, table(blocks, n + 1),
+            table(blocks, n + 1), self._noise.generator, table(programs.moving.state_rows),
+            table(programs.weighing.state_rows), table(1 + n), np.zeros(4 + inputs),
         )  # fmt: skip
-        self.random = np.random.Generator(np.random.SFC64(seed_sequence(key)))
-        self._generator = generators(key)
-        # Rows for the noise follow the state's, as `moving` reads them.
-        self._inputs = np.zeros((len(mean) + noises, count))
-        self._states = len(mean)
-        offsets = root[:, :, None] * self.random.standard_normal(self.points.shape)
-        self.points[:] = mean[:, None] + offsets.sum(axis=1)
-        self._weights = np.full(count, 1 / count)
-        # The last row's time, step and inputs, and the log-likelihood of this row so far.
-        self._carried = np.zeros(3 + inputs)
+        offsets = root[:, :, None] * self._noise.random.standard_normal((n, count))
+        self.place(mean[:, None] + offsets.sum(axis=1))
         self._rows = self._settled_at = self._strain = 0
         self.phase = TO_WEIGH
 
     @property
-    def points(self) -> Floats:
-        return self._inputs[: self._states]
+    def prior(self) -> tuple[Floats, Floats]:
+        """Copies of the points and of their weights."""
+        rows = np.hstack(list(self._work.prior))[:, : self._work.count]
+        return rows[:-1], rows[-1] / rows[-1].sum()
 
-    def condition(self, log_likelihood: Callable[[Floats], Floats], **options: int) -> None:
-        """Apply a likelihood too sharp for reweighing alone."""
-        points, evidence, stages = temper(
-            self.points, self._weights, log_likelihood, self.random, **options
-        )
-        self.points[:] = points
-        self._carried[-1] += evidence
-        self._weights[:] = 1 / len(self._weights)
+    def place(self, points: Floats) -> None:
+        """With equal weights. Spare lanes repeat a point, and have no weight."""
+        count, spare = self._work.count, -self._work.count % LANES
+        weights = np.append(np.full(count, 1 / count), np.zeros(spare))
+        rows = np.vstack([np.hstack([points, points[:, :1].repeat(spare, axis=1)]), weights])
+        self._work.prior[:] = rows.reshape(len(rows), -1, LANES).swapaxes(0, 1)
+
+    def condition(self, likelihood: Likelihood, **options: int) -> int:
+        """Apply a likelihood too sharp for reweighing alone. Gives the number of stages."""
+        points, evidence, stages = temper(*self.prior, likelihood, self._noise, **options)
+        self.place(points)
+        self._work.carried[-1] += evidence
         self._strain = max(self._strain + stages - _STAGES_PER_ROW, 0)
         is_sound = np.isfinite(points).all() and self._strain < _MOST_STRAIN
         self.phase = WEIGHED if is_sound else LOST
+        return stages
 
     def advance(self, schedule: Floats, *, tempered: bool) -> Floats:
-        columns = self._kernels.weighing_rows + self._kernels.foreseen_rows + 1
-        out = np.full((len(schedule), columns), np.nan)
-        count, done = len(self._weights), 0
+        count, n = self._work.count, len(self._work.probed) - 1
+        out, done = np.full((len(schedule), len(self._work.sums) - n - 1), np.nan), 0
+
+        def follow(share: float, most: int) -> None:
+            nonlocal done
+            rows, fewest = slice(done, done + most), max(count * share, 2.0) * tempered
+            steps, self.phase = _advance(self._work, self.phase, fewest, schedule[rows], out[rows])
+            done, self._rows = done + steps, self._rows + steps
+
         while done < len(schedule) and self.phase != LOST:
             # After a sharp measurement the cloud is still far wider than the noise, which could
             # not part the copies of a plain resampling. So it is tempered for a while longer.
-            is_settling = self._rows < self._settled_at
-            fewest, rows = count * _ALARM, slice(done, None)
-            if is_settling:
-                is_gaussian = looks_gaussian(self.points, self._weights)
-                collapsed = min(_COLLAPSED * len(self.points), fewest)
-                fewest, rows = (
-                    count * _RESAMPLED if is_gaussian else collapsed,
-                    slice(done, done + 1),
-                )
-            steps, self.phase = _advance(
-                self._kernels, self._inputs, len(self.points), self._weights, self._generator,
-                self._carried, self.phase, max(fewest, 2.0) if tempered else 0.0,
-                schedule[rows], out[rows],
-            )  # fmt: skip
-            done, self._rows = done + steps, self._rows + steps
-            if self.phase == TO_WEIGH and not is_settling:
-                self._settled_at = self._rows + _SETTLING_ROWS
-            elif self.phase == TO_WEIGH:
-                self.condition(self._likelihood(schedule[done]))
+            settling = self._settled_at - self._rows
+            follow(*((_RESAMPLED, settling) if settling > 0 else (_ALARM, len(schedule))))
+            if self.phase != TO_WEIGH:
+                continue
+            stages, row = _MILD_STAGES + 1, self._rows
+            if not looks_gaussian(*self.prior):
+                follow(min(_COLLAPSED * n / count, _ALARM), 1)
+            if self.phase == TO_WEIGH:
+                stages = self.condition(Likelihood(self._work.probing, schedule[done], 1 + n))
+            if settling <= 0 and (stages > _MILD_STAGES or row < _SETTLING_ROWS):
+                self._settled_at = row + _SETTLING_ROWS
         return out
 
-    def _likelihood(self, row: Floats) -> Callable[[Floats], Floats]:
-        kernel, rows = self._kernels.weighing, self._kernels.weighing_rows
-        return lambda points: evaluate_points(kernel, row, np.ascontiguousarray(points), rows)[0]
+
+@helper
+def _lanes(work: _Workspace, block: int) -> int:
+    return min(LANES, (work.count - block * LANES + 7) & ~7)
+
+
+@helper
+def _move(work: _Workspace, scalars: Floats) -> None:
+    drawing, n = work.drawing, len(work.probed) - 1
+    for block in range(len(work.prior)):
+        lanes, before, after = _lanes(work, block), work.posterior[block], work.prior[block]
+        for row in range(0, len(work.drawn), DRAW_ROWS):
+            call_kernel(
+                drawing.address, lanes, drawing.constants, 0, work.generator, 0, work.drawn[row:]
+            )
+        call_kernel(
+            work.moving.address, lanes, work.moving.constants, scalars, work.drawn, before, after
+        )
+        if work.moving_again.address != work.moving.address:
+            failures = 0
+            for lane in range(lanes):
+                failures += (before[n, lane] > 0) & (not after[n, lane] > 0)
+            if failures:
+                again = work.moving_again
+                call_kernel(
+                    again.address, lanes, again.constants, scalars, work.drawn, before, after
+                )
+
+
+@helper
+def _choose_origin(work: _Workspace, scalars: Floats, searches_all: bool) -> None:
+    """A living particle's reading, so that offsets are small; if need be, the likeliest one's."""
+    probing, n, best = work.probing, len(work.probed) - 1, -math.inf
+    for block in range(len(work.prior)):
+        lanes, points = _lanes(work, block) if searches_all else 8, work.prior[block]
+        call_kernel(probing.address, lanes, probing.constants, scalars, 0, points, work.probed)
+        for lane in range(lanes):
+            if points[n, lane] > 0 and work.probed[0, lane] > best:
+                best = work.probed[0, lane]
+                scalars[-n - 1] = best * searches_all
+                for i in range(n):
+                    scalars[i - n] = work.probed[1 + i, lane]
+        if best > -math.inf and not searches_all:
+            return
+
+
+@helper
+def _weigh(work: _Workspace, scalars: Floats, totals: Floats) -> None:
+    sums, weighing = work.sums, work.weighing
+    for row in range(len(sums)):
+        for lane in range(LANES):
+            sums[row, lane] = 0.0
+    for block in range(len(work.prior)):
+        call_kernel(
+            weighing.address, _lanes(work, block), weighing.constants, scalars, sums,
+            work.prior[block], work.posterior[block],
+        )  # fmt: skip
+    for row in range(len(sums)):
+        total = 0.0
+        if row < len(sums) - work.gauges:
+            for lane in range(LANES):
+                total += sums[row, lane]
+        else:
+            for lane in range(LANES):
+                total = sums[row, lane] if not sums[row, lane] <= total else total
+        totals[row] = total
+
+
+@helper
+def _read_moments(totals: Floats, origin: Floats, out: Floats) -> None:
+    n = len(origin)
+    for i in range(n):
+        first, scale = WEIGHT_SUMS + SUMS_PER_STATE * i, 1 / totals[1]
+        mean, square, cube = (
+            totals[first] * scale,
+            totals[first + 1] * scale,
+            totals[first + 2] * scale,
+        )
+        variance = max(square - mean * mean, 0.0) + totals[first + 3] * scale
+        third = cube - 3 * mean * square + 2 * mean**3
+        out[i], out[n + i] = origin[i] + mean, variance
+        out[2 * n + i] = third / (variance * math.sqrt(variance)) if variance > 0 else 0.0
 
 
 @allocating
-def _fill_normals(drawing: Kernel, generator: Floats, rows: Floats) -> None:
-    drawn, count = np.empty((DRAW_ROWS, LANES)), rows.shape[1]
-    blocks = 0
-    for row in range(len(rows)):
-        for first in range(0, count, LANES):
-            if blocks % 2 == 0:
-                call_kernel(drawing.address, LANES, drawing.constants, 0, generator, 0, drawn)
-            copy_row(drawn, blocks % 2, 0, rows, row, first, min(LANES, count - first))
-            blocks += 1
-
-
-@allocating
-def _resample(source: Floats, weights: Floats, uniform: float, target: Floats) -> None:
-    count = len(weights)
-    chosen = np.empty(count, np.int64)
-    choose_systematically(weights, uniform, chosen)
-    for row in range(len(target)):
-        for i in range(count):
-            target[row, i] = source[row, chosen[i]]
+def _resample(work: _Workspace, total: float) -> None:
+    """Through the prior's blocks, which are free until the next move."""
+    count, n, drawing = work.count, len(work.probed) - 1, work.drawing
+    weights, chosen = np.empty(count), np.empty(count, np.int64)
     for i in range(count):
-        weights[i] = 1 / count
+        weights[i] = work.posterior[i // LANES, n, i % LANES] / total
+    call_kernel(drawing.address, 8, drawing.constants, 0, work.generator, 0, work.drawn)
+    choose_systematically(weights, 0.5 * math.erfc(work.drawn[0, 0] / math.sqrt(2)), chosen)
+    source, target, stride = work.posterior.ravel(), work.prior.ravel(), (n + 1) * LANES
+    for i in range(count):
+        chosen[i] = chosen[i] // LANES * stride + chosen[i] % LANES
+    for block in range(len(work.prior)):
+        own = chosen[block * LANES : (block + 1) * LANES]
+        for row in range(n):
+            for lane in range(len(own)):
+                target[np.uint64(block * stride + row * LANES + lane)] = source[
+                    np.uint64(own[lane] + row * LANES)
+                ]
+    for block in range(len(work.prior)):
+        for lane in range(min(LANES, count - block * LANES)):
+            work.prior[block, n, lane] = 1.0
+    for i in range(len(source)):
+        source[i] = target[i]
 
 
 @compiled
 def _advance(
-    kernels: Kernels, inputs: Floats, states: int, weights: Floats, generator: Floats,
-    carried: Floats, phase: int, collapsed: float, schedule: Floats, out: Floats,
-) -> tuple[int, int]:  # fmt: skip
+    work: _Workspace, phase: int, fewest: float, schedule: Floats, out: Floats
+) -> tuple[int, int]:
     """The rows done, and the phase: TO_WEIGH if it stopped at a likelihood that is too sharp."""
-    count, normal = len(weights), np.empty((1, 1))
-    block = np.empty((states + kernels.foreseen_rows, LANES))
+    n, width, carried = len(work.probed) - 1, schedule.shape[1], work.carried
+    moving, weighing, totals = (
+        np.zeros(width + 1),
+        np.zeros(width + 2 + n),
+        np.zeros(len(work.sums)),
+    )
+    others = WEIGHT_SUMS + SUMS_PER_STATE * n
     for k in range(len(schedule)):
+        for i in range(width):
+            weighing[i] = schedule[k, i]
+            moving[i] = carried[i] if i < len(carried) - 2 else schedule[k, i]
         if phase == TO_MOVE:
-            scalars = schedule[k].copy()
-            for i in range(len(carried) - 1):
-                scalars[i] = carried[i]
-            _fill_normals(kernels.drawing, generator, inputs[states:])
-            moved = evaluate(kernels.moving, scalars, inputs, kernels.moving_rows)
-            for row in range(states):
-                copy_row(moved, row, 0, inputs, row, 0, count)
-            carried[-1] = log_evidence(weights, moved, states) if len(moved) > states else 0.0
-        if kernels.foreseen_rows and phase != WEIGHED:
-            foreseen = out[k, kernels.weighing_rows : -1]
-            foresee(kernels.foreseeing, schedule[k], inputs[:states], weights, block, foreseen)
-        seen = evaluate(kernels.weighing, schedule[k], inputs[:states], kernels.weighing_rows)
-        posterior = weights.copy()
-        evidence = carried[-1] + (0.0 if phase == WEIGHED else log_evidence(posterior, seen, 0))
+            moving[-1], carried[-1] = 1 / carried[-2], 0.0
+            _move(work, moving)
+        weighing[width] = phase != WEIGHED
+        _choose_origin(work, weighing, False)
+        _weigh(work, weighing, totals)
+        if phase != WEIGHED and not 1 / _SAFE_TOTAL < totals[1] < _SAFE_TOTAL:
+            _choose_origin(work, weighing, True)
+            _weigh(work, weighing, totals)
+        evidence = carried[-1] + weighing[width + 1] + math.log(totals[1])
         if not math.isfinite(evidence):
             return k, LOST
-        sample_size = _sample_size(posterior)
-        if sample_size < collapsed and phase != WEIGHED:
+        for i in range(others, len(totals)):
+            is_gauge = i >= len(totals) - work.gauges
+            if is_gauge or phase != WEIGHED:
+                out[k, 3 * n + 1 + i - others] = totals[i] / (1.0 if is_gauge else totals[0])
+        sample_size = totals[1] ** 2 / totals[2]
+        if sample_size < fewest and phase != WEIGHED:
             return k, TO_WEIGH
-        _summarise(seen, posterior, states, out[k])
-        out[k, 3 * states], out[k, -1] = sample_size, evidence
-        if sample_size < count * _RESAMPLED:
-            _fill_normals(kernels.drawing, generator, normal)
-            uniform = 0.5 * math.erfc(normal[0, 0] / math.sqrt(2))
-            _resample(seen[1:], posterior, uniform, inputs[:states])
-        else:
-            for row in range(states):
-                copy_row(seen, 1 + row, 0, inputs, row, 0, count)
-        for i in range(count):
-            weights[i] = posterior[i]
-        for i in range(len(carried) - 1):
+        _read_moments(totals, weighing[-n:], out[k])
+        out[k, 3 * n], out[k, -1], carried[-2] = sample_size, evidence, totals[1]
+        if sample_size < work.count * _RESAMPLED:
+            _resample(work, totals[1])
+            carried[-2] = work.count
+        for i in range(len(carried) - 2):
             carried[i] = schedule[k, i]
         phase = TO_MOVE
     return len(schedule), phase
-
-
-@helper
-def _sample_size(weights: Floats) -> float:
-    total = 0.0
-    for i in range(len(weights)):
-        total += weights[i] * weights[i]
-    return 1 / total
-
-
-@helper
-def _summarise(seen: Floats, weights: Floats, states: int, out: Floats) -> None:
-    # A particle without weight may have no value either, so it takes the place of a living one.
-    living = 0
-    while living < len(weights) - 1 and weights[living] == 0:
-        living += 1
-    for i in range(len(weights)):
-        if weights[i] == 0:
-            for row in range(len(seen)):
-                seen[row, i] = seen[row, living]
-    read_moments(seen, weights, states, out)
-    for row in range(3 * states + 1, len(seen)):
-        out[row] = 0.0
-        for i in range(len(weights)):
-            out[row] = max(seen[row, i], out[row])

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from lowfilt_study.filters.following import Row, Schedule
+from lowfilt_study.filters.laws.cloud_programs import Weighed
 from lowfilt_study.kernels.algebra import Tensor, identity, inverse, vector, zeros
 from lowfilt_study.kernels.program import Program, trace_program
 from lowfilt_study.kernels.trace import Scalar, absolute, apply
@@ -41,41 +42,42 @@ def _sensor_noise(measurement: Measurement, x: Tensor) -> tuple[Tensor, Tensor, 
     return whitener @ measurement.innovation(x), whitener @ measurement.sensitivity(x), log_scale
 
 
-def weighing(scheme: Scheme, width: int) -> Program:
-    """The log-likelihood; the state after the measurement; the reading's mean and variances."""
+def weigh(row: Row, x: Tensor) -> Weighed:
+    noise, _, log_scale = _sensor_noise(row.measurement, x)
+    if row.span.model.has_shared_noise:
+        x = x + row.measurement.shared_kick(x, noise)
+    mean, _, loading, variances = row.to_reading.linearised(x)
+    return Weighed(noise @ noise * -0.5 - log_scale, x, mean, (loading * loading) @ variances)
+
+
+def weighing(scheme: Scheme) -> Program:
+    """In the plane: the log-likelihood, the state after it, the reading's mean and variances."""
 
     def step(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
-        noise, _, log_scale = _sensor_noise(row.measurement, x)
-        if scheme.model.has_shared_noise:
-            x = x + row.measurement.shared_kick(x, noise)
-        mean, _, loading, variances = row.to_reading.linearised(x)
-        parts = (_padded(part, width) for part in (x, mean, (loading * loading) @ variances))
-        return [noise @ noise * -0.5 - log_scale, *np.concatenate(list(parts))]
+        found = weigh(row, x)
+        return [found.log_likelihood, *np.concatenate([_padded(part, 2) for part in found[1:4]])]
 
-    return point_program(scheme, width, step)
+    return point_program(scheme, 2, step)
 
 
-def moving(scheme: Scheme, width: int, first_noises: Sequence[float] = ()) -> Program:
-    """The state at the next measurement.
-
-    With `first_noises`, once for each of these values of the first noise, which is then no input.
-    """
+def moving(scheme: Scheme, first_noises: Sequence[float]) -> Program:
+    """In the plane: the next state for each of these values of the first noise, given the rest."""
 
     def step(row: Row, x: Tensor, noise: Tensor) -> Tensor:
-        noises = [vector([first, *noise]) for first in first_noises] or [noise]
-        return np.concatenate([_padded(row.span.move(x, each), width) for each in noises])
+        moved = (row.span.move(x, vector([first, *noise])) for first in first_noises)
+        return np.concatenate([_padded(each, 2) for each in moved])
 
-    return point_program(scheme, width, step, scheme.model.noise_columns.cols - bool(first_noises))
+    return point_program(scheme, 2, step, scheme.model.noise_columns.cols - 1)
 
 
-def foreseeing(scheme: Scheme, width: int) -> Program:
+def foreseeing(scheme: Scheme) -> Program:
     """What the output "foreseen" is the mean of."""
 
     def step(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
         innovation = row.measurement.innovation(x)
         return [*innovation, *np.outer(innovation, innovation).ravel()]
 
-    return point_program(scheme, width, step)
+    return point_program(scheme, 2, step)
 
 
 def informing(scheme: Scheme) -> Program:

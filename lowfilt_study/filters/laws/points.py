@@ -99,12 +99,17 @@ def log_evidence(weights: Floats, logs: Floats, row: int) -> float:
 @helper
 def choose_systematically(weights: Floats, uniform: float, chosen: NDArray[np.int64]) -> None:
     """Systematic resampling: the point that each new one copies. The weights sum to one."""
-    count, index, reached = len(chosen), 0, weights[0]
+    count, reached, largest = len(chosen), 0.0, 0
     for i in range(count):
-        while reached <= (i + uniform) / count and index < len(weights) - 1:
-            index += 1
-            reached += weights[index]
-        chosen[i] = index
+        chosen[i] = 0
+    # Without branches, which no processor could foresee: each point marks its first copy.
+    for index in range(len(weights)):
+        first = int(reached * count + 1 - uniform)
+        if first < count and weights[index] > 0:
+            chosen[np.uint64(first)] = index
+        reached += weights[index]
+    for i in range(count):
+        chosen[i] = largest = max(largest, chosen[i])
 
 
 @compiled

@@ -6,14 +6,18 @@ of another shape is first cut into parts that are, and each part keeps the weigh
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtri, logsumexp
+from scipy.special import chdtri
 
-from lowfilt_study.filters.laws.points import resampled
+from lowfilt_study.filters.laws.points import copy_row, evaluate_points, helper, resampled
+from lowfilt_study.kernels.cache import Kernel, compiled
+from lowfilt_study.kernels.intrinsics import call_kernel, select
+from lowfilt_study.kernels.normals import DRAW_ROWS
+from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Floats
 
 # A stage narrows the cloud about threefold, so these span any range of floats in use.
@@ -26,7 +30,27 @@ _MOST_CUTS, _FEWEST_PER_STATE = 3, 8
 _FALSE_MODE = 1e-3
 _NO_VALUE = -1e300
 
-LogLikelihood = Callable[[Floats], Floats]
+
+class Likelihood(NamedTuple):
+    """A kernel whose first output is its logarithm, with its scalars and its number of outputs."""
+
+    kernel: Kernel
+    scalars: Floats
+    rows: int
+
+    def logs(self, points: Floats) -> Floats:
+        logs = evaluate_points(self.kernel, self.scalars, np.ascontiguousarray(points), self.rows)[
+            0
+        ]
+        return np.where(np.isfinite(logs), logs, _NO_VALUE)
+
+
+class Noise(NamedTuple):
+    """One stream of random numbers for Python, and one for compiled loops."""
+
+    random: np.random.Generator
+    drawing: Kernel
+    generator: Floats
 
 
 class Tempered(NamedTuple):
@@ -38,13 +62,8 @@ class Tempered(NamedTuple):
 
 
 def temper(
-    points: Floats, weights: Floats, log_likelihood: LogLikelihood, random: np.random.Generator,
-    sweeps: int = _SWEEPS,
-) -> Tempered:  # fmt: skip
-    def finite_logs(points: Floats) -> Floats:
-        logs = log_likelihood(points)
-        return np.where(np.isfinite(logs), logs, _NO_VALUE)
-
+    points: Floats, weights: Floats, likelihood: Likelihood, noise: Noise, sweeps: int = _SWEEPS
+) -> Tempered:
     alive = np.flatnonzero(weights > 0)
     if not np.isfinite(points[:, alive]).all():
         return Tempered(np.full_like(points, np.nan), -math.inf, 0)
@@ -52,20 +71,20 @@ def temper(
     for part in _gaussian_parts(points, weights, alive, _MOST_CUTS):
         cloud, mass = points[:, part], weights[part].sum()
         is_fragment = len(part) < len(alive) and len(part) < _fewest(cloud)
-        if is_fragment or not _root(*_centred(cloud, weights[part] / mass)).size:
+        if is_fragment or not _root(*_centred(cloud, weights[part] / mass))[0].size:
             # These are weighed as in a plain bootstrap filter.
             clouds.append(cloud)
-            logs.append(np.log(weights[part]) + finite_logs(cloud))
+            logs.append(np.log(weights[part]) + likelihood.logs(cloud))
             continue
-        moved = _temper_gaussian(cloud, weights[part] / mass, finite_logs, random, sweeps)
+        moved = _temper_gaussian(cloud, weights[part] / mass, likelihood, noise, sweeps)
         clouds.append(moved.points)
         logs.append(np.full(len(part), math.log(mass / len(part)) + moved.log_evidence))
         stages.append(moved.stages)
     log_weights = np.concatenate(logs)
     if not log_weights.max() > _NO_VALUE / 2:
         return Tempered(np.full_like(points, np.nan), -math.inf, 0)
-    chosen = _resampled(np.exp(log_weights - log_weights.max()), len(weights), random)
-    evidence = float(logsumexp(log_weights))
+    chosen = _resampled(np.exp(log_weights - log_weights.max()), len(weights), noise.random)
+    evidence = float(np.logaddexp.reduce(log_weights))
     return Tempered(np.hstack(clouds)[:, chosen], evidence, min(stages, default=_MOST_STAGES))
 
 
@@ -74,47 +93,107 @@ def _resampled(weights: Floats, count: int, random: np.random.Generator) -> NDAr
 
 
 def _temper_gaussian(
-    points: Floats, weights: Floats, log_likelihood: LogLikelihood, random: np.random.Generator,
-    sweeps: int,
-) -> Tempered:  # fmt: skip
+    points: Floats, weights: Floats, likelihood: Likelihood, noise: Noise, sweeps: int
+) -> Tempered:
     count = len(weights)
-    mean = (points * weights).sum(axis=1, keepdims=True)
-    root = _root(points - mean, weights)
+    mean = points @ weights
+    root, whitener = _root(points - mean[:, None], weights)
     # In these coordinates the prior is standard.
-    standard = np.linalg.pinv(root) @ (points - mean)
-    logs, applied, stride, evidence = log_likelihood(points), 0.0, 1.0, 0.0
+    standard = whitener @ (points - mean[:, None])
+    logs, applied, stride, evidence = likelihood.logs(points), 0.0, 1.0, 0.0
     for stage in range(_MOST_STAGES, 0, -1):
-        if logs.max() == _NO_VALUE:
+        if (best := logs.max()) == _NO_VALUE:
             return Tempered(points, _NO_VALUE, _MOST_STAGES)
-        logs_below_best = logs - logs.max()
-        share = 1 - applied if stage == 1 else _bearable(weights, logs_below_best, 1 - applied)
+        share = 1 - applied if stage == 1 else _bearable(weights, logs - best, 1 - applied)
         is_last, applied = share == 1 - applied, applied + share
-        weights = weights * np.exp(share * logs_below_best)
-        evidence += share * logs.max() + math.log(weights.sum())
-        chosen = _resampled(weights, count, random)
-        standard, logs, weights = standard[:, chosen], logs[chosen], np.full(count, 1 / count)
-        centre = standard.mean(axis=1, keepdims=True)
-        shape = _root(standard - centre, weights)
-        # Crank–Nicolson proposals, which leave the cloud's own Gaussian fit as it is.
-        fitted = np.linalg.pinv(shape) @ (standard - centre)
-        for _ in range(sweeps):
-            new_fitted = np.sqrt(1 - stride**2) * fitted + stride * random.standard_normal(
-                fitted.shape
-            )
-            proposed = standard + shape @ (new_fitted - fitted)
-            new_logs = log_likelihood(mean + root @ proposed)
-            odds = applied * (new_logs - logs) - 0.5 * (proposed**2 - standard**2).sum(axis=0)
-            odds += 0.5 * (new_fitted**2 - fitted**2).sum(axis=0)
-            accepted = -random.standard_exponential(count) < odds
-            standard, logs = (
-                np.where(accepted, proposed, standard),
-                np.where(accepted, new_logs, logs),
-            )
-            fitted = np.where(accepted, new_fitted, fitted)
-            stride = min(stride * np.exp(2 * (accepted.mean() - 0.35)), 1.0)
+        weights = weights * np.exp(share * (logs - best))
+        evidence += share * best + math.log(weights.sum())
+        chosen = _resampled(weights, count, noise.random)
+        standard, logs, weights = (
+            standard.take(chosen, axis=1),
+            logs[chosen],
+            np.full(count, 1 / count),
+        )
+        deviations = standard - (standard @ weights)[:, None]
+        shape, fitting = _root(deviations, weights)
+        stride = _spread_copies(
+            likelihood, noise.drawing, noise.generator, mean, root, shape, standard,
+            fitting @ deviations, logs, applied, stride, sweeps,
+        )  # fmt: skip
         if is_last:
             break
-    return Tempered(mean + root @ standard, evidence, _MOST_STAGES + 1 - stage)
+    return Tempered(mean[:, None] + root @ standard, evidence, _MOST_STAGES + 1 - stage)
+
+
+@helper
+def _add_product(target: Floats, matrix: Floats, source: Floats, lanes: int) -> None:
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            for lane in range(lanes):
+                target[i, lane] += matrix[i, j] * source[j, lane]
+
+
+@compiled
+def _spread_copies(
+    likelihood: Likelihood, drawing: Kernel, generator: Floats, mean: Floats, root: Floats,
+    shape: Floats, standard: Floats, fitted: Floats, logs: Floats, power: float, stride: float,
+    sweeps: int,
+) -> float:  # fmt: skip
+    """Metropolis moves, in place. Gives the stride at which about a third are accepted.
+
+    The proposals are Crank and Nicolson's, which leave the cloud's own Gaussian fit as it is.
+    """
+    count, kernel, k = len(logs), likelihood.kernel, len(fitted)
+    drawn, seen = np.zeros((k + 2 + DRAW_ROWS, LANES)), np.zeros((likelihood.rows, LANES))
+    change, proposed, points = (
+        np.zeros((k, LANES)),
+        np.zeros((len(standard), LANES)),
+        np.zeros((len(mean), LANES)),
+    )
+    odds = np.zeros(LANES)
+    for _ in range(sweeps):
+        accepted, shrink = 0, math.sqrt(1 - stride**2) - 1
+        for first in range(0, count, LANES):
+            lanes = min(LANES, count - first)
+            for row in range(0, k + 2, 2):
+                call_kernel(drawing.address, LANES, drawing.constants, 0, generator, 0, drawn[row:])
+            for lane in range(LANES):
+                # The log of a uniform variable, with its sign turned.
+                odds[lane] = 0.5 * (drawn[k, lane] ** 2 + drawn[k + 1, lane] ** 2)
+            for i in range(k):
+                own = fitted[i, first:]
+                for lane in range(lanes):
+                    change[i, lane] = shrink * own[lane] + stride * drawn[i, lane]
+                    odds[lane] += change[i, lane] * (own[lane] + 0.5 * change[i, lane])
+            for i in range(len(standard)):
+                copy_row(standard, i, first, proposed, i, 0, lanes)
+            _add_product(proposed, shape, change, lanes)
+            for i in range(len(mean)):
+                for lane in range(LANES):
+                    points[i, lane] = mean[i]
+            _add_product(points, root, proposed, lanes)
+            call_kernel(
+                kernel.address, LANES, kernel.constants, likelihood.scalars, 0, points, seen
+            )
+            for i in range(len(standard)):
+                own = standard[i, first:]
+                for lane in range(lanes):
+                    odds[lane] -= 0.5 * (proposed[i, lane] ** 2 - own[lane] ** 2)
+            own = logs[first:]
+            for lane in range(lanes):
+                odds[lane] += power * (seen[0, lane] - own[lane])
+                accepted += odds[lane] > 0
+                own[lane] = select(odds[lane] > 0, seen[0, lane], own[lane])
+            for i in range(len(standard)):
+                own = standard[i, first:]
+                for lane in range(lanes):
+                    own[lane] = select(odds[lane] > 0, proposed[i, lane], own[lane])
+            for i in range(k):
+                own = fitted[i, first:]
+                for lane in range(lanes):
+                    own[lane] += select(odds[lane] > 0, change[i, lane], 0.0)
+        stride = min(stride * math.exp(2 * (accepted / count - 0.35)), 1.0)
+    return stride
 
 
 def _fewest(points: Floats) -> int:
@@ -127,7 +206,7 @@ def _centred(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 def _standardised(points: Floats, weights: Floats) -> Floats:
     deviations, _ = _centred(points, weights)
-    return np.linalg.pinv(_root(deviations, weights)) @ deviations
+    return _root(deviations, weights)[1] @ deviations
 
 
 def looks_gaussian(points: Floats, weights: Floats) -> bool:
@@ -137,11 +216,12 @@ def looks_gaussian(points: Floats, weights: Floats) -> bool:
     standard = _standardised(points, weights)
     # Five standard errors of either, which copies of one particle make about twice as large.
     allowed = 0.1 + 10 * np.sqrt((weights**2).sum())
-    skewness, excess = standard**3 @ weights, standard**4 @ weights - 3
+    squares = standard * standard
+    skewness, excess = (squares * standard) @ weights, (squares * squares) @ weights - 3
     if not ((np.abs(skewness) < allowed).all() and (np.abs(excess) < 2 * allowed).all()):
         return False
     # The lighter particles have been ruled out already, and may lie anywhere.
-    farthest = (standard**2).sum(axis=0)[weights > 1e-3 / len(weights)].max()
+    farthest = squares.sum(axis=0)[weights > 1e-3 / len(weights)].max()
     return bool(farthest <= chdtri(max(len(standard), 1), _FALSE_MODE / len(weights)))
 
 
@@ -168,13 +248,14 @@ def _gaussian_parts(
         yield from _gaussian_parts(points, weights, side, cuts - 1)
 
 
-def _root(deviations: Floats, weights: Floats) -> Floats:
-    """A square root of the covariance, with a column for each direction that has a spread."""
-    scales = np.sqrt((deviations**2 * weights).sum(axis=1, keepdims=True))
-    unit = deviations / np.where(scales > 0, scales, 1.0)
-    variances, directions = np.linalg.eigh((unit * weights) @ unit.T)
-    is_wide = variances > 1e-13
-    return scales * directions[:, is_wide] * np.sqrt(variances[is_wide])
+def _root(deviations: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """A root of the covariance, with a column for each direction that has a spread; its inverse."""
+    covariance = (deviations * weights) @ deviations.T
+    scales = np.sqrt(np.diag(covariance))[:, None]
+    divisors = np.where(scales > 0, scales, 1.0)
+    variances, directions = np.linalg.eigh(covariance / divisors / divisors.T)
+    axes, sizes = directions[:, variances > 1e-13], np.sqrt(variances[variances > 1e-13])
+    return np.ascontiguousarray(scales * axes * sizes), (axes / sizes / divisors).T
 
 
 def _bearable(weights: Floats, logs: Floats, remaining: float) -> float:
@@ -184,7 +265,11 @@ def _bearable(weights: Floats, logs: Floats, remaining: float) -> float:
         new = weights * np.exp(power * logs)
         return bool(new.sum() ** 2 * (weights**2).sum() >= 0.5 * (new**2).sum() > 0)
 
-    power = remaining
+    # A power far above one over the best third's shortfall cannot do.
+    shortfall = -float(np.partition(logs, -len(logs) // 3)[-len(logs) // 3])
+    power = (
+        min(remaining, max(8 / shortfall, 1e-40)) if 0 < shortfall < -_NO_VALUE / 2 else remaining
+    )
     while not keeps_half(power) and power > 1e-40:
         power /= 2
     return power
