@@ -1,10 +1,11 @@
 """Tables of measurements, read as people really save them.
 
 A file goes through `decoding` (bytes to text), `header` (which line, which delimiter), `selection`
-(which columns), and `rows` with `skipping` (text to cells); a DataFrame through `frames`. Both end
-in `measurements`, which reads the cells with `numerals`, `halves`, `times` and `dates`, and checks
-them with `disguises` and `order`. A guess is made only on strong evidence, and `notes` reports it:
-any other doubt is an `InputError` that names the place and the flag that settles it.
+with `time_column` (which columns), and `rows` with `skipping` (text to cells); a DataFrame through
+`frames`. Both end in `measurements`, which reads the cells with `numerals`, `halves`, `times` and
+`dates`, and checks them with `disguises` and `order`. Evidence comes from `recognition` (cells) and
+`vocabulary` (names). A guess is made only on strong evidence, and `notes` reports it: any other
+doubt is an `InputError` that names the place and the flag that settles it.
 """
 
 from lowfilt_study.tables.dialect import Dialect

@@ -1,12 +1,15 @@
 """A column's name and cells, with the means to point at one."""
 
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from lowfilt_study.errors import InputError
+from lowfilt_study.tables.recognition import Kind, kind_of
 
 # Enough rows to see a table's form, in a millisecond.
 ROWS_SAMPLED = 200
@@ -34,8 +37,13 @@ class Column:
     def cell(self, row: int) -> str:
         return str(self.cells[row]).strip()
 
+    @cached_property
     def sample(self) -> list[str]:
         return [str(cell) for cell in self.cells[:ROWS_SAMPLED]]
+
+    @cached_property
+    def kind(self) -> Kind | None:
+        return kind_of(self.sample)
 
     def shown(self, row: int) -> str:
         return quoted(self.cell(row))
@@ -44,6 +52,12 @@ class Column:
         return InputError(
             f"{self.place(row)}: {self.shown(row)} in column {quoted(self.name)} {problem}"
         )
+
+    def refuse(self, faulty: Iterable[object], problem: str) -> None:
+        """Raise for the first row that is marked as faulty, if any is."""
+        marks = faulty if isinstance(faulty, np.ndarray) else np.fromiter(map(bool, faulty), bool)
+        if marks.any():
+            raise self.error(int(marks.argmax()), problem)
 
 
 def quoted(text: str) -> str:

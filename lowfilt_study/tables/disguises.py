@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lowfilt_study.tables import dates, vocabulary
-from lowfilt_study.tables.columns import Column, folded
+from lowfilt_study.tables.columns import Column, folded, quoted
 from lowfilt_study.tables.dialect import SECONDS, SPREADSHEET_DAYS, Dialect
 
+Mask = NDArray[np.bool_]
 # By the number of digits. A leading zero may have been lost.
 _PACKED_FORMATS = {
     3: ("%H%M",),
@@ -20,88 +21,89 @@ _PACKED_FORMATS = {
     14: ("%Y%m%d%H%M%S",),
     17: ("%Y%m%d%H%M%S%f",),
 }
-_VALUES_SAMPLED = 2000
+_VALUES_SAMPLED = 2000  # Half an hour at 1 Hz, and a few milliseconds of work.
 _LIKELY_SPREADSHEET_DAYS = (32_874, 73_051)  # 1990 to 2100
 _OTHERWISE = f"or --time-format {SECONDS} if it counts seconds or another unit."
 
 
 def check_plain_numbers(
     column: Column, numbers: NDArray[np.float64], dialect: Dialect, *, beside_dates: bool
-) -> None:
+) -> list[str]:
+    """Refuse on strong evidence of a disguise, and give a note on weak evidence."""
+    notes = []
     if packed := _packed_format(column, numbers, beside_dates):
-        what = "date" if dates.has_date(packed) else "clock time"
-        raise column.error(
-            0,
-            f"may be a {what} without separators. Give --time-format '{packed}' if so, "
-            f"{_OTHERWISE}",
-        )
-    if dialect.time_unit is not None:
-        return
+        form, is_strong = packed
+        what = "date" if dates.has_date(form) else "clock time"
+        doubt = f"may be a {what} without separators. Give --time-format '{form}' if so"
+        if is_strong:
+            raise column.error(0, f"{doubt}, {_OTHERWISE}")
+        notes.append(f"{column.shown(0)} in column {quoted(column.name)} {doubt}.")
     # Unix times are far larger than a spreadsheet's day numbers or a date such as 311224.
-    if (
-        vocabulary.is_called(column.name, vocabulary.DAYS | {"datetime"})
-        and 1e4 <= numbers[0] < 1e8
+    is_dated = vocabulary.is_called(column.name, vocabulary.DAYS | {"datetime"})
+    if not dialect.time_unit and (
+        (is_dated and 1e4 <= numbers[0] < 1e8) or _fall_on_seconds_of_a_day(numbers)
     ):
         raise column.error(
             0,
-            f"is a number where a date was expected. Give --time-format {SPREADSHEET_DAYS} if it "
-            "is a spreadsheet's day number, a format such as '%d%m%y' if it is a date, "
-            f"{_OTHERWISE}",
+            f"may stand for a date. Give --time-format {SPREADSHEET_DAYS} if it is a spreadsheet's "
+            f"day number, a format such as '%d%m%y' if it is a date, {_OTHERWISE}",
         )
-    if _fall_on_seconds_of_a_day(numbers):
-        raise column.error(
-            0,
-            f"may be a spreadsheet's day number. Give --time-format {SPREADSHEET_DAYS} if so, "
-            f"{_OTHERWISE}",
-        )
+    return notes
 
 
-def _packed_format(column: Column, numbers: NDArray[np.float64], beside_dates: bool) -> str | None:
-    if numbers.min() < 0:
-        return None
+def _packed_format(
+    column: Column, numbers: NDArray[np.float64], beside_dates: bool
+) -> tuple[str, bool] | None:
+    """A format that the numbers fit and show a sign of, and whether that sign is strong."""
     whole = np.floor(numbers)
-    has_fractions = not np.array_equal(whole, numbers)
+    fraction = "" if np.array_equal(whole, numbers) else ".%f"
     distinct = np.append(whole[0], whole[1:][whole[1:] != whole[:-1]][:_VALUES_SAMPLED])
     cells = [f"{number:.0f}" for number in distinct]
-    written = [cell.strip().partition(".")[0] for cell in column.sample()]
+    written = [cell.strip().partition(".")[0] for cell in column.sample]
     is_padded = len(set(map(len, written))) == 1 and any(cell[:1] == "0" for cell in written)
     width = len(written[0]) if is_padded else max(map(len, cells))
     heading = folded(f"{column.name} {column.units}")
-    for packed in _PACKED_FORMATS.get(width, ()):
-        if has_fractions and not packed.endswith("%S"):
+    hints_at_clock = not vocabulary.unit_of_time(heading) and (
+        (is_padded and width % 2 == 0 and whole.max() >= 100)
+        or (beside_dates and 0 < whole.min() // 100 < whole.max() // 100)
+    )
+    weak = None
+    for form in _PACKED_FORMATS.get(width, ()):
+        moments = dates.parsed(cells, form)
+        # One faulty date among many is still a date, but a clock has to fit throughout.
+        is_long_date = width >= 8 and form.startswith("%Y")
+        if (fraction and not form.endswith("%S")) or (moments.hasnans and not is_long_date):
             continue
-        if width >= 8 and "%Y" in packed:
+        is_clock = not dates.has_date(form)
+        jumps, steps = np.diff(distinct), np.diff(moments.to_numpy()) / np.timedelta64(1, "s")
+        steps = steps % 86_400 if is_clock else steps
+        carries, usual = _carries(abs(jumps[steps > 0]), steps[steps > 0])
+        # People do choose round times such as 950 and 1000, so there the clock has to go on.
+        is_round = is_clock and not (distinct % 5).any()
+        if (
+            "hhmm" in heading
+            or "yymm" in heading
             # So many digits seldom make a date of our era by chance.
-            years = dates.parsed([cells[0], f"{whole[-1]:.0f}"], packed).year
-            fits = bool(((years >= 1900) & (years < 2100)).all())
-        elif (moments := dates.parsed(cells, packed)).hasnans:
-            fits = False
-        else:
-            is_clock = not dates.has_date(packed)
-            steps = np.diff(moments.to_numpy()) / np.timedelta64(1, "s")
-            declared = "hhmm" in heading or "yymm" in heading
-            suggested = (is_padded and width % 2 == 0) or (beside_dates and whole.min() >= 100)
-            suggested &= is_clock and whole.max() >= 100 and not vocabulary.unit_of_time(heading)
-            carries = _carries(np.diff(distinct), steps % 86_400 if is_clock else steps)
-            fits = declared or suggested or carries
-        if fits:
-            return packed + (".%f" if has_fractions else "")
-    return None
+            or (width >= 8 and "%Y" in form and set(moments.year[[0, -1]] // 100) <= {19, 20})
+            or (is_clock and hints_at_clock and len(set(steps)) <= len(set(jumps)))
+            or (carries[:-1] & usual[1:] if is_round else carries).any()
+        ):
+            return form + fraction, True
+        weak = weak or ((form + fraction, False) if carries.any() else None)
+    return weak
 
 
-def _carries(jumps: NDArray[np.float64], steps: NDArray[np.float64]) -> bool:
-    """Whether the numbers jump, as from 955 to 1000, where a clock would take its usual step."""
-    jumps, steps = abs(jumps[steps > 0]), steps[steps > 0]
+def _carries(jumps: NDArray[np.float64], steps: NDArray[np.float64]) -> tuple[Mask, Mask]:
+    """The usual steps of a clock at which the number jumps (955, 1000), and all its usual steps."""
     if not steps.size:
-        return False
+        return steps > 0, steps > 0
     # The margins allow for months of 28 to 31 days.
     plain = steps / jumps > 0.85 * (steps / jumps).max()
-    carried = steps[~plain]
-    if not carried.size or jumps[~plain].min() <= np.median(jumps[plain]):
-        return False
-    if plain.sum() >= 10 and carried.min() <= steps[plain].max():
-        return True
-    return bool(np.isclose(carried, np.median(steps[plain]), rtol=0.1).any())
+    usual = np.isclose(steps, np.median(steps[plain]), rtol=0.04)
+    # Ten uneven numbers all end in 00 to 59 by chance less than once in a hundred times.
+    if plain.sum() >= 10:
+        usual |= steps <= steps[plain].max()
+    return ~plain & usual & (jumps > 1.5 * np.median(jumps[plain])), usual
 
 
 def _fall_on_seconds_of_a_day(numbers: NDArray[np.float64]) -> bool:

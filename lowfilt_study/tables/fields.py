@@ -1,11 +1,8 @@
-"""Splitting one line into fields, and telling data from words."""
+"""Splitting one line into fields."""
 
 import csv
 import re
 from collections.abc import Sequence
-
-from lowfilt_study.tables.dates import kind_of
-from lowfilt_study.tables.numerals import DIGIT, MISSING, NUMBER_LIKE
 
 # Aligned columns: any run of blanks, or only runs of two or more where cells hold single spaces.
 SPACES, WIDE_SPACES = " ", "  "
@@ -14,7 +11,6 @@ _ALIGNED_FIELD = {
     WIDE_SPACES: re.compile(r'"([^"]*)"|(\S+(?: \S+)*)'),
 }
 COMMENT_MARK = re.compile(r"[\s\ufeff]*(?:#+|%+|//)\s*")
-_DURATION = re.compile(r"-?[\d.,]+ ?(?:sec|min|hr|days?|[mun]?s)(?:,? \+?\d+:[\d:.]+)?")
 
 
 def is_aligned(delimiter: str) -> bool:
@@ -45,15 +41,3 @@ def split(line: str, delimiter: str) -> list[str]:
 def uncommented(line: str) -> str:
     mark = COMMENT_MARK.match(line)
     return line[mark.end() :] if mark else line
-
-
-def is_missing(cell: str) -> bool:
-    return cell.strip().lower() in MISSING
-
-
-def is_datum(cell: str) -> bool:
-    """Whether a cell is a number or a time, as no name, title or unit is."""
-    cell = cell.strip()
-    if not DIGIT.search(cell):
-        return False
-    return bool(NUMBER_LIKE.fullmatch(cell) or _DURATION.fullmatch(cell) or kind_of([cell]))

@@ -2,15 +2,18 @@
 
 import shlex
 from collections.abc import Sequence
-from itertools import groupby, islice, pairwise
+from itertools import groupby
 
 import pandas as pd
 
-from lowfilt_study.errors import InputError
 from lowfilt_study.tables import dates, vocabulary
-from lowfilt_study.tables.columns import ROWS_SAMPLED, Column, folded, quoted
-from lowfilt_study.tables.dates import Kind, kind_of
+from lowfilt_study.tables.columns import Column, folded, quoted
 from lowfilt_study.tables.dialect import SPREADSHEET_DAYS, Dialect
+from lowfilt_study.tables.recognition import (
+    Kind,
+    may_be_days,
+    only_days,
+)
 from lowfilt_study.tables.times import holds_numbers, strptime_format, trimmed
 from lowfilt_study.tables.vocabulary import is_called, is_only, mentions, words
 
@@ -19,13 +22,28 @@ def find_halves(
     time: Column, companions: Sequence[Column], dialect: Dialect
 ) -> tuple[Column, Column] | None:
     """The date and the clock, if the time is one of them and a companion is the other."""
-    companions = [each for each in companions if not mentions(each.name, vocabulary.OTHER_TIMES)]
     kind = _half(time, dialect) if companions else None
-    if kind is Kind.CLOCK and (day := _day_for(time, companions, dialect)):
-        return day, time
-    if kind is Kind.DAY and (clock := _clock_for(time, companions, dialect)):
-        return time, clock
-    return None
+    if kind is Kind.CLOCK and not _is_time_elapsed(time):
+        missing, names, found = "date", vocabulary.DAYS, _days(companions)
+    elif kind is Kind.DAY and only_days(trimmed(time).cells):
+        missing, names, found = "clock time", vocabulary.CLOCKS, _clocks(companions, time, dialect)
+    else:
+        return None
+    named = _closest(time, [each for each in found if is_called(each.name, names)])
+    found = named or _closest(time, found)
+    changing = [each for each in found if varies(each)]
+    if kind is Kind.CLOCK and not changing:
+        if not found:
+            _refuse_any(time, missing, [each for each in companions if _may_hold_days(each, time)])
+        # One day adds nothing to the seconds, so it is joined only where that is plainly meant.
+        form = strptime_format(dialect)
+        is_meant = dates.has_date(form) if form else len(named) == 1 and time.is_text
+        return (found[0], time) if found and is_meant else None
+    found = named or changing
+    if len(found) != 1 or not (named or _goes_with(time, found[0], kind)):
+        _refuse_any(time, missing, found)
+        return None
+    return (time, found[0]) if kind is Kind.DAY else (found[0], time)
 
 
 def varies(column: Column) -> bool:
@@ -35,9 +53,9 @@ def varies(column: Column) -> bool:
 
 def _half(time: Column, dialect: Dialect) -> Kind | None:
     if holds_numbers(time, dialect):
-        is_whole = all(cell.strip().removesuffix(".0").isdecimal() for cell in time.sample())
+        is_whole = all(cell.strip().removesuffix(".0").isdecimal() for cell in time.sample)
         return Kind.DAY if dialect.time_format == SPREADSHEET_DAYS and is_whole else None
-    kind, form = kind_of(time.sample()), strptime_format(dialect)
+    kind, form = time.kind, strptime_format(dialect)
     if form is None:
         return kind
     if dates.parsed([time.cell(0).removesuffix(".0")], form).hasnans:
@@ -47,26 +65,22 @@ def _half(time: Column, dialect: Dialect) -> Kind | None:
     return Kind.CLOCK
 
 
-def _day_for(clock: Column, companions: Sequence[Column], dialect: Dialect) -> Column | None:
-    days = [each for each in companions if kind_of(each.sample()) is Kind.DAY] or [
+def _days(companions: Sequence[Column]) -> list[Column]:
+    return [each for each in companions if each.kind is Kind.DAY] or [
         # A day that changes must be used, readable or not: the clock alone would lose it.
         each
         for each in companions
         if (is_called(each.name, vocabulary.DAYS) or is_only(each.name, vocabulary.DAY_COUNTS))
         and varies(each)
     ]
-    if not days or _is_time_elapsed(clock):
-        return None
-    named = _closest(clock, [each for each in days if is_called(each.name, vocabulary.DAYS)])
-    day, *rivals = days = named or _closest(clock, days)
-    if any(map(varies, days)):
-        if rivals or not (named or abs(day.position - clock.position) == 1):
-            raise _doubt(clock, "date", days)
-        return day
-    # One day adds nothing to the seconds, so it is joined only where that is plainly meant.
-    if form := strptime_format(dialect):
-        return day if dates.has_date(form) else None
-    return day if named and clock.is_text and not rivals else None
+
+
+def _may_hold_days(other: Column, clock: Column) -> bool:
+    """Days in an unknown form never come back. They look like days, or the clock stands still."""
+    runs = [cell for cell, _ in groupby(other.cells) if str(cell).strip()]
+    if len(runs) < 2 or len(set(runs)) < len(runs):
+        return False
+    return may_be_days(other.sample) or (len(runs) > 2 and not varies(clock))
 
 
 def _is_time_elapsed(column: Column) -> bool:
@@ -78,20 +92,12 @@ def _is_time_elapsed(column: Column) -> bool:
     return counts_up or durations.max() >= pd.Timedelta(days=1)
 
 
-def _clock_for(day: Column, companions: Sequence[Column], dialect: Dialect) -> Column | None:
-    clocks = [each for each in companions if kind_of(each.sample()) is Kind.CLOCK]
+def _clocks(companions: Sequence[Column], day: Column, dialect: Dialect) -> list[Column]:
+    clocks = [each for each in companions if each.kind is Kind.CLOCK]
     form = strptime_format(dialect)
     if not clocks and form and dates.has_clock(form) and dates.parsed([day.cell(0)], form).hasnans:
-        clocks = [each for each in companions if mentions(each.name, vocabulary.CLOCKS)]
-    if not clocks or not dates.only_days(trimmed(day).cells):
-        return None
-    named = _closest(day, [each for each in clocks if is_called(each.name, vocabulary.CLOCKS)])
-    clocks = named or [each for each in clocks if varies(each)]
-    if len(clocks) == 1 and (named or _advances_within_days(day, clocks[0])):
-        return clocks[0]
-    if clocks:
-        raise _doubt(day, "clock time", clocks)
-    return None
+        return [each for each in companions if mentions(each.name, vocabulary.CLOCKS)]
+    return clocks
 
 
 def _closest(half: Column, candidates: list[Column]) -> list[Column]:
@@ -101,23 +107,27 @@ def _closest(half: Column, candidates: list[Column]) -> list[Column]:
     return [each for each in alike if folded(each.name) == "date"] or alike or candidates
 
 
-def _advances_within_days(day: Column, clock: Column) -> bool:
-    rows = pairwise(zip(day.cells, map(str, clock.cells), strict=True))
-    steps = (
-        (len(after), after) > (len(before), before)
-        for (first, before), (second, after) in rows
-        if first == second and before != after
-    )
-    rises = list(islice(steps, ROWS_SAMPLED))
+def _goes_with(time: Column, other: Column, kind: Kind) -> bool:
+    """Under an unknown name, a date has to stand next to its clock, and a clock has to advance."""
+    if kind is Kind.CLOCK:
+        return abs(other.position - time.position) == 1
+    days, clocks = time.sample, [(len(cell), cell) for cell in other.sample]
+    rises = [
+        clocks[row] > clocks[row - 1]
+        for row in range(1, len(days))
+        if days[row] == days[row - 1] and clocks[row] != clocks[row - 1]
+    ]
     # Not all: a 12-hour clock falls as text, and newest-first tables fall throughout.
     return bool(rises) and not 0.25 < sum(rises) / len(rises) < 0.75
 
 
-def _doubt(half: Column, missing: str, candidates: Sequence[Column]) -> InputError:
-    names = " or ".join(quoted(each.name) for each in candidates)
-    flags = " or ".join(f"--time {shlex.quote(f'{half.name}+{each.name}')}" for each in candidates)
-    return half.error(
-        0,
-        f"may have its {missing} in column {names}. Give {flags} to join the two, or delete what "
-        "is no part of the time.",
-    )
+def _refuse_any(half: Column, missing: str, candidates: Sequence[Column]) -> None:
+    if candidates:
+        names = " or ".join(quoted(each.name) for each in candidates)
+        flags = (f"--time {shlex.quote(f'{half.name}+{each.name}')}" for each in candidates)
+        raise half.error(
+            0,
+            f"may have its {missing} in column {names}. Give {' or '.join(flags)} to join the two, "
+            "with the --time-format of an unusual form. Or write the whole time in one column, as "
+            "in 2024-01-31 10:00:00, or delete what is no part of it.",
+        )

@@ -10,21 +10,26 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
+import numpy as np
+
 from lowfilt_study.errors import InputError
-from lowfilt_study.tables.columns import quoted
-from lowfilt_study.tables.dates import kind_of
+from lowfilt_study.tables.columns import ROWS_SAMPLED, quoted
 from lowfilt_study.tables.fields import (
     COMMENT_MARK,
     SPACES,
     WIDE_SPACES,
     first_record,
     is_aligned,
-    is_datum,
-    is_missing,
     split,
     uncommented,
 )
-from lowfilt_study.tables.numerals import DIGIT
+from lowfilt_study.tables.numerals import rough_numbers
+from lowfilt_study.tables.recognition import (
+    DIGIT,
+    is_datum,
+    is_missing,
+    kind_of,
+)
 from lowfilt_study.tables.selection import Request, column_number
 
 _DELIMITERS = (",", ";", "\t", "|", SPACES, WIDE_SPACES)
@@ -202,18 +207,24 @@ def _with_lines_above(first: Header, lines: list[str], time: int) -> Header:
 
 def _counts_columns(first: Header, lines: list[str], request: Request, source: str) -> bool:
     """Whether the first row is the header "0,1,2" or "1,2,3", as pandas gives unnamed columns."""
-    row, *below = islice(data_rows(first, lines), 2)
+    row, *below = islice(data_rows(first, lines), ROWS_SAMPLED)
     row = [cell.strip() for cell in row]
     is_counting = row in (first.names, ["0", *first.names[:-1]])
     if not below or not is_counting or request.count_named(row) <= len(request.values):
         return False
-    time = below[0][column_number(request.time) - 1 :][:1]
-    # As a header, "0,1,2" would also move every column by one.
-    if all(re.fullmatch(r"\s*\d{1,3}\s*", cell) for cell in (below[0] if row[0] == "0" else time)):
-        return row[0] == "1" and "".join(time).strip() == "0"
-    # No time comes after 1 that is a date, or below it.
-    if kind_of(time) or (row[0] == "1" and "".join(time).strip().startswith(("0", "-"))):
+    # As a header, "0,1,2" also moves every column by one. Time runs forwards in the right reading.
+    at, is_shifted = column_number(request.time) - 1, row[0] == "0"
+    cells, next_cells = ([cell for each in below for cell in each[k : k + 1]] for k in (at, at + 1))
+    steps = np.diff(rough_numbers([row[at], *cells]))
+    if is_shifted and (np.diff(rough_numbers(next_cells)) < 0).any():
+        return False
+    if not steps.size or steps[0] < 0 or (is_shifted and (steps < 0).any()):
         return True
+    is_in_step = steps[0] > 0 and (
+        all(cell.strip().isdecimal() for cell in below[0]) or np.isclose(steps[0], steps[1:2]).any()
+    )
+    if is_shifted != is_in_step:
+        return is_shifted
     raise InputError(
         f"{source}, line {first.line}: {quoted(lines[first.line - 1])} may be a header or a row of "
         "data. Write a header of words above it if it is data, or in its place if not."

@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.tables.columns import Column, quoted
-from lowfilt_study.tables.dates import Kind, kind_of
 from lowfilt_study.tables.dialect import Dialect
 from lowfilt_study.tables.disguises import check_plain_numbers
 from lowfilt_study.tables.halves import find_halves, varies
 from lowfilt_study.tables.notes import time_notes
 from lowfilt_study.tables.numerals import read_numbers
 from lowfilt_study.tables.order import check_order
+from lowfilt_study.tables.recognition import (
+    Kind,
+)
 from lowfilt_study.tables.selection import Request, Selection
 from lowfilt_study.tables.times import (
     Timeline,
@@ -99,12 +101,13 @@ def assemble(
         halves = find_halves(time, list(unused.values()), dialect)
     else:
         halves = time, columns[selection.clock]
+    notes = list(cells.notes)
     if halves is None and holds_numbers(time, dialect):
         numbers, *readings = read_numbers(time, numeric, dialect, cells.delimiter)
         timeline = from_numbers(time, numbers, dialect)
         if dialect.time_format is None:
-            dated = any(kind_of(each.sample()) is Kind.DAY for each in unused.values())
-            check_plain_numbers(time, numbers, dialect, beside_dates=dated)
+            dated = any(each.kind is Kind.DAY for each in unused.values())
+            notes[:0] = check_plain_numbers(time, numbers, dialect, beside_dates=dated)
     else:
         timeline = _read_dated(time, halves, dialect)
         readings = read_numbers(None, numeric, dialect, cells.delimiter)
@@ -129,7 +132,7 @@ def assemble(
         {name: each[rows] for name, each in zip(request.numbers, readings[measured:], strict=True)},
         None if labels is None else labels[rows],
         None if by is None else by.name,
-        (*time_notes(timeline, companions, dialect, has_labels=by is not None), *cells.notes),
+        (*time_notes(timeline, companions, dialect, has_labels=by is not None), *notes),
         partial(others, order),
     )
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from lowfilt_study.tables import vocabulary
 from lowfilt_study.tables.columns import Column, quoted
-from lowfilt_study.tables.dates import kind_of
 from lowfilt_study.tables.dialect import SECONDS_IN, Dialect
 from lowfilt_study.tables.times import Timeline
 
@@ -34,18 +33,13 @@ def time_notes(
         yield from _unit_notes(timeline, dialect)
     for other in unused:
         is_part = vocabulary.is_only(other.name, vocabulary.COARSE_PARTS)
-        if is_part or kind_of(other.sample()) or vocabulary.is_called(other.name, vocabulary.TIMES):
+        if is_part or other.kind or vocabulary.is_called(other.name, vocabulary.TIMES):
             yield f"Column {quoted(other.name)} seems to hold times too, and is not used."
-    if (
-        is_dated
-        and not has_labels
-        and (steps == 0).any()
-        and pd.Index(timeline.times).is_normalized
-    ):
-        yield (
-            "Some rows share a date and have no time of day. If another column holds it, give "
-            f"--time {shlex.quote(column.name + '+COLUMN')} and its --time-format."
-        )
+    is_repeated = is_dated and not has_labels and (steps == 0).any()
+    if is_repeated and pd.Index(timeline.times).is_normalized:
+        yield f"Some rows share a date and have no time of day. {_how_to_join(column)}"
+    if timeline.is_clock:
+        yield f"The clock times have no date, and are read as of one day. {_how_to_join(column)}"
     if dialect.sort and (falls := np.flatnonzero(steps < 0)).size:
         where = column.place(falls[0] + 1).rpartition(", ")[2]
         yield f"The rows were put in order of time, which first ran backwards at {where}."
@@ -57,6 +51,11 @@ def skipped_note(skipped: Mapping[str, Sequence[int]], noun: str) -> str:
         f"{_listed(numbers, noun)} ({why})" for why, numbers in skipped.items() if len(numbers)
     ]
     return f"Skipped {'; '.join(parts)}." if parts else "No rows were skipped."
+
+
+def _how_to_join(column: Column) -> str:
+    joined = shlex.quote(column.name + "+COLUMN")
+    return f"If another column holds it, give --time {joined} and its --time-format."
 
 
 def _unit_notes(timeline: Timeline, dialect: Dialect) -> Iterator[str]:

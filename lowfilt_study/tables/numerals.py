@@ -3,7 +3,6 @@
 Every cell goes through Python's `float`, which rounds correctly under any version of pandas.
 """
 
-import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,15 +10,13 @@ from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from lowfilt_study.tables.columns import Column
 from lowfilt_study.tables.dialect import DECIMAL_MARKS, Dialect
+from lowfilt_study.tables.recognition import MISSING
 
-MISSING = frozenset(
-    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none", "nil"}
-    | {"missing", "\\n", "-", "--", "---", "—", "?", "."}
-)
 _OTHER = {".": ",", ",": "."}
 _TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009’\n", "--   ' ", "\u200b\u200e\u200f\ufeff")
 
@@ -42,8 +39,6 @@ _ONLY_DECIMAL = _for_each_mark(rf"(?!{_LEADING_GROUP}M\d{{3}}$)[-+]?[\dO' ]*M\d*
 _ONLY_GROUPING = _for_each_mark(rf"{_LEADING_GROUP}(?:M\d{{3}})+(?:M\d{{3}}|O\d*)")
 _GROUPED = _for_each_mark(rf"{_LEADING_GROUP}([O' ])\d{{3}}(?:\1\d{{3}})*(?:M\d*)?")
 _SMALL_INTEGER = re.compile(r"^[-+]?\d{1,3}$", re.M)
-DIGIT = re.compile(r"\d")
-NUMBER_LIKE = re.compile(r"[-+−–]?[\d.,'’\s]+(?:[eE][-+−]?\d+)?|[-+−]?inf(?:inity)?", re.I)
 
 
 def read_numbers(
@@ -51,12 +46,11 @@ def read_numbers(
 ) -> list[NDArray[np.float64]]:
     """Read a numeric time column, if any, then the values. Together they show the decimal mark."""
     # A sentinel such as 0 or -1 is a perfectly good time.
-    wanted = [(time, ())] if time else []
-    wanted_with_sentinels = [*wanted, *((column, dialect.missing) for column in values)]
-    tidy = [_tidied(column, missing) for column, missing in wanted_with_sentinels]
+    wanted = [(each, () if each is time else dialect.missing) for each in (time, *values) if each]
+    tidy = [_tidied(column, missing) for column, missing in wanted]
     texts = [column.text for column in tidy if column.is_text]
     results = []
-    for (column, missing), cleaned in zip(wanted_with_sentinels, tidy, strict=True):
+    for (column, missing), cleaned in zip(wanted, tidy, strict=True):
         mark, numbers = ".", column.cells
         if column.is_text:
             mark = DECIMAL_MARKS.get(dialect.decimal or "") or _mark(cleaned, texts, delimiter)
@@ -81,6 +75,12 @@ def from_least(column: Column, numbers: NDArray[np.float64]) -> NDArray[np.float
     ]
     least = min(exact)
     return np.array([float(number - least) for number in exact])
+
+
+def rough_numbers(cells: Sequence[str]) -> NDArray[np.float64]:
+    """Those cells that are numbers under either decimal mark: good enough for evidence."""
+    numbers = pd.to_numeric([cell.strip().replace(",", ".") for cell in cells], errors="coerce")
+    return np.array(numbers[np.isfinite(numbers)], dtype=np.float64)
 
 
 def start_with_digits(cells: Sequence[str]) -> bool:
@@ -199,13 +199,9 @@ def _plain(cell: str, mark: str) -> str:
 
 def _sentinels(missing: Sequence[str], mark: str) -> list[float]:
     """Sentinels are compared as numbers, so that -999 also covers -999.0."""
-    numbers = []
-    for word in missing:
-        cell = word.translate(_TYPOGRAPHY).strip()
-        number = _float(cell, mark)
-        number = _float(cell, _OTHER[mark]) if number is None else number
-        numbers.append(math.nan if number is None else number)
-    return numbers
+    cells = [word.translate(_TYPOGRAPHY).strip() for word in missing]
+    readings = [[_float(cell, each) for each in (mark, _OTHER[mark])] for cell in cells]
+    return [next((each for each in both if each is not None), np.nan) for both in readings]
 
 
 def _remedy(column: Column, row: int, *, is_time: bool) -> str:

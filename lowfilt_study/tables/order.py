@@ -12,10 +12,23 @@ from numpy.typing import NDArray
 from lowfilt_study.errors import InputError
 from lowfilt_study.tables import dates, vocabulary
 from lowfilt_study.tables.columns import ROWS_SAMPLED, Column, quoted
+from lowfilt_study.tables.recognition import (
+    Kind,
+    may_be_packed_clock,
+)
 from lowfilt_study.tables.times import Timeline
+from lowfilt_study.tables.vocabulary import is_called, is_only
 
 Rows = NDArray[np.intp]
 _HOUR = 3600
+_MOSTLY = 0.75  # Midway between all steps and the half that chance gives.
+# Where each dial starts, its period, and the remedy.
+_DIALS = (
+    (0, 24 * _HOUR, "The clock may have passed midnight. Write the date too, in a column 'date'."),
+    (0, 60, "The seconds seem to roll over. Write the minutes and hours too."),
+    (0, _HOUR, "The minutes seem to roll over at the hour. Write the hours too."),
+    (_HOUR, 12 * _HOUR, "This seems a 12-hour clock. Add AM and PM, or count hours to 24."),
+)
 
 
 def check_order(
@@ -32,9 +45,7 @@ def check_order(
     steps = np.diff(seconds) if labels is None else seconds[after] - seconds[before]
     falls = np.flatnonzero(steps < 0)
     for companion in companions:
-        if not vocabulary.mentions(companion.name, vocabulary.OTHER_TIMES):
-            _check_no_finer_part(timeline, companion, steps, before, after)
-            _check_no_coarser_part(timeline, companion, before[falls], after[falls])
+        _check_no_other_part(timeline, companion, steps, before, after)
     if not falls.size:
         return
     column = timeline.column
@@ -80,22 +91,14 @@ def _wrap(timeline: Timeline, steps: NDArray[np.float64]) -> tuple[int, str] | N
     """The step at which a clock comes round, and the remedy. Sorting would put the end first."""
     if not timeline.is_clock:
         return None
-    if (midnights := steps < -12 * _HOUR).any():
-        return int(midnights.argmax()), (
-            "The clock may have passed midnight. Write the date with each time, or in a column "
-            "called date."
-        )
     earliest, latest = timeline.times.min().total_seconds(), timeline.times.max().total_seconds()
-    for start, period, remedy in (
-        (0, 60, "The seconds seem to roll over. Write the minutes and hours too."),
-        (0, _HOUR, "The minutes seem to roll over at the hour. Write the hours too."),
-        (_HOUR, 12 * _HOUR, "This seems a 12-hour clock. Add AM and PM, or count hours to 24."),
-    ):
-        if start <= earliest and latest < start + period:
-            wraps = steps < -period / 2
-            # Half of the steps in a shuffled table go backwards round the dial.
-            if wraps.any() and np.mean(steps % period < period / 2) >= 0.75:
-                return int(wraps.argmax()), remedy
+    for start, period, remedy in _DIALS:
+        wraps = steps < -period / 2
+        fits = start <= earliest and latest < start + period
+        # Half of the steps in a shuffled table go backwards round the dial.
+        runs_round = fits and np.mean(steps % period < period / 2) >= _MOSTLY
+        if wraps.any() and (runs_round or period == 24 * _HOUR):
+            return int(wraps.argmax()), remedy
     return None
 
 
@@ -111,35 +114,30 @@ def _label_that_orders(seconds: NDArray[np.float64], others: Mapping[str, list[s
     return max(pairs, key=pairs.__getitem__, default=None)
 
 
-def _check_no_finer_part(
+def _check_no_other_part(
     timeline: Timeline, other: Column, steps: NDArray[np.float64], before: Rows, after: Rows
 ) -> None:
-    """Refuse a time that stands still while a column such as hour or ms goes on."""
-    is_day = dates.kind_of(timeline.column.sample()) is dates.Kind.DAY
-    is_clock = is_day and (
-        vocabulary.is_called(other.name, vocabulary.CLOCKS)
-        or dates.may_be_packed_clock(other.sample())
+    """Refuse a time that repeats as a finer part goes on, or falls as a coarser one does."""
+
+    def share_rising(chosen: Rows) -> float:
+        rises = [_rises(other, before[step], after[step]) for step in chosen[:ROWS_SAMPLED]]
+        return sum(rises) / max(len(rises), 1)
+
+    ties, falls = np.flatnonzero(steps == 0), np.flatnonzero(steps < 0)
+    is_finer = timeline.column.kind is Kind.DAY and (
+        is_called(other.name, vocabulary.CLOCKS) or may_be_packed_clock(other.sample)
     )
-    if not is_clock and not vocabulary.is_only(other.name, vocabulary.PARTS):
-        return
-    ties = np.flatnonzero(steps == 0)[:ROWS_SAMPLED]
-    rises = [_rises(other, before[tie], after[tie]) for tie in ties]
-    # A part of the time starts again when the rest moves on, which a mere measurement need not.
-    moves = [tie + 1 for tie in ties if tie + 1 < len(steps) and steps[tie + 1] > 0]
-    goes_on = [_rises(other, before[move], after[move]) for move in moves]
-    if rises and np.mean(rises) > 0.75 and (is_clock or 2 * sum(goes_on) <= len(goes_on)):
-        raise _split_time(timeline.column, other, after[ties[rises.index(True)]], "repeats")
-
-
-def _check_no_coarser_part(timeline: Timeline, other: Column, before: Rows, after: Rows) -> None:
-    """Refuse a time that starts again whenever a column such as date or minute goes on."""
-    if not before.size or isinstance(timeline.times, pd.DatetimeIndex):
-        return
-    is_named = vocabulary.is_only(other.name, vocabulary.COARSE_PARTS | vocabulary.DAYS)
-    if is_named or dates.kind_of(other.sample()) in (dates.Kind.DAY, dates.Kind.MOMENT):
-        pairs = zip(before[:ROWS_SAMPLED], after, strict=False)
-        if np.mean([_rises(other, *rows) for rows in pairs]) > 0.75:
-            raise _split_time(timeline.column, other, after[0], "falls")
+    if not is_finer and is_only(other.name, vocabulary.PARTS):
+        # A part of the time starts again when the rest moves on, which a measurement need not.
+        is_finer = share_rising(np.flatnonzero((steps[:-1] == 0) & (steps[1:] > 0)) + 1) <= 0.5
+    if is_finer and share_rising(ties) > _MOSTLY:
+        raise _split_time(timeline.column, other, after[ties[0]], "repeats")
+    is_coarser = not isinstance(timeline.times, pd.DatetimeIndex) and (
+        is_only(other.name, vocabulary.COARSE_PARTS | vocabulary.DAYS)
+        or other.kind in (Kind.DAY, Kind.MOMENT)
+    )
+    if is_coarser and share_rising(falls) > _MOSTLY:
+        raise _split_time(timeline.column, other, after[falls[0]], "falls")
 
 
 def _rises(column: Column, before: int, after: int) -> bool:
@@ -156,7 +154,7 @@ def _rises(column: Column, before: int, after: int) -> bool:
 def _split_time(time: Column, other: Column, row: int, verb: str) -> InputError:
     day, clock = (time, other) if verb == "repeats" else (other, time)
     remedy = "Write the whole time in one column"
-    if dates.kind_of(day.sample()) is dates.Kind.DAY:
+    if day.kind is Kind.DAY:
         remedy += (
             f", or give --time {shlex.quote(f'{day.name}+{clock.name}')} with the clock's "
             "--time-format, such as '%H', '%H%M' or '%H.%M'"

@@ -7,14 +7,14 @@ from itertools import islice, repeat
 from operator import add
 from typing import NamedTuple
 
+from lowfilt_study.tables.columns import ROWS_SAMPLED
 from lowfilt_study.tables.fields import is_aligned, split_aligned
 from lowfilt_study.tables.numerals import start_with_digits
 from lowfilt_study.tables.skipping import Skipper
 
 # Lines are split a block at a time, so that unwanted columns never fill the memory.
 _BLOCK_LINES = 20_000
-# Enough to see a table's form, in a millisecond.
-_ROWS_SAMPLED = 1000
+_ROWS_SAMPLED = 5 * ROWS_SAMPLED  # Rows that end in a remark may be rare.
 _SPLIT_NUMBER = re.compile(r"(?:^|,)\s*[-+−]?\d+,\d+(?:[eE][-+]?\d+)?(?:,|$)")
 _COMMENT = re.compile(r"\n[ \ufeff]*(?:[#%]|//)")
 # A number, or a date that starts with the name of a month or a weekday.

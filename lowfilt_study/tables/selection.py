@@ -1,20 +1,17 @@
 """Finding the wanted columns in a header, by name or by number, and choosing the time."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-
-import numpy as np
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.tables import vocabulary
-from lowfilt_study.tables.columns import folded, quoted, value_names
-from lowfilt_study.tables.dates import Kind, kind_of, may_be_packed_clock
-from lowfilt_study.tables.vocabulary import is_called, mentions, unit_of_time, without_unit, words
+from lowfilt_study.tables.columns import Column, folded, quoted, value_names
+from lowfilt_study.tables.recognition import Kind, may_be_days, may_be_packed_clock
+from lowfilt_study.tables.time_column import likeliest_times
+from lowfilt_study.tables.vocabulary import is_called, mentions, says_time, without_unit
 
 _OTHER_TIME_NAMES = ("t", "timestamp", "date", "datetime", "seconds")
 _MOST_NAMES_LISTED = 40
-_HOTTEST = 10_000  # A column t or T that starts above this is no temperature.
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ class Request:
         present = {*map(folded, header), *map(without_unit, header)}
         if self.time is None:
             timed = not present.isdisjoint(_OTHER_TIME_NAMES) or any(
-                _says_time(name) or is_called(name, vocabulary.TIMES) for name in header
+                says_time(name) or is_called(name, vocabulary.TIMES) for name in header
             )
         else:
             timed = folded(self.time) in present or present >= {*map(folded, self.time.split("+"))}
@@ -79,13 +76,14 @@ def select(
     values = tuple(_find(header, name, "--value", place) for name in request.values)
     numbers = tuple(_find(header, *wanted, place) for wanted in request.numbers.items())
     by = None if request.by is None else _find(header, request.by, "--by", place)
-    free = {at: name for at, name in enumerate(header) if at not in (*values, *numbers, by)}
+    columns = [Column(name, sample(at), str, at) for at, name in enumerate(header)]
+    free = {at: each for at, each in enumerate(columns) if at not in (*values, *numbers, by)}
     clock = None
     if request.time is None:
-        time = _default_time(header, free, sample, place)
+        time = _default_time(header, free, place)
     elif request.time.count("+") == 1 and not _matches(header, request.time):
         time, clock = (_find(header, name, "--time", place) for name in request.time.split("+"))
-        if kind_of(sample(time)) is Kind.CLOCK or kind_of(sample(clock)) is Kind.DAY:
+        if columns[time].kind is Kind.CLOCK or columns[clock].kind is Kind.DAY:
             time, clock = clock, time
     else:
         time = _find(header, request.time, "--time", place)
@@ -97,17 +95,19 @@ def select(
                 f"--time{'' if by is None else ', --by'} and each --value must name different "
                 "columns."
             )
-    companions = tuple(
-        at
-        for at, name in free.items()
-        if at not in used
-        and (
-            mentions(name, vocabulary.TIMES | vocabulary.PARTS)
-            or kind_of(sample(at))
-            or may_be_packed_clock(sample(at))
-        )
+    others = (at for at in free if at not in used and _may_hold_part(free[at], columns[time]))
+    return Selection(time, clock, values, numbers, by, tuple(others))
+
+
+def _may_hold_part(other: Column, time: Column) -> bool:
+    return not mentions(other.name, vocabulary.OTHER_TIMES) and bool(
+        other.kind
+        or mentions(other.name, vocabulary.TIMES | vocabulary.PARTS)
+        or may_be_packed_clock(other.sample)
+        or may_be_days(other.sample)
+        # Any column may tell the days apart under a clock that stands still.
+        or (time.kind is Kind.CLOCK and len(set(time.sample)) == 1)
     )
-    return Selection(time, clock, values, numbers, by, companions)
 
 
 def column_number(name: str | None) -> int:
@@ -146,87 +146,21 @@ def _find(header: Sequence[str], name: str, asker: str, place: str) -> int:
     return found[0]
 
 
-def _says_time(name: str) -> bool:
-    if is_called(name, vocabulary.ENGLISH_TIMES):
-        return True
-    # Alone, "tempo", "tid" or "t" may be something else.
-    stems = vocabulary.CLOCKS | {"t"}
-    return bool(unit_of_time(name)) and (is_called(name, stems) or words(name)[0] == "elapsed")
-
-
-def _default_time(
-    header: Sequence[str], free: Mapping[int, str], sample: Callable[[int], list[str]], place: str
-) -> int:
-    names = [free.get(position, "") for position in range(len(header))]
+def _default_time(header: Sequence[str], free: Mapping[int, Column], place: str) -> int:
+    names = [name if position in free else "" for position, name in enumerate(header)]
     if _matches(names, "time", loosely=False):
         return _find(names, "time", "--time", place)
-    plain = [at for name in _OTHER_TIME_NAMES for at in _matches(names, name, loosely=False)]
-    described = [
-        at
-        for at, name in free.items()
-        if _says_time(name)
-        or (is_called(name, vocabulary.TIMES) and kind_of(sample(at)))
-        # pandas writes an index of dates first, and without a name.
-        or (at == 0 and words(name) in ([], ["unnamed"]) and kind_of(sample(at)))
-    ]
-    kinds = {at: kind_of(sample(at)) for at in (*plain, *described)}
-    for at in [at for at in plain if free[at].strip() == "T" and not kinds[at]]:
-        # Beside a column that is plainly the time, T is a temperature.
-        whole = [other for other in described if kinds[other] is not Kind.DAY]
-        if any(not kinds[other] or _numbers(sample(at))[:1].any() for other in whole):
-            plain.remove(at)
-    found = plain or described
-    if len(found) == 2 and {kinds[at] for at in found} == {Kind.DAY, Kind.CLOCK}:
-        found = [at for at in found if kinds[at] is Kind.CLOCK]
-    if len(found) == 1 and folded(free[found[0]]) == "t":
-        found += _rivals_of_letter(found[0], free, sample)
+    plain = [free[at] for name in _OTHER_TIME_NAMES for at in _matches(names, name, loosely=False)]
+    found = likeliest_times(plain, list(free.values()))
     if len(found) == 1:
-        return found[0]
+        return found[0].position
     problem = "no column is called time"
     if found:
-        problem = f"several columns could be the time: {_listed([header[at] for at in found])}"
+        problem = f"several columns could be the time: {_listed([each.name for each in found])}"
     raise InputError(
         f"{place}: {problem}. The columns are {_listed(header)}. Give --time the name of one, or "
         "its number."
     )
-
-
-def _rivals_of_letter(
-    letter: int, free: Mapping[int, str], sample: Callable[[int], list[str]]
-) -> list[int]:
-    """Columns as likely to be the time as one called t or T, which may be a temperature."""
-    own = _numbers(sample(letter))
-    if not own.size or own[0] >= _HOTTEST:
-        return []
-    is_capital, steps = free[letter].strip() == "T", np.diff(own)
-    is_even = bool(np.allclose(steps, steps[:1]))
-    if own[0] == 0 and (is_even or not is_capital):
-        return []
-    rivals = []
-    for at, name in free.items():
-        if at == letter or not words(name) or is_called(name, vocabulary.COUNTERS):
-            continue
-        rises = np.diff(others := _numbers(sample(at)))
-        advances = (rises > 0).sum() > 3 * (rises < 0).sum()
-        is_timelike = is_called(name, vocabulary.TIMES) or bool(unit_of_time(name))
-        if is_capital:
-            is_timelike |= bool(rises.size and others[0] == 0 and np.allclose(rises, rises[0]))
-            doubtful = kind_of(sample(at)) or (
-                advances and (is_timelike or at < letter or not is_even)
-            )
-        else:
-            doubtful = at < letter and (kind_of(sample(at)) or (advances and is_timelike))
-        if doubtful:
-            rivals.append(at)
-    return rivals
-
-
-def _numbers(cells: Sequence[str]) -> np.ndarray:
-    numbers = []
-    for cell in cells:
-        with suppress(ValueError):
-            numbers.append(float(cell.replace(",", ".")))
-    return np.array(numbers)[np.isfinite(numbers)]
 
 
 def _listed(header: Sequence[str]) -> str:

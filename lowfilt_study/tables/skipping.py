@@ -2,22 +2,26 @@
 
 import re
 from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.tables.columns import folded, quoted
-from lowfilt_study.tables.fields import (
-    COMMENT_MARK,
+from lowfilt_study.tables.fields import COMMENT_MARK, is_aligned, split, uncommented
+from lowfilt_study.tables.header import MOST_ROWS_OF_UNITS, Header, data_rows
+from lowfilt_study.tables.numerals import rough_numbers
+from lowfilt_study.tables.recognition import (
+    DIGIT,
     is_datum,
     is_missing,
-    split,
-    uncommented,
+    kind_of,
 )
-from lowfilt_study.tables.header import MOST_ROWS_OF_UNITS, Header
-from lowfilt_study.tables.numerals import DIGIT
 from lowfilt_study.tables.selection import Selection
 
 EMPTY, COMMENT, REPEAT = "empty", "comments", "the header again"
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/?A|[A-Z/0]+[!?]|#+)")
+_SYMBOL = re.compile(r"[^\W\d]|[^\W\d]+\d+|.+[_(\[].*")
 _UNIT_WITH_DIGITS = re.compile(r".*(?:since|iso|utc|gmt)", re.I)
 
 
@@ -33,9 +37,9 @@ class Skipper:
     def __init__(self, lines: list[str], header: Header, selection: Selection, source: str) -> None:
         self.lines, self.header, self.selection, self.source = lines, header, selection, source
         self.measured = (selection.time, *selection.values)
-        self._check_no_rows_above()
         above = [index + 1 for index in range(header.line - 1) if lines[index].strip()]
-        self.skipped = {f"above the {'data' if header.is_absent else 'header'}": above}
+        why = f"above the {'data' if header.is_absent else 'header'}"
+        self.skipped = {why + ", though like data in part" * self._has_numbers_above(): above}
         self.start, self.units = header.last_line, ""
         self._pass_units()
         self.top = {_bare(line) for line in lines[: self.start]}
@@ -59,6 +63,8 @@ class Skipper:
                 raise self.error(number, "gives other units than the first part. Split the file.")
         if is_comment and any("\n" in field for field in fields):
             raise self.error(number, "is a comment with an unmatched quote. Delete the quote.")
+        if is_comment and self._starts_as_header(line):
+            return f"a comment, unless {quoted(line)} heads other columns"
         return COMMENT if is_comment else None
 
     def error(self, number: int, problem: str) -> InputError:
@@ -121,12 +127,17 @@ class Skipper:
             return False
         if all(self._cell(names, at) == name for at, name in wanted.items()):
             return True
-        moved = [name in names for name in wanted.values() if name]
+        found = [name in names for name in wanted.values() if name]
         # Above the first row, a unit may well be spelled as a name is.
-        is_suspect = all(moved) or (any(moved) and number > self.start + 1)
-        if is_comment and not COMMENT_MARK.match(self.lines[header.line - 1]):
-            is_suspect = all(moved)
-        if is_suspect and (not is_comment or len(names) == len(header.names)):
+        is_suspect = all(found) or (any(found) and number > self.start + 1)
+        if is_comment:
+            # "# time z" is another header, but "# time reset" reads as a remark.
+            is_prose = is_aligned(header.delimiter) and not any(
+                _SYMBOL.fullmatch(name) for name in names if name not in map(folded, header.names)
+            )
+            is_rival = COMMENT_MARK.match(self.lines[header.line - 1]) and not is_prose
+            is_suspect &= len(names) == len(header.names) and bool(all(found) or is_rival)
+        if is_suspect:
             raise self.error(
                 number,
                 f"is a header that differs from the one on line {header.line}. Split the file "
@@ -134,19 +145,33 @@ class Skipper:
             )
         return False
 
-    def _check_no_rows_above(self) -> None:
-        width, index = len(self.header.names), self.header.line - 1
-        while index and len(fields := split(self.lines[index - 1], self.header.delimiter)) == width:
+    def _starts_as_header(self, line: str) -> bool:
+        names, at = split(uncommented(line), self.header.delimiter), self.selection.time
+        return len(names) == len(self.header.names) and names[at] == self.header.names[at]
+
+    def _has_numbers_above(self) -> bool:
+        """Whether lines like data stand right above the header. True rows there are an error."""
+        header, times = self.header, list[str]()
+        for line in reversed(self.lines[: 0 if header.is_absent else header.line - 1]):
+            if len(fields := split(line, header.delimiter)) != len(header.names):
+                break
             time, *values = (fields[at] for at in self.measured)
             if not is_datum(time) or not all(is_datum(cell) or is_missing(cell) for cell in values):
-                return  # The heading of another table, or no rows at all.
-            index -= 1
-        if index < self.header.line - 1 and not self.header.is_absent:
+                return bool(times)  # The heading of another table, or no rows at all.
+            times.insert(0, time)
+        rows = islice(data_rows(header, self.lines), 2)
+        below = [self._cell(fields, self.selection.time) for fields in rows]
+        if not times or kind_of(times) is not kind_of(below):
+            return bool(times)
+        # A line or two of settings, such as "100,2", do not lead up to the first time.
+        gap, *step = np.diff(rough_numbers([times[-1], *below])).tolist() or [0]
+        if len(times) > 2 or 0 <= gap <= 3 * max(step, default=gap):
             raise self.error(
-                index + 1,
-                f"looks like data, but stands above the header (line {self.header.line}). Move the "
+                header.line - len(times),
+                f"looks like data, but stands above the header (line {header.line}). Move the "
                 "header above it or, if it is no data, put an empty line before the header.",
             )
+        return True
 
     @staticmethod
     def _cell(fields: Sequence[str], position: int) -> str:

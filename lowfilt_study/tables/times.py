@@ -2,7 +2,8 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from operator import not_
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,13 @@ from lowfilt_study.errors import InputError
 from lowfilt_study.tables import dates
 from lowfilt_study.tables.columns import Column, quoted
 from lowfilt_study.tables.dialect import SECONDS, SECONDS_IN, SPREADSHEET_DAYS, Dialect
-from lowfilt_study.tables.numerals import (
+from lowfilt_study.tables.numerals import from_least, integers, read_numbers, start_with_digits
+from lowfilt_study.tables.recognition import (
+    CLOCK,
+    COMPACT_DATE,
+    DATE,
     MISSING,
     NUMBER_LIKE,
-    from_least,
-    integers,
-    read_numbers,
-    start_with_digits,
 )
 from lowfilt_study.tables.vocabulary import UNITS
 
@@ -59,20 +60,17 @@ def holds_numbers(column: Column, dialect: Dialect) -> bool:
         return True
     first = column.cell(0)
     if dialect.time_format == SPREADSHEET_DAYS:
-        return not dates.CLOCK.fullmatch(first)
+        return not CLOCK.fullmatch(first)
     # 01.02.2024 is made of a number's characters, but 1.234.567 is no date.
-    dotted_date = dates.is_date(first) and len(first.rpartition(".")[2]) != 3
+    dotted_date = DATE.fullmatch(first) and len(first.rpartition(".")[2]) != 3
     return bool(NUMBER_LIKE.fullmatch(first)) and not dotted_date
 
 
 def from_numbers(column: Column, numbers: NDArray[np.float64], dialect: Dialect) -> Timeline:
     _check_present(column, np.isnan(numbers))
     if dialect.time_format == SPREADSHEET_DAYS:
-        if (outside := (numbers < 0) | (numbers > _LAST_SPREADSHEET_DAY)).any():
-            raise column.error(
-                int(outside.argmax()),
-                f"is no day number, as --time-format {SPREADSHEET_DAYS} says.",
-            )
+        outside = (numbers < 0) | (numbers > _LAST_SPREADSHEET_DAY)
+        column.refuse(outside, f"is no day number, as --time-format {SPREADSHEET_DAYS} says.")
         # Spreadsheets keep times to the millisecond.
         elapsed = np.rint(numbers * 86_400_000).astype("timedelta64[ms]")
         days = pd.DatetimeIndex(np.datetime64("1899-12-30") + elapsed)
@@ -82,10 +80,9 @@ def from_numbers(column: Column, numbers: NDArray[np.float64], dialect: Dialect)
     if dialect.time_unit:
         seconds = _in_seconds(column, seconds, dialect.time_unit)
         reading = f"numbers in {dialect.time_unit}, converted to seconds"
-    if (dialect.time_unit or dialect.time_origin) and abs(numbers).max() > 2**53:
-        whole = integers(column)
-        return Timeline(column, numbers if whole is None else whole, seconds, reading)
-    return Timeline(column, numbers, seconds, reading)
+    is_rounded = (dialect.time_unit or dialect.time_origin) and abs(numbers).max() > 2**53
+    whole = integers(column) if is_rounded else None
+    return Timeline(column, numbers if whole is None else whole, seconds, reading)
 
 
 def read_times(column: Column, dialect: Dialect) -> Timeline:
@@ -104,9 +101,10 @@ def read_times(column: Column, dialect: Dialect) -> Timeline:
     if _WITH_UNIT.fullmatch(column.cells[0]):
         return _from_numbers_with_units(column, dialect)
     if re.search(r"\d days?\b", column.cells[0] + column.cells[-1]):
-        return _timeline(column, dates.read_durations(column), "durations", dialect)
-    if dates.CLOCK.fullmatch(column.cells[0]):
-        return _timeline(column, dates.read_clock(column), "clock times", dialect)
+        return _timeline(column, dates.read_stopwatch(column), "durations", dialect)
+    if clock := CLOCK.fullmatch(column.cells[0]):
+        read = dates.read_times_of_day if clock["half"] else dates.read_stopwatch
+        return _timeline(column, read(column), "clock times", dialect)
     return _timeline(column, dates.read_dates(column, dialect.date_order), "dates", dialect)
 
 
@@ -120,7 +118,7 @@ def read_halves(day: Column, clock: Column, dialect: Dialect) -> Timeline:
     days = {cell: _MIDNIGHT.sub("", _tidy(cell)) for cell in set(day.cells)}
     if not MISSING.isdisjoint(map(str.lower, days.values())):
         _present(day)
-    if not of_day and all(map(dates.COMPACT_DATE.fullmatch, days.values())):
+    if not of_day and all(map(COMPACT_DATE.fullmatch, days.values())):
         days = {cell: f"{text[:4]}-{text[4:6]}-{text[6:]}" for cell, text in days.items()}
     day = replace(day, cells=list(map(days.__getitem__, day.cells)))
     joined = Column(name, list(map(" ".join, zip(day.cells, clock.cells, strict=True))), day.place)
@@ -130,10 +128,8 @@ def read_halves(day: Column, clock: Column, dialect: Dialect) -> Timeline:
         return _timeline(joined, dates.read_dates(joined, dialect.date_order), "dates", dialect)
     unformatted = replace(dialect, time_format=None)
     midnights = read_times(day, dialect if of_day else unformatted).times
-    if dates.CLOCK.fullmatch(clock.cell(0)) and not of_clock:
-        # Beside a date, 10:30 is hours and minutes.
-        clock = replace(clock, cells=[f"1970-01-01 {cell}" for cell in clock.cells])
-        elapsed = dates.read_dates(clock, None) - pd.Timestamp("1970-01-01")
+    if CLOCK.fullmatch(clock.cell(0)) and not of_clock:
+        elapsed = dates.read_times_of_day(clock)
     else:
         elapsed = read_times(clock, dialect if of_clock else unformatted).times
     if not isinstance(midnights, pd.DatetimeIndex) or not isinstance(elapsed, pd.TimedeltaIndex):
@@ -173,10 +169,8 @@ def _timeline(column: Column, times: pd.Index, reading: str, dialect: Dialect) -
 def _from_numbers_with_units(column: Column, dialect: Dialect) -> Timeline:
     """Durations as MATLAB writes them: "0.1 sec"."""
     _check_no_unit(column, dialect)
-    matches = [match for match in map(_WITH_UNIT.fullmatch, column.cells) if match]
-    if len(matches) < len(column.cells):
-        row = list(map(_WITH_UNIT.fullmatch, column.cells)).index(None)
-        raise column.error(row, f"is no number with a unit, as {column.shown(0)} is. Correct it.")
+    matches: list[Any] = list(map(_WITH_UNIT.fullmatch, column.cells))
+    column.refuse(map(not_, matches), "is no number with a unit, unlike the first. Correct it.")
     bare = replace(column, cells=[match[1] for match in matches])
     seconds = read_numbers(bare, [], dialect, None)[0]
     units = np.array([UNITS.get(match[2], "us") for match in matches])
@@ -189,8 +183,7 @@ def _from_numbers_with_units(column: Column, dialect: Dialect) -> Timeline:
 def _in_seconds(column: Column, numbers: NDArray[np.float64], unit: str) -> NDArray[np.float64]:
     with np.errstate(over="ignore"):
         seconds = numbers * SECONDS_IN[unit].numerator / SECONDS_IN[unit].denominator
-    if (infinite := np.isinf(seconds)).any():
-        raise column.error(int(infinite.argmax()), "is too large. Correct it or delete the row.")
+    column.refuse(np.isinf(seconds), "is too large. Correct it or delete the row.")
     return seconds
 
 

@@ -35,7 +35,7 @@ COARSE_PARTS = DAY_COUNTS | MONTHS | HOURS | _set("year jahr minute minutes")
 PARTS = COARSE_PARTS | (frozenset(UNITS) - {"s", "h", "d"})
 # Written like clocks or dates, but not the moment of a measurement.
 OTHER_TIMES = _set("sunrise sunset duration length elapsed pace lap uptime expiry birth due")
-COUNTERS = _set("index idx id i n no nr row record sample count step frame unnamed")
+COUNTERS = _set("index idx id i k n no nr row record sample count step frame run trial unnamed")
 _QUALIFIERS = _set("utc gmt local in of elapsed unix epoch stamp iso")
 _BRACKETED = re.compile(r"\s*(?<=.)[(\[{][^(\[{]*[)\]}]$")
 
@@ -69,3 +69,11 @@ def unit_of_time(heading: str) -> str | None:
     """The value of --time-unit that a heading such as "time_ms" or "(h)" states."""
     units = {UNITS[word] for word in words(heading) if word in UNITS}
     return units.pop() if len(units) == 1 else None
+
+
+def says_time(name: str) -> bool:
+    if is_called(name, ENGLISH_TIMES):
+        return True
+    # Alone, "tempo", "tid" or "t" may be something else.
+    stems = CLOCKS | {"t"}
+    return bool(unit_of_time(name)) and (is_called(name, stems) or words(name)[0] == "elapsed")

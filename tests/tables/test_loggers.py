@@ -63,7 +63,19 @@ def test_read_without_a_flag(read, case):
 SETTLED = {
     "temperature T": ("Aeg,T,x / 0,18.5,1 / 2,18.6,1", "'T', 'Aeg'.*--time", {"time": "Aeg"}, [2]),
     "temperature t": ("Time (s),t,x / 0,18,1 / 2,19,1", "several", {"time": "Time (s)"}, [2]),
-    "hhmm": ("t,x / 1150,1 / 1155,1 / 1200,1", "'%H%M'", {"time_format": "%H%M"}, [300, 300]),
+    "hhmm": (
+        "t,x / 1150,1 / 1155,1 / 1200,1 / 1205,1", "'%H%M'", {"time_format": "%H%M"}, [300] * 3,
+    ),
+    "hhmm by the minute": (
+        "t,x / 1158,1 / 1159,1 / 1200,1", "'%H%M'", {"time_format": "%H%M"}, [60, 60],
+    ),
+    "T from zero": ("Time (s),T,x / 0,0,1 / 10,1,1", "several", {"time": "Time (s)"}, [10]),
+    "hot T": ("Time (s),T,x / 0,12000,1 / 2,12500,1", "several", {"time": "Time (s)"}, [2]),
+    "days of unknown form and name": (
+        "siku,time,x / 29/06,08:00:00,1 / 30/06,09:00:00,1",
+        r"'time'.*'siku'.*--time time\+siku.*--time-format",
+        {"time": "time+siku", "time_format": "%d/%m"}, [DAY + 3600],
+    ),
     "padded hours": ("t,x / 0800,1 / 0900,1", "'%H%M'", {"time_format": "%H%M"}, [3600]),
     "hhmm over midnight": (
         "date,time,x / 2025-06-30,2330,1 / 2025-07-01,0,1 / 2025-07-01,130,1",
@@ -154,6 +166,11 @@ def test_refusal_that_sorting_does_not_lift(read, text, cause, sort):
         range(0, 3000, 50),
         [0, 250, 750, 1000, 1250],
         [*range(50), *range(100, 150)],
+        [*range(0, 60, 5), 100],
+        [*range(900, 960, 10), 1000],
+        [0, 10, 20, 50, 100, 200, 500, 1000],
+        ["0000", "0050", "0100", "0150"],
+        [2001, 2002],
         [1998, 1999, 2000, 2004],
         [f"{count:04}" for count in range(200)],
         range(1750000000, 1750003000, 7),
@@ -190,6 +207,75 @@ def test_columns_by_number(read, text, times):
 def test_a_doubtful_first_row_is_not_dropped(read, text, expected):
     with pytest.raises(InputError, match=expected):
         read(lines(text), **NUMBERED)
+
+
+def test_a_weak_sign_of_a_clock_gives_a_note(read):
+    table = read(lines("t,x / 1150,1 / 1155,1 / 1200,1"))
+    assert table.seconds.tolist() == [1150, 1155, 1200]
+    assert "--time-format '%H%M'" in table.notes[1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time_ms,T,x / 5000,5,1 / 5500,5.5,1 / 7000,7,1",
+        "time_ms,t,x / 5000,5,1 / 5500,5.5,1 / 7000,7,1",
+        "Time (UTC),T,x / 08:00:00,5,1 / 08:00:00.5,5.5,1 / 08:00:02,7,1",
+        "Fecha,t,x / 2025-06-30,5,1 / 2025-06-30,5.5,1 / 2025-06-30,7,1",
+        "trial,T,x / 1,5,1 / 2,5.5,1 / 3,7,1",
+    ],
+)
+def test_a_letter_stays_the_time_beside_a_column_that_does_not_contradict_it(read, text):
+    assert read(lines(text)).seconds.tolist() == [5, 5.5, 7]
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("# time x / 0 4 / # time reset / 3 6", "line 3 (a comment, unless '# time reset' heads"),
+        ("# time x / 0 4 / # x recalibrated / 3 6", "line 3 (comments)"),
+        ("100,2 / time,x / 0,4 / 3,6", "line 1 (above the header, though like data"),
+        ("2025-06-30,42 / time,x / 0,4 / 3,6", "line 1 (above the header, though like data"),
+    ],
+)
+def test_remarks_and_settings_are_skipped_and_reported(read, text, note):
+    table = read(lines(text))
+    assert (table.seconds.tolist(), table.values[:, 0].tolist()) == ([0, 3], [4, 6])
+    assert note in table.notes[-1]
+
+
+def test_the_header_that_pandas_gives_unnamed_columns(read):
+    table = read(lines("0,1,2 / 7,0.5,4 / 7,1.5,6"), **NUMBERED)
+    assert (table.seconds.tolist(), table.values[:, 0].tolist()) == ([0.5, 1.5], [4, 6])
+    # Here the second column falls, so the first line is data.
+    assert read(lines("0,1,2 / 1,5.5,4 / 2,3.5,6"), **NUMBERED).seconds.tolist() == [0, 1, 2]
+    with pytest.raises(InputError, match="header or a row of data"):
+        read(lines("0,1,2 / 1,3.5,4 / 2,5.5,6"), **NUMBERED)
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        ("30 juin", "1 juillet"), ("29-giu-25", "30-giu-25"), ("29 июня", "30 июня"),
+        ("6月29日", "6月30日"), ("29.06.", "30.06."), ("2025-W27-1", "2025-W27-2"),
+        ("29062025", "30062025"), ("Jun 29", "Jun 30"), ("Mon", "Tue"), ("R7.6.29", "R7.6.30"),
+    ],
+)  # fmt: skip
+def test_days_of_unknown_form_and_name_are_not_dropped(read, days):
+    with pytest.raises(InputError, match=r"'time'.*'siku'"):
+        read(lines("siku,x,time / {},1,08:00:00 / {},1,09:00:00".format(*days)))
+
+
+def test_days_in_any_form_are_not_dropped_under_a_clock_that_stands_still(read):
+    with pytest.raises(InputError, match=r"'time'.*'siku'"):
+        read(lines("siku,time,x / lunes,08:00:00,1 / martes,08:00:00,1 / jueves,08:00:00,1"))
+
+
+@pytest.mark.parametrize("cells", [("run 1", "run 2"), (1, 2), ("12 V", "13 V"), ("1e-3", "2e-3")])
+def test_other_columns_beside_a_clock_are_no_days(read, cells):
+    table = read(lines("k,time,x / {},08:00:00,1 / {},08:00:03,1".format(*cells)))
+    assert table.seconds.tolist() == [0, 3]
+    assert "have no date" in table.notes[1]
 
 
 def test_a_number_that_is_a_name_stays_one(read):
