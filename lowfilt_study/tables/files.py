@@ -15,9 +15,7 @@ from lowfilt_study.tables.endings import check_ending
 from lowfilt_study.tables.header import Header, data_rows, find_header
 from lowfilt_study.tables.measurements import Cells, Measurements, assemble
 from lowfilt_study.tables.notes import skipped_note
-from lowfilt_study.tables.recognition import (
-    is_datum,
-)
+from lowfilt_study.tables.recognition import is_datum
 from lowfilt_study.tables.rows import split_rows
 from lowfilt_study.tables.selection import Request, Selection, select
 from lowfilt_study.tables.skipping import Skipper

@@ -9,13 +9,9 @@ import pandas as pd
 from lowfilt_study.tables import dates, vocabulary
 from lowfilt_study.tables.columns import Column, folded, quoted
 from lowfilt_study.tables.dialect import SPREADSHEET_DAYS, Dialect
-from lowfilt_study.tables.recognition import (
-    Kind,
-    may_be_days,
-    only_days,
-)
+from lowfilt_study.tables.recognition import Kind, may_be_days, only_days
 from lowfilt_study.tables.times import holds_numbers, strptime_format, trimmed
-from lowfilt_study.tables.vocabulary import is_called, is_only, mentions, words
+from lowfilt_study.tables.vocabulary import is_called, is_only, words
 
 
 def find_halves(
@@ -26,7 +22,8 @@ def find_halves(
     if kind is Kind.CLOCK and not _is_time_elapsed(time):
         missing, names, found = "date", vocabulary.DAYS, _days(companions)
     elif kind is Kind.DAY and only_days(trimmed(time).cells):
-        missing, names, found = "clock time", vocabulary.CLOCKS, _clocks(companions, time, dialect)
+        missing, names = "clock time", vocabulary.CLOCKS
+        found = [each for each in companions if each.kind is Kind.CLOCK]
     else:
         return None
     named = _closest(time, [each for each in found if is_called(each.name, names)])
@@ -90,14 +87,6 @@ def _is_time_elapsed(column: Column) -> bool:
     durations = pd.to_timedelta(column.cells, errors="coerce")
     counts_up = durations[0] == pd.Timedelta(0) and durations.is_monotonic_increasing
     return counts_up or durations.max() >= pd.Timedelta(days=1)
-
-
-def _clocks(companions: Sequence[Column], day: Column, dialect: Dialect) -> list[Column]:
-    clocks = [each for each in companions if each.kind is Kind.CLOCK]
-    form = strptime_format(dialect)
-    if not clocks and form and dates.has_clock(form) and dates.parsed([day.cell(0)], form).hasnans:
-        return [each for each in companions if mentions(each.name, vocabulary.CLOCKS)]
-    return clocks
 
 
 def _closest(half: Column, candidates: list[Column]) -> list[Column]:

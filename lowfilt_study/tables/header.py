@@ -24,12 +24,7 @@ from lowfilt_study.tables.fields import (
     uncommented,
 )
 from lowfilt_study.tables.numerals import rough_numbers
-from lowfilt_study.tables.recognition import (
-    DIGIT,
-    is_datum,
-    is_missing,
-    kind_of,
-)
+from lowfilt_study.tables.recognition import DIGIT, is_datum, is_missing, kind_of
 from lowfilt_study.tables.selection import Request, column_number
 
 _DELIMITERS = (",", ";", "\t", "|", SPACES, WIDE_SPACES)

@@ -17,9 +17,7 @@ from lowfilt_study.tables.halves import find_halves, varies
 from lowfilt_study.tables.notes import time_notes
 from lowfilt_study.tables.numerals import read_numbers
 from lowfilt_study.tables.order import check_order
-from lowfilt_study.tables.recognition import (
-    Kind,
-)
+from lowfilt_study.tables.recognition import Kind
 from lowfilt_study.tables.selection import Request, Selection
 from lowfilt_study.tables.times import (
     Timeline,

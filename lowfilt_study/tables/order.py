@@ -12,10 +12,7 @@ from numpy.typing import NDArray
 from lowfilt_study.errors import InputError
 from lowfilt_study.tables import dates, vocabulary
 from lowfilt_study.tables.columns import ROWS_SAMPLED, Column, quoted
-from lowfilt_study.tables.recognition import (
-    Kind,
-    may_be_packed_clock,
-)
+from lowfilt_study.tables.recognition import Kind, may_be_packed_clock
 from lowfilt_study.tables.times import Timeline
 from lowfilt_study.tables.vocabulary import is_called, is_only
 

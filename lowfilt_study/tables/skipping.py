@@ -11,12 +11,7 @@ from lowfilt_study.tables.columns import folded, quoted
 from lowfilt_study.tables.fields import COMMENT_MARK, is_aligned, split, uncommented
 from lowfilt_study.tables.header import MOST_ROWS_OF_UNITS, Header, data_rows
 from lowfilt_study.tables.numerals import rough_numbers
-from lowfilt_study.tables.recognition import (
-    DIGIT,
-    is_datum,
-    is_missing,
-    kind_of,
-)
+from lowfilt_study.tables.recognition import DIGIT, is_datum, is_missing, kind_of
 from lowfilt_study.tables.selection import Selection
 
 EMPTY, COMMENT, REPEAT = "empty", "comments", "the header again"

@@ -31,10 +31,7 @@ def likeliest_times(plain: list[Column], free: Sequence[Column]) -> list[Column]
     for letter in [each for each in plain if folded(each.name) == "t" and not each.kind]:
         own = rough_numbers(letter.sample)
         rivals = [each for each in free if each is not letter and _is_rival(each, letter, own)]
-        # Beside a column that is plainly the time, and no coarser, T is a temperature.
-        finest = max((len(set(each.sample)) for each in rivals if each in described), default=0)
-        is_no_time = not own.size or (own[0] != 0 and own[0] < _HOTTEST)
-        if letter.name.strip() == "T" and is_no_time and finest >= max(len(set(own)), 1):
+        if any(_outranks(each, letter, own) for each in rivals if each in described):
             plain.remove(letter)
         elif len(plain) == 1:
             plain += rivals
@@ -68,6 +65,13 @@ def _is_rival(other: Column, letter: Column, own: NDArray[np.float64]) -> bool:
     return _is_even(numbers) or (is_earlier and not _is_even(own))
 
 
+def _outranks(other: Column, letter: Column, own: NDArray[np.float64]) -> bool:
+    """Beside a column that is plainly the whole time, T is a temperature if it can be one."""
+    is_coarser = other.kind is Kind.DAY or (other.kind and len(set(other.sample)) < len(set(own)))
+    may_be_temperature = not own.size or (own[0] != 0 and own[0] < _HOTTEST)
+    return letter.name.strip() == "T" and may_be_temperature and not is_coarser
+
+
 def _is_even(numbers: NDArray[np.float64]) -> bool:
     steps = np.diff(numbers)
     return bool(np.allclose(steps, steps[:1]))
@@ -82,8 +86,10 @@ def _is_same_time(numbers: NDArray[np.float64], other: Column) -> bool:
     seconds, margin = timeline.seconds, 0.0
     if len(numbers) != len(seconds):
         return False
-    if isinstance(timeline.times, pd.Index):
-        # A clock has its own origin, and may show only whole seconds.
-        numbers, margin = numbers - numbers.min(), min(1, seconds.max() / 10)
     factors = [float(unit) ** power for unit in SECONDS_IN.values() for power in (1, -1)]
+    if isinstance(timeline.times, pd.Index):
+        # A clock has its own origin, so in any unit it would match a ramp of 1 K a minute too.
+        factors = [1.0] if numbers[0] else factors
+        # It may show only whole seconds, but a short log must not match by that margin alone.
+        numbers, margin = numbers - numbers.min(), min(1, seconds.max() / 50)
     return any(np.allclose(numbers * factor, seconds, rtol=1e-3, atol=margin) for factor in factors)

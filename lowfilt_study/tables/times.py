@@ -14,13 +14,7 @@ from lowfilt_study.tables import dates
 from lowfilt_study.tables.columns import Column, quoted
 from lowfilt_study.tables.dialect import SECONDS, SECONDS_IN, SPREADSHEET_DAYS, Dialect
 from lowfilt_study.tables.numerals import from_least, integers, read_numbers, start_with_digits
-from lowfilt_study.tables.recognition import (
-    CLOCK,
-    COMPACT_DATE,
-    DATE,
-    MISSING,
-    NUMBER_LIKE,
-)
+from lowfilt_study.tables.recognition import CLOCK, COMPACT_DATE, DATE, MISSING, NUMBER_LIKE
 from lowfilt_study.tables.vocabulary import UNITS
 
 Times: TypeAlias = "NDArray[np.float64] | pd.DatetimeIndex | pd.TimedeltaIndex"

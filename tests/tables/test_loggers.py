@@ -34,6 +34,7 @@ READ = {
     "aligned units in names": ("# t (s) x (m) / 0 4 / 3 6", [0, 3]),
     "temperature T": ("T,x,elapsed time (s) / 18,4,0 / 19,6,3", [0, 3]),
     "temperature with a unit": ("T [K],t [s],x / 290,0,4 / 291,3,6", [0, 3]),
+    "1 K a minute": ("Time (UTC),T,x / 08:00:00,20,4 / 08:01:00,21,6", [0, 60]),
     "T as the time": ("index,T,x / 0,5,4 / 1,8,6", [5, 8]),
     "index of dates": (",x / 2025-06-01 00:00:07,4 / 2025-06-01 00:00:10,6", [0, 3]),
     "timedeltas": ("t,x / 0 days 00:00:02.500000,4 / 2 days 00:00:00,6", [2.5, 2 * DAY]),
