@@ -9,7 +9,7 @@ from lowfilt_study.engine.run import plan_study
 
 
 def shipped(name: str, **changes: Any) -> Spec:
-    return load_spec(CONFIGS / f"{name}.yaml", {"expect": [], **changes})
+    return load_spec(CONFIGS / f"{name}.yaml", {"expect": [], **changes}, allow_python=True)
 
 
 def first_level(spec: Spec, paths: int) -> Batch:
@@ -18,5 +18,7 @@ def first_level(spec: Spec, paths: int) -> Batch:
 
 
 def errors_of(batch: Batch) -> list[float]:
-    """Run a batch with one light filter, and give its root mean square errors."""
-    return list((run_batch(batch).norms ** 2).mean(axis=1) ** 0.5)
+    """Run a batch with one filter, and give its root mean square errors."""
+    first = batch.work.signal.program.output_rows - batch.work.states
+    rows = [i for i, term in enumerate(batch.work.terms) if term.other and term.row >= first]
+    return list((run_batch(batch).norms[rows] ** 2).mean(axis=1) ** 0.5)

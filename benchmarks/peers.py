@@ -1,17 +1,32 @@
 """Nanoseconds per path and step on one core: lowfilt, its peers, and its costlier filters."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+import runpy
+import time
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib.util import find_spec
+from typing import Any
 
 from benchmarks import rivals
 from benchmarks.batches import errors_of, first_level, shipped
-from benchmarks.measuring import best_times, show, use_one_core
-from lowfilt_study.engine.batch import run_batch
+from benchmarks.measuring import CONFIGS, best_times, show, use_one_core
+from lowfilt_study.engine.batch import Batch, run_batch
+from lowfilt_study.engine.run import plan_study
 
 _PATHS, _STEPS, _EPSILON = 1024, 8192, 1e-4
 _TIME_STEPS = {"van_der_pol": 1e-3, "ballistic_fall": 9e-4}
+_FAR = {"G": 0.9, "epsilon": [1e-2], "horizon": 5}
+_TYPED_EKF = {
+    "kind": "equations",
+    "state": {"m": "x1", "n": "x2", "a": 1, "b": 0, "c": 1},
+    "let": {"k": "a/eps^2", "l": "b/eps^2", "s": "1 + 0.12*sin(4*n)"},
+    "drift": ["n", "-m - n", "2*b - k*a", "c - a - b - k*b", "s^2 - 2*b - 2*c - l*b"],
+    "observation": "m",
+    "gain": ["k", "l", 0, 0, 0],
+    "estimate": ["m", "n"],
+    "variance": ["a", "c"],
+}
 
 
 def _compared(name: str) -> Iterator[Sequence[object]]:
@@ -49,23 +64,62 @@ def _rivals(run: rivals.Run) -> Iterator[tuple[str, int, rivals.Job]]:
 
 
 def _filters() -> Iterator[Sequence[object]]:
-    far = {"G": 0.9, "epsilon": [1e-2], "horizon": 5}
-    for kind, name, paths, changes in (
-        ("ekf", "variable_noise", 1024, {}),
-        ("smoother", "variable_noise", 1024, {}),
-        ("optimal", "variable_noise", 64, {}),
-        ("optimal", "van_der_pol", 8, far),
-        ("particle", "variable_noise", 4, {}),
-    ):
-        spec = shipped(name, filters={kind: kind}, **(changes or {"epsilon": [1e-6]}))
-        batch = first_level(spec, paths)
-        (seconds,) = best_times([partial(run_batch, batch)])
-        label = f"{name}, {'G = 0.9, ' * bool(changes)}ε = {spec.cases[0].epsilons[0]:g}"
-        yield f"`{kind}`", label, f"{seconds / paths / batch.work.clock.steps * 1e9:,.0f}"
+    """They take turns, so that the ratios hold."""
+    near = partial(shipped, "variable_noise", epsilon=[1e-7])
+    rows = [
+        ("`ekf`", near(filters={"F": "ekf"}), 1024),
+        ("`equations`, the same EKF", near(filters={"F": _TYPED_EKF}), 1024),
+        ("`ukf`", near(filters={"F": "ukf"}), 1024),
+        ("`smoother`", near(filters={"F": "smoother"}), 256),
+        ("`optimal`", near(filters={"F": "optimal"}), 64),
+        ("`enkf`", near(filters={"F": "enkf"}), 64),
+        ("`particle`", near(filters={"F": "particle"}), 4),
+        (
+            "`optimal`, far from Gaussian",
+            shipped("van_der_pol", filters={"F": "optimal"}, **_FAR),
+            4,
+        ),
+        ("`level_set`", shipped("distance_sensor_drift"), 8),
+    ]
+    batches = [first_level(spec, paths) for _, spec, paths in rows]
+    times = best_times([partial(run_batch, batch) for batch in batches], 5)
+    costs = [1e9 * t / len(b.paths) / b.work.steps for t, b in zip(times, batches, strict=True)]
+    for (label, spec, _), cost in zip(rows, costs, strict=True):
+        yield label, spec.name, f"{cost:,.0f}", f"{cost / costs[0]:,.1f}"
+
+
+def _own_class() -> Iterator[Sequence[object]]:
+    """What lowfilt adds to the time that a class spends in its own calls."""
+    inside = [0.0]
+
+    def timed(method: Callable[..., None]) -> Callable[..., None]:
+        def call(*arguments: Any) -> None:
+            began = time.perf_counter()
+            method(*arguments)
+            inside[0] += time.perf_counter() - began
+
+        return call
+
+    plain = runpy.run_path(str(CONFIGS / "own_class.py"))["Fading"]
+    kind = type(
+        "Timed", (plain,), {name: timed(getattr(plain, name)) for name in ("predict", "update")}
+    )
+    for paths in (200, 1040):
+        spec = shipped("own_class", filters={"F": {"kind": "python", "class": kind}}, paths=paths)
+        work = plan_study(spec)[0][0].work["plain"]
+        run_batch(batch := Batch(work, range(*work.groups[-2:])))
+        inside[0] = 0.0
+        (seconds,) = best_times([partial(run_batch, batch)], 1)
+        yield (
+            len(batch.paths),
+            f"{1e9 * seconds / len(batch.paths) / work.steps:,.0f}",
+            f"{seconds / inside[0] - 1:.0%}",
+        )
 
 
 if __name__ == "__main__":
     use_one_core()
     rows = (row for name in _TIME_STEPS for row in _compared(name))
     show(["Model", "Tool", "ns per path and step", "Times lowfilt's", "Errors found"], rows)
-    show(["Filter", "Model", "ns per path and step"], _filters())
+    show(["Filter", "Model", "ns per path and step", "Times `ekf`"], _filters())
+    show(["Paths of a class", "ns per path and step", "Added by lowfilt"], _own_class())

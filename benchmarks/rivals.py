@@ -99,7 +99,7 @@ def with_numpy(run: Run) -> Job:
     return job
 
 
-def _jax() -> Any:
+def jax_in_double() -> Any:
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -108,7 +108,7 @@ def _jax() -> Any:
 
 def with_jax(run: Run, generator: str, chunk: int, draws: str) -> Job:
     """The noise is drawn as the type `draws`, `chunk` steps at a time, which must divide them."""
-    jax = _jax()
+    jax = jax_in_double()
 
     def steps(state: Any, inputs: Any) -> Any:
         key, weights = inputs
@@ -124,7 +124,7 @@ def with_jax(run: Run, generator: str, chunk: int, draws: str) -> Job:
 
 
 def with_diffrax(run: Run) -> Job:
-    jax = _jax()
+    jax = jax_in_double()
     import diffrax
 
     xp, problem = jax.numpy, run.problem

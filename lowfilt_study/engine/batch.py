@@ -4,7 +4,7 @@ A path's numbers do not depend on the batch that it is in.
 """
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Floats, Stage, table
 from lowfilt_study.model.clock import Clock
-from lowfilt_study.model.signal import FILTER_STREAM, Signal
+from lowfilt_study.model.signal import FILTER_STREAM, WINDOW_STREAM, Signal
 
 # The first paths keep their frames at a bounded number of steps.
 WATCHED_PATHS = 64
@@ -59,7 +59,10 @@ def among_first(count: int, work: Work, paths: range) -> int:
 
 
 def empty_outcome(work: Work, paths: range) -> Outcome:
-    steps, terms = len(watched_steps(work.clock)), len(work.terms)
+    steps, terms = (
+        len(work.openings.steps if work.openings else watched_steps(work.clock)),
+        len(work.terms),
+    )
     return Outcome(
         np.empty((terms, len(paths))),
         np.empty((2, terms, among_first(TREND_PATHS, work, paths))),
@@ -75,14 +78,20 @@ def _lanes(paths: range) -> list[range]:
 class _Lanes:
     """The signal, the light filters and the tally, for paths that share one group of lanes."""
 
-    def __init__(self, work: Work, paths: range, depth: int) -> None:
+    def __init__(self, work: Work, paths: range, depth: int, state: Floats | None) -> None:
+        """In a window, the signal and the filters start at `state`."""
         self.paths, self.frames, clock = paths, table(depth, work.rows), work.clock
-        halvings = HALVINGS.get(work.variant, 0)
-        signal = Signal(work.signal, work.key, paths, halvings, clock.measured)
+        signal = Signal(work.signal, work.key, paths, HALVINGS.get(work.variant, 0), clock.measured)
+        if state is not None and work.openings:
+            signal.state[:], alone = state, work.openings.unfiltered
+            # From step 1, so that it draws the noise of the measurement that ends it too.
+            earlier = replace(clock, origin=clock.origin - (alone + 1) * clock.step)
+            time_loop(signal.stages(table(work.rows)), earlier, paths).run(1, alone + 1)
+        is_told = work.variant == "true start" or state is not None
 
         def first_mean(plan: Plan) -> Floats:
             mean = table(work.states)
-            mean[:] = signal.state if work.variant == "true start" else np.array(plan.mean)[:, None]
+            mean[:] = signal.state if is_told else np.array(plan.mean)[:, None]
             return mean
 
         measurements = self.frames[:, : work.signal.program.output_rows - work.states]
@@ -109,10 +118,13 @@ class _Lanes:
 class Block:
     """Paths that go through time together."""
 
-    def __init__(self, work: Work, paths: range) -> None:
+    def __init__(self, work: Work, paths: range, states: Sequence[Floats] = ()) -> None:
         self._work, self._start, self._stop = work, 0, 0
         self._depth = 1 if all(entry.plan.is_stage for entry in work.filters) else DEPTH
-        self.parts = parts = [_Lanes(work, lanes, self._depth) for lanes in _lanes(paths)]
+        self.parts = parts = [
+            _Lanes(work, lanes, self._depth, state)
+            for lanes, state in itertools.zip_longest(_lanes(paths), states)
+        ]
         runners = [
             entry.plan.runner([part.tables[index] for part in parts])
             for index, entry in enumerate(work.filters)
@@ -123,9 +135,10 @@ class Block:
             return [time_loop(chosen(part), work.clock, part.paths).run for part in parts]
 
         # Runners come between the light filters and the tally, so they split the loop in two.
-        self._passes = loops(lambda part: part.stages + part.tallies)
         if runners:
             self._passes = [*loops(lambda p: p.stages), *runners, *loops(lambda p: p.tallies)]
+        else:
+            self._passes = loops(lambda part: part.stages + part.tallies)
 
     def frames_at(self, steps: Iterable[int]) -> Iterator[Floats]:
         """Go on to each of these rising steps, and give its frame."""
@@ -152,17 +165,59 @@ def run_batch(batch: Batch) -> Outcome:
     outcome = empty_outcome(work, paths)
     with np.errstate(all="ignore"):
         for together in [paths] if work.groups else _lanes(paths):
-            block = Block(work, together)
             own = slice(together[0] - paths[0], together.stop - paths[0])
             if work.variant == "true start":
-                outcome.norms[:, own] = _unless_merged(work, together, block)
+                outcome.norms[:, own] = _unless_merged(work, together, Block(work, together))
                 continue
-            if watched := among_first(WATCHED_PATHS, work, together):
-                frames = block.frames_at(watched_steps(work.clock).tolist())
-                outcome.frames[..., own] = [frame[:, :watched] for frame in frames]
-            outcome.norms[:, own], halves = block.finish()
+            watched = among_first(WATCHED_PATHS, work, together)
+            frames, norms, halves = (_in_windows if work.openings else _whole)(
+                work, together, watched
+            )
+            outcome.norms[:, own] = norms
             outcome.halves[..., own] = halves[..., : among_first(TREND_PATHS, work, together)]
+            if watched:
+                outcome.frames[..., own] = [frame[:, :watched] for frame in frames]
     return outcome
+
+
+def _whole(work: Work, paths: range, watched: int) -> tuple[list[Floats], Floats, Floats]:
+    block = Block(work, paths)
+    return list(
+        block.frames_at(watched_steps(work.clock).tolist() if watched else ())
+    ), *block.finish()
+
+
+def _in_windows(work: Work, paths: range, _: int) -> tuple[list[Floats], Floats, Floats]:
+    """A frame of each window; the norms over all; and those over the earlier and the later half."""
+    assert work.openings
+    plan, long_clock, steps = work.openings.signal, work.openings.long_clock, work.openings.steps
+    signals = [Signal(plan, work.key, lanes) for lanes in _lanes(paths)]
+    loops = [
+        time_loop(signal.stages(table(work.rows)), long_clock, lanes)
+        for signal, lanes in zip(signals, _lanes(paths), strict=True)
+    ]
+    frames: list[Floats] = []
+    norms = []
+    for number, (last, step) in enumerate(itertools.pairwise((0, *steps))):
+        for loop in loops:
+            loop.run(last, step)
+        window = replace(
+            work, key=(*work.key, WINDOW_STREAM, number), clock=window_clock(work, step)
+        )
+        block = Block(window, paths, [signal.state for signal in signals])
+        frames += block.frames_at([work.clock.window[-1]])
+        norms.append(block.finish()[0])
+    parts = np.split(norms, [(len(norms) + 1) // 2])
+    halves = np.array(
+        [joined(work.terms, part, [1] * len(part)) if len(part) else norms[0] for part in parts]
+    )
+    return frames, joined(work.terms, halves, list(map(len, parts))), halves
+
+
+def window_clock(work: Work, long_step: int) -> Clock:
+    assert work.openings
+    opens = work.openings.long_clock.first_time + long_step * work.openings.long_clock.step
+    return replace(work.clock, origin=opens + work.openings.unfiltered * work.clock.step)
 
 
 def _unless_merged(work: Work, paths: range, from_truth: Block) -> Floats:

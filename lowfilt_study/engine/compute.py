@@ -81,7 +81,9 @@ class Computer:
             (part for gap in gaps for part in _split(gap, seconds / workers, workers > 1)),
             key=lambda batch: -batch.seconds,
         )
-        label = f"{self.study}, further checks" if self._known else self.study
+        label = self.study
+        if not any(gap.work.variant == "plain" for gap in gaps):
+            label += ", further checks" if self._known else ", first checks"
         results = fan_out(
             run_batch, batches, jobs=min(workers, len(batches)), scheduler=self.scheduler,
             notify=self.progress.say,
@@ -106,7 +108,8 @@ class Computer:
         if damaged := kept.damaged - damaged:
             self.progress.say(f"{self.study}: rebuilding damaged batches ({damaged}).")
         plain = [each.is_done for work, each in gathered.items() if work.variant == "plain"]
-        if not self._known and (done := np.concatenate(plain)).any():
+        is_first = not any(work.variant == "plain" for work in self._known)
+        if plain and is_first and (done := np.concatenate(plain)).any():
             self.progress.say(
                 f"{self.study}: reused {done.sum()} of {len(done)} paths, counted over all levels, "
                 "from kept batches. --fresh recomputes them."

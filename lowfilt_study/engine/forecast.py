@@ -7,7 +7,7 @@ import numpy as np
 
 from lowfilt_study.engine.compute import WORTH_WORKERS_SECONDS
 from lowfilt_study.engine.level import Level
-from lowfilt_study.engine.run import plan_study
+from lowfilt_study.engine.run import advice_on_windows, plan_study
 from lowfilt_study.fanout import worker_count
 from lowfilt_study.kernels.cache import compile_seconds
 from lowfilt_study.spec.study import Spec
@@ -42,6 +42,7 @@ def forecast(spec: Spec) -> dict[str, Any]:
         "seconds": starting + compiling + computing / workers,
         "compile_seconds": compiling,
         "may_be_slower": any(entry.plan.may_be_slower for entry in works[0].filters),
+        "advice": advice_on_windows(planned),
         "cases": cases,
     }
 
@@ -56,6 +57,7 @@ def _level(level: Level, workers: int) -> dict[str, Any]:
         "time_scale": setting.time_scale,
         "own_time_scale": setting.own_time_scale,
         "step": setting.clock.step,
-        "steps": setting.clock.steps,
+        "steps": level.work["plain"].steps,
+        "windows": level.windows.count if level.windows else 0,
         "seconds": level.seconds / workers,
     }

@@ -31,13 +31,16 @@ from lowfilt_study.model.symbolic import Model
 from lowfilt_study.results.claims import SIGNAL, SKEWNESS
 from lowfilt_study.spec.study import Case, Spec
 from lowfilt_study.theory.settings import Setting
+from lowfilt_study.theory.windows import Windows
 
 # The study's own paths are "plain", and the rest are checks on the same noise. "brief" stops early,
 # and "halved" and "quartered" follow it with shorter steps. "true start" starts the filters at the
 # truth. "extended" goes on to twice the horizon, for filters that look ahead.
-Variant = Literal["plain", "brief", "halved", "quartered", "true start", "extended"]
+# With windows, "early start" has twice the lead-in, and "late start" the usual one on that noise.
+Variant = Literal[
+    "plain", "brief", "halved", "quartered", "true start", "extended", "early start", "late start"
+]
 HALVINGS: dict[Variant, int] = {"brief": 0, "halved": 1, "quartered": 2}
-_WHOLE: tuple[Variant, ...] = ("plain", "true start")
 
 # Up to this many filters, every pair is tallied, so that a new claim needs no new run.
 _ALL_PAIRS_UP_TO = 5
@@ -45,6 +48,8 @@ _ALL_PAIRS_UP_TO = 5
 _FREE_STEPS = 300_000
 # Some two thousand of the filter's time scales.
 _BRIEF_STEPS, _BRIEF_MEASUREMENTS = 10_000, 500
+# So the checks add a fifth to the work of 200 paths.
+_WINDOWS_PER_CHECKED = 16
 # Enough for a check to see a bias of 1%, as a rule.
 _FIRST_GROUP = 16
 # From `make bench`.
@@ -66,6 +71,17 @@ class FrameEntry:
         return self.rows(states)[self.plan.outputs[-1]].stop
 
 
+@dataclass(frozen=True)
+class Openings:
+    """Where a path's windows open: at these of the signal's long steps."""
+
+    signal: SignalPlan
+    long_clock: Clock
+    steps: tuple[int, ...]
+    # The steps for which the signal runs alone in each, before the filters start.
+    unfiltered: int = 0
+
+
 @dataclass(frozen=True, kw_only=True)
 class Work:
     """Everything that determines a path's numbers. It holds no name and no claim.
@@ -85,6 +101,15 @@ class Work:
     # If a filter takes more paths together than there are lanes: where each such group begins, and
     # where the last ends. A path's numbers may depend on its group, so groups are never split.
     groups: tuple[int, ...]
+    # With these, `clock` is that of one window.
+    openings: Openings | None
+
+    @property
+    def steps(self) -> int:
+        """All that one path takes."""
+        if not self.openings:
+            return self.clock.steps
+        return len(self.openings.steps) * self.clock.steps + self.openings.steps[-1]
 
     @property
     def states(self) -> int:
@@ -112,8 +137,9 @@ class Work:
         each = self.signal.draws * _DRAW_NANOSECONDS + self.signal.program.nanoseconds
         each += self.tally.nanoseconds + sum(entry.plan.nanoseconds for entry in self.filters)
         # A start is usually forgotten long before the burn-in ends.
-        steps = min(self.clock.steps, 2000) if self.variant == "true start" else self.clock.steps
-        return 1e-9 * each * steps + (1e-5 if self.is_vectorised else 2e-3)
+        steps = min(self.clock.steps, 2000) if self.variant == "true start" else self.steps
+        starts = len(self.openings.steps) if self.openings else 1
+        return 1e-9 * each * steps + starts * (1e-5 if self.is_vectorised else 2e-3)
 
     @cached_property
     def digest(self) -> str:
@@ -129,13 +155,24 @@ def _plan(form: Filter, scheme: Scheme) -> Plan:
 
 @lru_cache(maxsize=256)
 def _plans(
-    model: Model, named: tuple[tuple[str, Filter], ...], epsilon: float, step: float
+    model: Model,
+    named: tuple[tuple[str, Filter], ...],
+    epsilon: float,
+    step: float,
+    is_quick: bool,
+    start: tuple[float, ...] | None,
 ) -> tuple[SignalPlan, tuple[FrameEntry, ...]]:
+    """`start` has the standard deviations with which the filters start in a window."""
     row, filters = model.observations + model.states, []
     for name, each in named:
         stream = zlib.crc32(name.encode()) + 1 if each.draws_noise else 0
+        own = each.model
+        if start:
+            own = replace(own, initial_covariance=Matrix.diag(*(std**2 for std in start)))
         try:
-            plan = _plan(each.form, study_scheme(each.model, epsilon, step))
+            plan = _plan(
+                each.quick_form if is_quick else each.form, study_scheme(own, epsilon, step)
+            )
         except Misfit as misfit:
             raise Misfit(name, misfit) from None
         filters.append(FrameEntry(plan, row, stream))
@@ -162,6 +199,11 @@ class Effort(NamedTuple):
     checks_whole_horizon: bool = False
     # A trial only checks its step, to learn whether the study's own paths are worth running.
     is_trial: bool = False
+    # No filter takes its quick form.
+    is_thorough: bool = False
+    # Of the lead-in of each window; and whether to do without windows.
+    doublings: int = 0
+    is_whole: bool = False
 
 
 def _brief(setting: Setting) -> Clock:
@@ -183,7 +225,14 @@ class Level:
     ) -> None:
         self.spec, self.case, self.setting = spec, case, setting
         self.effort = effort = effort or Effort()
-        self.clock = clock = setting.clock.halved(effort.halvings)
+        self.windows, self.clock = None, setting.clock
+        self._looks_ahead = any(each.looks_ahead for each in case.filters.values())
+        if spec.windows and setting.windows and not effort.is_whole:
+            self.windows = setting.windows.lengthened(effort.doublings)
+            self.clock = self.windows.clock(setting.clock, self._looks_ahead)
+        self.clock = clock = self.clock.halved(effort.halvings)
+        # Where the theory gives the errors, the law is near Gaussian.
+        self.is_quick = not (effort.is_thorough or setting.prediction.lacking_because)
         self.mean = case.model.initial_law(setting.epsilon)[0].tolist()
         filters = self._plans(clock)[1]
         n, d = case.model.states, case.model.observations
@@ -194,22 +243,58 @@ class Level:
         self.terms = {term: index for index, term in enumerate(dict.fromkeys(self._terms()))}
         self._tally = trace_tally(tuple(self.terms), filters[-1].end(n), self.metric)
         self.groups = _groups(max(entry.plan.width for entry in filters), spec.paths)
-        brief = clock if effort.checks_whole_horizon else _brief(setting).halved(effort.halvings)
-        self.work = {
-            variant: self._work(variant, brief.halved(times)) for variant, times in HALVINGS.items()
-        }
+        self.work = self._in_windows(self.windows) if self.windows else self._on_whole_paths()
+
+    def _on_whole_paths(self) -> dict[Variant, Work]:
+        clock, effort = self.clock, self.effort
+        brief = (
+            clock if effort.checks_whole_horizon else _brief(self.setting).halved(effort.halvings)
+        )
+        work = {variant: self._work(variant, brief.halved(n)) for variant, n in HALVINGS.items()}
         if brief == clock:
-            self.work["brief"] = self._work("plain", clock)
+            work["brief"] = self._work("plain", clock)
         if not effort.is_trial:
-            self.work |= {variant: self._work(variant, clock) for variant in _WHOLE}
-            if any(each.looks_ahead for each in case.filters.values()):
-                longer = replace(clock, steps=2 * clock.steps)
-                self.work["extended"] = self._work("extended", longer)
+            work["plain"], work["true start"] = (
+                self._work("plain", clock),
+                self._work("true start", clock),
+            )
+            if self._looks_ahead:
+                work["extended"] = self._work("extended", replace(clock, steps=2 * clock.steps))
+        return work
+
+    def _in_windows(self, windows: Windows) -> dict[Variant, Work]:
+        """The checks take a block of paths, and only some of the windows."""
+        clock, count, step = self.clock, windows.count, windows.long_step
+        signal = plan_signal(study_scheme(self.case.model, self.setting.epsilon, step))
+        every = Openings(
+            signal, Clock(step, 2**62, range(0), clock.instantaneous), windows.openings(count)
+        )
+        some = every
+        if not self.effort.checks_whole_horizon:
+            some = replace(every, steps=windows.openings(max(count // _WINDOWS_PER_CHECKED, 1)))
+        work = {v: self._work(v, clock.halved(times), some) for v, times in HALVINGS.items()}
+        lead = clock.window.start - clock.window.start % (2 * (clock.interval or 1))
+        longer = replace(clock, steps=clock.steps + lead).with_window(
+            clock.window.start + lead, clock.window.stop + lead
+        )
+        work["early start"] = self._work("early start", longer, some)
+        work["late start"] = self._work("late start", clock, replace(some, unfiltered=lead))
+        if not self.effort.is_trial:
+            work["plain"] = self._work("plain", clock, every)
+            if self._looks_ahead:
+                work["extended"] = self._work(
+                    "extended", replace(clock, steps=2 * clock.steps), every
+                )
+        return work
 
     def _plans(self, clock: Clock) -> tuple[SignalPlan, tuple[FrameEntry, ...]]:
-        filters = tuple(self.case.filters.items())
+        filters, start = tuple(self.case.filters.items()), None
+        if self.windows:
+            start = tuple(float(f"{size:.2g}") for size in self.setting.rough_errors)
         try:
-            return _plans(self.case.model, filters, self.setting.epsilon, clock.step)
+            return _plans(
+                self.case.model, filters, self.setting.epsilon, clock.step, self.is_quick, start
+            )
         except Misfit as misfit:
             name, reason = misfit.args
             place = self.spec.place(f"filters.{name}")
@@ -221,7 +306,7 @@ class Level:
         difference = first[: model.states] - second[: model.states]
         return model.at(formula, t, difference, self.setting.epsilon)[0, 0]
 
-    def _work(self, variant: Variant, clock: Clock) -> Work:
+    def _work(self, variant: Variant, clock: Clock, openings: Openings | None = None) -> Work:
         setting = self.setting
         signal, filters = self._plans(clock)
         closeness = tuple(
@@ -239,6 +324,7 @@ class Level:
             tally=self._tally,
             closeness=closeness if variant == "true start" else (),
             groups=self.groups,
+            openings=openings,
         )
 
     def with_effort(self, **changes: Any) -> "Level":
@@ -251,8 +337,11 @@ class Level:
             return paths
         brief = self.work["brief"]
         free = max(
-            _FREE_STEPS // self.clock.steps * brief.is_light, 8 if brief.is_vectorised else 4
+            _FREE_STEPS // max(self.clock.steps, brief.steps) * brief.is_light,
+            8 if brief.is_vectorised else 4,
         )
+        if self.windows and variant != "extended":
+            free = LANES if brief.is_vectorised else 4 * _WINDOWS_PER_CHECKED
         asked = self.effort.step_paths if variant in HALVINGS else self.effort.end_paths
         wanted = min(max(min(max(paths // 50, free), 256), asked), paths)
         return next((edge for edge in self.groups if edge >= wanted), wanted)

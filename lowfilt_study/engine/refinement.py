@@ -7,7 +7,7 @@ costs. No clock and no claimed exponent enters, so a spec and a seed have one ou
 """
 
 import math
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from lowfilt_study.analysis.effects import NOTABLE, Effect
 from lowfilt_study.engine.compute import Computer
 from lowfilt_study.engine.level import HALVINGS, Level, Work
 from lowfilt_study.engine.summary import Summary
+from lowfilt_study.results.claims import SIGNAL
 from lowfilt_study.results.record import ErrorRow, LevelRecord, Note, Obstacle
 from lowfilt_study.theory.settings import level_setting
 
@@ -30,10 +31,14 @@ _LONGEST_LEAP = 3
 _HOPELESS_HALVINGS, _FULL_STRENGTH = 6, 0.3
 # Shares of the window's end. A later burn-in would leave too little to measure.
 _LATER_BURN_INS = (1 / 2, 3 / 4)
+# Of a window's start. It is the same at every level, and would go unseen into a constant.
+_LEFT_OF_START = 0.005
 # A round cuts a check's noise by √3, and five rounds reach from 4 paths to 1,000.
 _MORE_PATHS = 3
 # The start of a long horizon stands for the whole if its error is this near the whole's.
 _ALIKE = 0.1
+# An own error of this share of a distance adds 0.1% to it in squares, and is an overstatement.
+_ROUGH = 0.05
 
 Rounds = Generator[Level, Summary, Summary]
 # Filter, reference, component and norm.
@@ -56,7 +61,9 @@ class _Allowance:
 def refine(levels: Sequence[Level], compute: Computer) -> list[Refined]:
     """All the levels take their rounds together, so that the workers stay busy."""
     spec = levels[0].spec
-    allowance = _Allowance(spec.max_steps - sum(each.clock.steps for each in levels) * spec.paths)
+    allowance = _Allowance(
+        spec.max_steps - sum(each.work["plain"].steps for each in levels) * spec.paths
+    )
     searches = [_Search(level, allowance) for level in levels]
     going = {search: search.rounds() for search in searches}
     asked = {search: next(rounds) for search, rounds in going.items()}
@@ -106,7 +113,9 @@ def _round_up(value: float) -> float:
 class _Search:
     def __init__(self, level: Level, allowance: _Allowance) -> None:
         self._first, self._allowance = level, allowance
-        self._computed = dict(level.wanted)
+        self._planned = _steps(level.wanted)
+        self._computed = {} if level.windows else dict(level.wanted)
+        allowance.steps += self._planned * bool(level.windows)
         self._obstacles: dict[Key, tuple[Obstacle, float | None]] = {}
         self._claimed = {
             (claim.filter, claim.against, claim.component, claim.norm)
@@ -117,8 +126,18 @@ class _Search:
 
     def rounds(self) -> Rounds:
         """Yields each level to run and is sent its summary. Returns the summary that counts."""
+        if self._first.windows:
+            self._first = yield from self._with_lead_in()
         summary = yield from self._checked(self._first)
-        if self._first.case.burn_in is None:
+        if not _is_too_rough(summary):
+            summary = yield from self._refined(summary)
+        if _is_too_rough(summary):
+            self._first, self._obstacles = self._first.with_effort(is_thorough=True), {}
+            summary = yield from self._refined((yield from self._checked(self._first)))
+        return summary
+
+    def _refined(self, summary: Summary) -> Rounds:
+        if self._first.case.burn_in is None and not self._first.windows:
             summary = yield from self._past_start_up(summary)
         if self._first.case.step is None:
             summary = yield from self._free_of_step(summary)
@@ -136,11 +155,13 @@ class _Search:
             record = replace(
                 record, notes=(*record.notes, Note(kind="few checks", message=message))
             )
+        if summary.level.windows:
+            record = replace(record, notes=(*record.notes, *_long_memories(rows)))
         planned = self._first.setting.burn_in
         record = replace(
             record,
             first_burn_in=None if record.burn_in == planned else planned,
-            cost=float(f"{_steps(self._computed) / _steps(self._first.wanted):.3g}"),
+            cost=float(f"{_steps(self._computed) / self._planned:.3g}"),
         )
         return Refined(summary, list(map(self._with_obstacle, rows)), record)
 
@@ -198,7 +219,7 @@ class _Search:
             effort = effort._replace(step_paths=_MORE_PATHS * level.paths("halved"))
         ends = (effects.start_up, effects.horizon_end)
         if any(end(row).is_undecided(row) for row in filter(_is_measured, rows) for end in ends):
-            effort = effort._replace(end_paths=_MORE_PATHS * level.paths("true start"))
+            effort = effort._replace(end_paths=_MORE_PATHS * level.paths("early start"))
         return level if effort == level.effort else level.with_effort(**effort._asdict())
 
     def _lacks_paths(self, summary: Summary, row: ErrorRow) -> bool:
@@ -218,6 +239,30 @@ class _Search:
             return False
         return _is_measured(row) and bias.is_undecided(row)
 
+    def _with_lead_in(self) -> Generator[Level, Summary, Level]:
+        """The level with a lead-in that its filters forget, or failing that with whole paths."""
+        level, earlier = self._first, math.inf
+        while level.windows:
+            summary = yield from self._checked(level.with_effort(is_trial=True))
+            left = [effects.start_up(row) for row in filter(_is_measured, self._pursued(summary))]
+            worst = max((each.certain for each in left), default=0.0)
+            doubt = max((abs(each.value) + each.margin for each in left), default=0.0)
+            # The check's noise fades with the start, unless a filter has noise of its own.
+            if doubt <= _LEFT_OF_START or (worst <= _LEFT_OF_START and doubt > 0.8 * earlier):
+                break
+            earlier = doubt
+            doublings = level.effort.doublings + (2 if worst > effects.DOMINANT else 1)
+            saves = level.windows.lengthened(doublings - level.effort.doublings).saves_work
+            longer = (
+                level.with_effort(doublings=doublings)
+                if saves
+                else level.with_effort(is_whole=True)
+            )
+            if self._obstacle(longer):
+                break
+            level = longer
+        return level
+
     def _past_start_up(self, first: Summary) -> Rounds:
         """A later burn-in counts only if it is the end of the start-up errors that were fading."""
         spec, case, setting = self._first.spec, self._first.case, self._first.setting
@@ -229,7 +274,9 @@ class _Search:
         }
         for burn_in in (share * setting.until for share in _LATER_BURN_INS):
             if fading and burn_in > setting.burn_in:
-                later = Level(spec, case, level_setting(case, setting.epsilon, burn_in))
+                later = Level(
+                    spec, case, level_setting(case, setting.epsilon, burn_in), self._first.effort
+                )
                 if self._obstacle(later):
                     break
                 summary = yield from self._checked(later)
@@ -280,7 +327,7 @@ class _Search:
 
 
 def _steps(wanted: dict[Work, int]) -> int:
-    return sum(work.clock.steps * paths for work, paths in wanted.items())
+    return sum(work.steps * paths for work, paths in wanted.items())
 
 
 def _lost(summary: Summary, row: ErrorRow) -> list[int]:
@@ -295,6 +342,36 @@ def _needed(summary: Summary, row: ErrorRow) -> int:
         return 2 if 2 * lost[2] < lost[0] else 0
     is_biased = _is_measured(row) and effects.step_bias(row).certain > _WORTH_REMOVING
     return _halvings_to(_LEFT, row) if is_biased else 0
+
+
+def _long_memories(rows: list[ErrorRow]) -> Iterator[Note]:
+    """An error that a window's start still sets shrinks with the window, at any rate at all."""
+    found = {
+        row.filter: row for row in rows if _is_measured(row) and effects.start_up(row).is_notable
+    }
+    to_signal = {r.filter for r in rows if r.against == SIGNAL and effects.start_up(r).is_notable}
+    for name, row in found.items():
+        if name in to_signal or not to_signal & {row.against}:
+            message = (
+                f"{name} still remembers the start of its window at ε = {row.epsilon:g}: twice the "
+                f"lead-in changes its result by {effects.start_up(row).change}. Make a claim on it "
+                "and raise `patience`, or leave `windows` out"
+            )
+            yield Note(kind=f"long memory of {name}", message=message, spoils=(name,))
+
+
+def _is_too_rough(summary: Summary) -> bool:
+    """Whether a filter's quick form leaves anything to be desired."""
+    filters = summary.level.case.filters.items()
+    quick = {name for name, each in filters if each.quick_form is not each.form}
+    return summary.level.is_quick and any(
+        row.lost_paths
+        or row.unresolved == "orthogonality"
+        or not (row.own_error or 0.0) <= max(_ROUGH * row.error, row.rounding or 0.0)
+        for row in summary.rows
+        if quick & {row.filter, row.against}
+        and not any(each.draws_noise for name, each in filters if name == row.against)
+    )
 
 
 def _is_all_bias(row: ErrorRow) -> bool:

@@ -11,23 +11,63 @@ from lowfilt_study.engine import timelines
 from lowfilt_study.engine.compute import Computer
 from lowfilt_study.engine.level import Level
 from lowfilt_study.engine.refinement import refine
+from lowfilt_study.engine.whole_paths import checked_against_whole_paths
 from lowfilt_study.errors import InputError
+from lowfilt_study.fanout.progress import duration
 from lowfilt_study.filters.contract import Driver
 from lowfilt_study.kernels.fingerprint import code_version
 from lowfilt_study.results.record import CaseRecord, ErrorRow, Study
 from lowfilt_study.spec.study import Spec
-from lowfilt_study.theory.settings import plan_settings, refuse_inputs
+from lowfilt_study.theory.observability import has_fold
+from lowfilt_study.theory.settings import pilot_for, plan_settings, refuse_inputs
 from lowfilt_study.version import __version__
+
+_WORTH_WINDOWS_SECONDS = 120.0
 
 
 def plan_study(spec: Spec) -> list[list[Level]]:
     """Each case's levels. Anything that would stop the run is refused here."""
     _refuse_unserved(spec)
     with np.errstate(all="ignore"):
-        return [
+        planned = [
             [Level(spec, case, setting) for setting in settings]
             for case, settings in zip(spec.cases, plan_settings(spec), strict=True)
         ]
+        if any(
+            level.windows and _may_take_a_wrong_branch(level) for each in planned for level in each
+        ):
+            raise InputError(
+                f"{spec.place('windows')}: the sensor can confuse two states, and a filter that "
+                "starts at the signal in each window could never take the wrong one. Leave "
+                "`windows` out."
+            )
+    return planned
+
+
+def _may_take_a_wrong_branch(level: Level) -> bool:
+    model, epsilon = level.case.model, level.setting.epsilon
+    return not model.is_linear and has_fold(model, epsilon, pilot_for(level.case, epsilon))
+
+
+def advice_on_windows(planned: list[list[Level]]) -> str | None:
+    """If they would save minutes, and nothing speaks against them."""
+    levels, spec = [level for each in planned for level in each], planned[0][0].spec
+    whole = sum(level.seconds for level in levels)
+    shares = (level.setting.steps(True) / level.setting.steps(False) for level in levels)
+    left = sum(level.seconds * share for level, share in zip(levels, shares, strict=True))
+    if spec.windows or whole - left < _WORTH_WINDOWS_SECONDS or left > whole / 3:
+        return None
+    with np.errstate(all="ignore"):
+        if any(map(_may_take_a_wrong_branch, levels)) or any(
+            level.setting.notes for level in levels
+        ):
+            return None
+    if any("windows" in each.refuses for each in spec.cases[0].filters.values()):
+        return None
+    return (
+        f"`windows: true` would filter only short stretches of each path, and cut the work from "
+        f"{duration(whole)} of one core to about {duration(2 * left)}."
+    )
 
 
 def _refuse_unserved(spec: Spec) -> None:
@@ -36,6 +76,7 @@ def _refuse_unserved(spec: Spec) -> None:
     drivers: dict[Driver, tuple[bool, str]] = {
         "run": (True, "in a study"),
         "intervals": (case.model.measured_every is not None, "on measurements at intervals"),
+        "windows": (spec.windows, "with `windows`"),
     }
     for name, each in case.filters.items():
         for driver, (is_used, where) in drivers.items():
@@ -50,13 +91,16 @@ def run_study(planned: list[list[Level]], **options: Any) -> Study:
     """`options` are those of a `Computer`."""
     spec = planned[0][0].spec
     every_level = [level for levels in planned for level in levels]
-    refined = iter(refine(every_level, Computer(study=spec.name, **options)))
+    compute = Computer(study=spec.name, **options)
+    if advice := advice_on_windows(planned):
+        compute.progress.say(f"{spec.name}: {advice}")
+    refined = iter(refine(every_level, compute))
     rows: list[ErrorRow] = []
     over_time: list[dict[str, Any]] = []
     cases, samples = [], []
     with np.errstate(all="ignore"):
         for case, levels in zip(spec.cases, planned, strict=True):
-            found = [next(refined) for _ in levels]
+            found = checked_against_whole_paths([next(refined) for _ in levels], compute)
             rows += (row for each in found for row in each.rows)
             watched = [(each.summary.level, each.summary.frames) for each in found]
             over_time.extend(itertools.starmap(timelines.errors_over_time, watched))

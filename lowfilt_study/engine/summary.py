@@ -60,6 +60,7 @@ class Summary:
 
     def record(self) -> LevelRecord:
         setting, notes = self.level.setting, list(self.level.setting.notes)
+        windows = self.level.windows
         gauges = {name: found for name in self._filters if (found := self._gauges(name))}
         for name, found in gauges.items():
             if found.get("critical_paths"):
@@ -74,7 +75,7 @@ class Summary:
             horizon=setting.horizon,
             burn_in=setting.burn_in,
             step=self.level.clock.step,
-            steps=self.level.clock.steps,
+            steps=self.level.work["plain"].steps,
             time_scale=setting.time_scale,
             forgets=setting.forgets,
             predicted=tuple(map(finite_or_none, setting.prediction.errors)),
@@ -84,6 +85,8 @@ class Summary:
             remembered=self._with_metrics(setting.remembered, all),
             slow_states=self._with_metrics(setting.slow_states, any),
             halvings=self.level.effort.halvings,
+            windows=windows.count if windows else 0,
+            lead_in=windows.lead_in if windows else None,
         )
 
     def _with_metrics(
@@ -192,18 +195,23 @@ class Summary:
             **_named("step_effect", samples.paired_effect(runs[0], runs[1], norm)),
             **_named("step_bias", samples.step_bias(runs, norm)),
         }
-        if self.level.effort.is_trial or term is None:
+        if term is None or (self.level.effort.is_trial and not self.level.windows):
             return found
-        plain, from_truth = self._runs(term, "plain", "true start")
-        from_truth = np.where(from_truth == SAME_AS_PLAIN, plain, from_truth)
-        early, late = self._outcomes["plain"].halves[:, self.level.terms[term]]
+        starts: tuple[Variant, ...] = (
+            ("late start", "early start") if self.level.windows else ("plain", "true start")
+        )
+        usual, other = self._runs(term, *starts)
+        other = np.where(other == SAME_AS_PLAIN, usual, other)
         found |= {
-            "end_paths": len(plain),
-            **_named("startup_effect", samples.paired_effect(plain, from_truth, norm)),
-            **_named("trend", samples.paired_effect(late, early, norm)),
+            "end_paths": len(usual),
+            **_named("startup_effect", samples.paired_effect(usual, other, norm)),
         }
+        if self.level.effort.is_trial:
+            return found
+        early, late = self._outcomes["plain"].halves[:, self.level.terms[term]]
+        found |= _named("trend", samples.paired_effect(late, early, norm))
         if any(self._filters[name].looks_ahead for name in names & self._filters.keys()):
-            _, extended = self._runs(term, "plain", "extended")
+            plain, extended = self._runs(term, "plain", "extended")
             found |= _named("end_effect", samples.paired_effect(plain, extended, norm))
         return found
 

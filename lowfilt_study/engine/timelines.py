@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lowfilt_study.engine.batch import watched_steps
+from lowfilt_study.engine.batch import watched_steps, window_clock
 from lowfilt_study.engine.level import Level
 from lowfilt_study.kernels.algebra import vector
 from lowfilt_study.kernels.stages import Floats
@@ -20,8 +20,11 @@ def _listed(values: Floats, digits: int) -> list[float | None]:
 
 
 def _times(level: Level) -> Floats:
-    clock = level.clock
-    return clock.reading_times(watched_steps(clock))
+    work = level.work["plain"]
+    if not work.openings:
+        return work.clock.reading_times(watched_steps(work.clock))
+    last = np.array(work.clock.window[-1])
+    return np.array([window_clock(work, step).reading_times(last) for step in work.openings.steps])
 
 
 def errors_over_time(level: Level, frames: Floats) -> dict[str, Any]:

@@ -85,6 +85,8 @@ class Filter:
     adapts_to_start: ClassVar[bool] = True
     # It breaks down where h′ or F reaches zero.
     needs_two_state_problem: ClassVar[bool] = False
+    # It aims at the conditional law, but could not notice a second mode.
+    holds_one_mode: ClassVar[bool] = False
     # It takes only the initial law from a model that it `assumes`.
     has_own_equations: ClassVar[bool] = False
     # The spec gives it another model than the signal's.
@@ -114,6 +116,11 @@ class Filter:
     def form(self) -> "Filter":
         """The Recursion or Follower that does the work on this model."""
         return self
+
+    @property
+    def quick_form(self) -> "Filter":
+        """One that a driver may try first, and keep if its own error turns out to be negligible."""
+        return self.form
 
     def frozen_coefficients(self, epsilon: float) -> list[float] | None:
         """The h′, F and σ of the two-state problem, if the filter takes them to be constant."""

@@ -12,13 +12,13 @@ import numpy as np
 import sympy
 
 from lowfilt_study.filters.contract import Follower, Misfit, Option
-from lowfilt_study.filters.following import FollowerPlan, Following, Row, Schedule
-from lowfilt_study.kernels.algebra import Tensor, inverse, scaled, zeros
+from lowfilt_study.filters.following import FollowerPlan, Following, Row, Schedule, Swept
+from lowfilt_study.kernels.algebra import Tensor, inverse, zeros
 from lowfilt_study.kernels.cache import load, load_written
 from lowfilt_study.kernels.normals import DRAW_ROWS, Key, draw, generators, seed_sequence
 from lowfilt_study.kernels.program import LANES, Program, Step, trace_program
 from lowfilt_study.kernels.stages import Floats, table
-from lowfilt_study.kernels.sweeps import Call, Rows, Sweep, Sweeps
+from lowfilt_study.kernels.sweeps import Call, Layout, Rows, Sweep, Sweeps
 from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.signal import square_root
 from lowfilt_study.model.symbolic import Model, at_epsilon, is_null
@@ -26,112 +26,109 @@ from lowfilt_study.model.symbolic import Model, at_epsilon, is_null
 # As in the published benchmarks. The mean's own noise is then a tenth of its error.
 DEFAULT_MEMBERS = 100
 Traced = tuple[Tensor, Tensor]
+_NOTHING = zeros(0)
 
 
 class _Ensemble:
-    """The algebra of one step. Sums are of offsets from the first member, so none cancels.
-
-    A member's rows are its state and its draws. The tally's are z, the first member's state and
-    observation, and the sums.
-    """
+    """The algebra of one step. Sums are of offsets from the first member, so none cancels."""
 
     def __init__(self, scheme: Scheme, members: int, inflation: float) -> None:
-        model = scheme.model
+        model, n, d = scheme.model, scheme.model.states, scheme.model.observations
         self._scheme, self._members, self._inflation = scheme, members, inflation
-        self.n, self.d = n, d = model.states, model.observations
         self.noises = 0 if is_null(model.diffusion) else model.noise_columns.cols
         self.draws = math.ceil((self.noises + d) / 2)
-        self.member_rows, self._shapes = n + DRAW_ROWS * self.draws, [d, n, d, n, d, d, (n + d) * d]
-        self.tally_rows = sum(self._shapes)
+        self._member = Layout(x=n, drawn=(self.draws, DRAW_ROWS))
+        self._tally = Layout(z=d, origin=n, expected=d, dx=n, dy=d, noise=d, xy=(n, d), yy=(d, d))
+        self._shared = Layout(z=d, mean=n, noise=d, gain=(n, d), foreseen=d + d * d)
+        self._reading = Layout(origin=n, dx=n, squares=n)
 
-    def _tally(self, rows: Tensor) -> list[Tensor]:
-        return np.split(rows, np.cumsum(self._shapes[:-1]))
-
-    def _member(self, rows: Tensor) -> list[Tensor]:
-        """The state, the signal's noise and the perturbation."""
-        normals = rows[self.n :].reshape(-1, DRAW_ROWS)[:, :2].ravel()
-        return [rows[: self.n], normals[: self.noises], normals[self.noises :][: self.d]]
+    def _parts(self, rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """A member's state, the noise of its move, and the perturbation of its measurement."""
+        member = self._member.read(rows)
+        moving, rest = np.split(member.drawn[:, :2].ravel(), [self.noises])
+        return member.x, moving, rest[: self._scheme.model.observations]
 
     def open_tally(self, scalars: Tensor, tally: Tensor, first: Tensor) -> Traced:
-        z, x = tally[: self.d], first[: self.n]
-        known = [*z, *x, *Row.of(self._scheme, scalars).measurement.expected(x)]
-        return np.append(known, zeros(self.tally_rows - len(known))), zeros(0)
+        x, measurement = self._member.read(first).x, Row.of(self._scheme, scalars).measurement
+        z = self._tally.read(tally).z
+        return self._tally.write(z=z, origin=x, expected=measurement.expected(x)), _NOTHING
 
     def gather(self, scalars: Tensor, tally: Tensor, member: Tensor) -> Traced:
-        z, origin, expected, *sums = self._tally(tally)
-        x, _, perturbation = self._member(member)
+        sums, (x, _, noise) = self._tally.read(tally), self._parts(member)
         measurement = Row.of(self._scheme, scalars).measurement
-        dx, dy = x - origin, measurement.short_way(measurement.expected(x) - expected)
-        terms = [dx, dy, perturbation, np.outer(np.append(dx, dy), dy).ravel()]
-        return np.concatenate([z, origin, expected, *map(np.add, sums, terms)]), zeros(0)
+        dx, dy = x - sums.origin, measurement.short_way(measurement.expected(x) - sums.expected)
+        terms = self._tally.write(
+            dx=dx, dy=dy, noise=noise, xy=np.outer(dx, dy), yy=np.outer(dy, dy)
+        )
+        return tally + terms, _NOTHING
 
     def gain(self, scalars: Tensor, _: Tensor, tally: Tensor) -> Traced:
-        """z, the mean after the update, the mean perturbation, and the gain."""
-        z, origin, expected, *sums = self._tally(tally)
-        dx, dy, perturbation, products = (each / self._members for each in sums)
-        measurement, mean = Row.of(self._scheme, scalars, z).measurement, origin + dx
-        spread = products.reshape(-1, self.d) - np.outer(np.append(dx, dy), dy)
-        between, of_y = np.split(spread * (self._members / (self._members - 1)), [self.n])
+        sums, count = self._tally.read(tally), self._members
+        measurement, dy = Row.of(self._scheme, scalars, sums.z).measurement, sums.dy / count
+        mean, innovation = (
+            sums.origin + sums.dx / count,
+            measurement.short_way(sums.z - sums.expected - dy),
+        )
+        of_y = (sums.yy - np.outer(sums.dy, dy)) / (count - 1)
         loading = measurement.loading(mean)
+        between = (sums.xy - np.outer(sums.dx, dy)) / (count - 1)
         between = between + measurement.shared_loading(mean) @ loading.T
         gain = between @ inverse(of_y + loading @ loading.T)[0]
-        innovation = measurement.short_way(z - expected - dy)
-        foreseen = [*innovation, *(of_y + np.outer(innovation, innovation)).ravel()]
-        shared = [*z, *(mean + gain @ innovation), *perturbation, *gain.ravel()]
-        return zeros(0), np.array([*shared, *foreseen], object)
+        return _NOTHING, self._shared.write(
+            z=sums.z, mean=mean + gain @ innovation, noise=sums.noise / count, gain=gain,
+            foreseen=np.append(innovation, of_y + np.outer(innovation, innovation)),
+        )  # fmt: skip
 
-    def update(self, scalars: Tensor, member: Tensor, shared: Tensor) -> Traced:
-        n, d = self.n, self.d
-        z, mean, mean_perturbation, gain = np.split(
-            shared[: n * d + n + 2 * d], np.cumsum([d, n, d])
-        )
-        x, _, perturbation = self._member(member)
+    def update(self, scalars: Tensor, member: Tensor, rows: Tensor) -> Traced:
+        shared, (x, _, noise) = self._shared.read(rows), self._parts(member)
         measurement, noise = (
-            Row.of(self._scheme, scalars, z).measurement,
-            perturbation - mean_perturbation,
+            Row.of(self._scheme, scalars, shared.z).measurement,
+            noise - shared.noise,
         )
-        innovation = measurement.innovation(x) - measurement.where_present(
-            measurement.loading(x) @ noise
+        perturbation = measurement.where_present(measurement.loading(x) @ noise)
+        x = (
+            x
+            + measurement.shared_kick(x, noise)
+            + shared.gain @ (measurement.innovation(x) - perturbation)
         )
-        x = x + measurement.shared_kick(x, noise) + gain.reshape(n, d) @ innovation
-        return x if self._inflation == 1 else mean + scaled(x - mean, self._inflation), zeros(0)
+        return x if self._inflation == 1 else shared.mean + (
+            x - shared.mean
+        ) * self._inflation, _NOTHING
 
     def open_reading(self, scalars: Tensor, _: Tensor, first: Tensor) -> Traced:
-        """The first member, then the sums of the offsets and of their squares."""
-        return np.append(first[: self.n], zeros(2 * self.n)), zeros(0)
+        return self._reading.write(origin=self._member.read(first).x), _NOTHING
 
     def read(self, scalars: Tensor, reading: Tensor, member: Tensor) -> Traced:
-        origin, offsets, squares = reading.reshape(3, -1)
-        mean, _, loading, variances = Row.of(self._scheme, scalars).to_reading.linearised(
-            member[: self.n]
-        )
-        dx = mean - origin
-        return np.concatenate(
-            [origin, offsets + dx, squares + dx * dx + (loading * loading) @ variances]
-        ), zeros(0)
+        to_reading = Row.of(self._scheme, scalars).to_reading
+        mean, _, loading, variances = to_reading.linearised(self._member.read(member).x)
+        dx = mean - self._reading.read(reading).origin
+        return reading + self._reading.write(
+            dx=dx, squares=dx * dx + (loading * loading) @ variances
+        ), _NOTHING
 
     def move(self, scalars: Tensor, member: Tensor, _: Tensor) -> Traced:
-        x, noise, _ = self._member(member)
-        return Row.of(self._scheme, scalars).span.move(x, noise if self.noises else None), zeros(0)
+        x, noise, _ = self._parts(member)
+        return Row.of(self._scheme, scalars).span.move(x, noise if self.noises else None), _NOTHING
 
     def estimate(self, scalars: Tensor, shared: Tensor, reading: Tensor) -> Traced:
-        origin, offsets, squares = reading.reshape(3, -1)
-        dx, foreseen = offsets / self._members, shared[-self.d * (self.d + 1) :]
-        variances = (squares - offsets * dx) / (self._members - 1)
-        return zeros(0), np.concatenate([origin + dx, variances, foreseen])
+        sums, count = self._reading.read(reading), self._members
+        mean, variances = (
+            sums.origin + sums.dx / count,
+            (sums.squares - sums.dx * sums.dx / count) / (count - 1),
+        )
+        return _NOTHING, np.concatenate([mean, variances, self._shared.read(shared).foreseen])
 
     def traced(self) -> "_Programs":
-        def program(step: Step, state: int, inputs: int) -> Program:
+        def program(step: Step, state: Layout, inputs: Layout) -> Program:
             width = Schedule.width(self._scheme)
-            return trace_program(step, scalars=width, state=state, inputs=inputs)
+            return trace_program(step, scalars=width, state=state.size, inputs=inputs.size)
 
-        member, tally, reading = self.member_rows, self.tally_rows, 3 * self.n
-        gain = program(self.gain, 0, tally)
+        member, tally, shared, reading = self._member, self._tally, self._shared, self._reading
         return _Programs(
-            program(self.open_tally, tally, member), program(self.gather, tally, member), gain,
-            program(self.update, member, gain.output_rows),
+            program(self.open_tally, tally, member), program(self.gather, tally, member),
+            program(self.gain, shared, tally), program(self.update, member, shared),
             program(self.open_reading, reading, member), program(self.read, reading, member),
-            program(self.move, member, 0), program(self.estimate, gain.output_rows, reading),
+            program(self.move, member, member), program(self.estimate, shared, reading),
         )  # fmt: skip
 
 
@@ -209,17 +206,7 @@ class EnsemblePlan(FollowerPlan):
             Sweep([Call(load(steps.estimate), shared, reading, outputs)]),
         ]
         wanted = len(outputs.table) if "foreseen" in self.outputs else 2 * n
-        return Sweeping(Sweeps(sweeps, tally, outputs.table), wanted)
-
-
-@dataclass
-class Sweeping(Following):
-    sweeps: Sweeps
-    wanted: int
-
-    def advance(self, rows: Floats, z: Floats) -> Floats:
-        is_measured = Schedule.of(rows, z.shape[1]).present.any(axis=1)
-        return self.sweeps.run(rows, is_measured, z)[:, : self.wanted]
+        return Swept(Sweeps(sweeps, tally, outputs.table), wanted)
 
 
 class EnsembleKalman(Follower):

@@ -10,6 +10,7 @@ from lowfilt_study.kernels.algebra import Tensor
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import Program
 from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.kernels.sweeps import Sweeps
 from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.span import Span
@@ -117,3 +118,15 @@ class OnePath(Following):
 
     def follow(self, rows: Floats) -> Floats:
         raise NotImplementedError
+
+
+@dataclass
+class Swept(Following):
+    """Of a plan that follows a block of lanes. It may give only its first outputs."""
+
+    sweeps: Sweeps
+    outputs: int | None = None
+
+    def advance(self, rows: Floats, z: Floats) -> Floats:
+        is_measured = Schedule.of(rows, z.shape[1]).present.any(axis=1)
+        return self.sweeps.run(rows, is_measured, z)[:, : self.outputs]

@@ -1,11 +1,12 @@
-"""The conditional mean: the Kalman filter on a linear model, and `laws.law` otherwise.
+"""The conditional mean: the Kalman filter on a linear model, and Bayes' rule otherwise.
 
-The law is carried at two resolutions. The finer gives the estimate, and its distance from the
+`laws.law` holds any law of one or two states. `laws.near_gaussian` is far quicker and takes up to
+four, but only while the law is near Gaussian. Either carries it at two resolutions. The finer gives the estimate, and its distance from the
 coarser is the own error, which as a rule overstates the true one.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from lowfilt_study.filters.following import FollowerPlan, Following, OnePath
 from lowfilt_study.filters.laws import point_programs
 from lowfilt_study.filters.laws.law import Law
 from lowfilt_study.filters.laws.moments import MOMENTS, with_own_errors
+from lowfilt_study.filters.laws.near_gaussian import plan_near_gaussian
 from lowfilt_study.filters.laws.rule import COLUMNS, Kernels, Resolution, Truncation, first_noises
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
@@ -36,6 +38,12 @@ COARSE = Resolution(
 )
 # Each noise multiplies the nodes by about four.
 _MOST_NOISES = 4
+# And each state by five.
+_MOST_STATES = 4
+# By the number of states: the degrees of the finer and the coarser series, in the quick form and in
+# the thorough one. Degree 3 is some eight times less exact than 4, so it overstates the own error.
+_QUICK_DEGREES = {1: (6, 4), 2: (5, 4), 3: (4, 3), 4: (4, 3)}
+_THOROUGH_DEGREES = {3: (5, 4), 4: (5, 4)}
 
 
 @dataclass(frozen=True)
@@ -94,8 +102,18 @@ class _BothResolutions(OnePath):
         return np.hstack([with_own_errors(fine + 0 * coarse, fine - coarse, self.states), foreseen])
 
 
+class _NearGaussian(Follower):
+    holds_one_mode = True
+
+    def __init__(self, model: Model, degrees: tuple[int, int]) -> None:
+        self.model, self._degrees = model, degrees
+
+    def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
+        return plan_near_gaussian(scheme, self._degrees, foresees)
+
+
 class Optimal(Follower):
-    summary = "The conditional mean, for one or two states, or for a linear model of any size."
+    summary = "The conditional mean, for up to four states, or for a linear model of any size."
     is_default_reference = True
     is_conditional_mean = True
     reports_skewness = True
@@ -104,9 +122,9 @@ class Optimal(Follower):
         super().__init__(model, epsilons)
         if model.is_linear:
             return
-        if model.states > 2:
+        if model.states > _MOST_STATES:
             raise Misfit(
-                f"a nonlinear model may have at most two states, and this one has {model.states}. "
+                f"a nonlinear model may have at most {_MOST_STATES} states, and this one has {model.states}. "
                 "Use the kind particle"
             )
         if model.noise_columns.cols > _MOST_NOISES:
@@ -115,9 +133,18 @@ class Optimal(Follower):
                 "with one column for each state, or use the kind particle"
             )
 
-    @property
+    @cached_property
     def form(self) -> Filter:
-        return ExtendedKalman(self.model, ()) if self.model.is_linear else self
+        if self.model.is_linear:
+            return ExtendedKalman(self.model, ())
+        degrees = _THOROUGH_DEGREES.get(self.model.states)
+        return _NearGaussian(self.model, degrees) if degrees else self
+
+    @cached_property
+    def quick_form(self) -> Filter:
+        if self.model.is_linear:
+            return self.form
+        return _NearGaussian(self.model, _QUICK_DEGREES[self.model.states])
 
     def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
         states, noises = self.model.states, self.model.noise_columns.cols

@@ -203,7 +203,7 @@ class OwnClass(Follower):
         def noise(row: Row, *_: Tensor) -> Tensor:
             return (row.measurement.noise_root @ row.measurement.noise_root.T).ravel()
 
-        covariance = self.model.initial_law(scheme.epsilon)[1]
+        covariance = scheme.model.initial_law(scheme.epsilon)[1]
         plan = ClassPlan(
             ("estimate",), self._code, json.dumps(self._options(scheme.epsilon)), scheme.epsilon,
             tuple(map(tuple, covariance.tolist())), self.model.periods, traced_formulas(scheme),

@@ -44,14 +44,12 @@ class Kernel(NamedTuple):
 
 
 def load(program: Program) -> Kernel:
-    with compiling():
-        return Kernel(_generated(program.source).address, np.array([*program.constants, 0.0]))
+    return Kernel(_generated(program.source).address, np.array([*program.constants, 0.0]))
 
 
 def load_written(function: Callable[..., None]) -> Kernel:
     """A kernel that is written out in this package rather than traced."""
-    with compiling():
-        return Kernel(_written(function, None).address, np.zeros(1))
+    return Kernel(_written(function, None).address, np.zeros(1))
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -62,8 +60,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         nonlocal dispatcher
         # Callers always pass the same types, so they are looked at only once.
         if dispatcher is None:
-            with compiling():
-                dispatcher = _written(function, tuple(map(numba.typeof, arguments)))
+            dispatcher = _written(function, tuple(map(numba.typeof, arguments)))
         return dispatcher(*arguments)
 
     return call
@@ -79,7 +76,8 @@ def _written(function: Callable[..., Any], signature: tuple[Any, ...] | None) ->
 
     package = "/".join(function.__module__.split(".")[1:-1])
     version = digest(source_version("kernels", package), str(signature))
-    return _kept(f"{function.__name__}_{version}", build)
+    with compiling():
+        return _kept(f"{function.__name__}_{version}", build)
 
 
 def _module_name(source: str) -> str:
@@ -108,7 +106,8 @@ def _generated(source: str) -> Any:
         exec(compile(source, str(file or name), "exec"), module.__dict__)
         return numba.cfunc(KERNEL_SIGNATURE, cache=file is not None, **_OPTIONS)(module.kernel)
 
-    return _kept(name, build)
+    with compiling():
+        return _kept(name, build)
 
 
 def _root() -> Path:

@@ -96,6 +96,13 @@ def trace_program(step: Step, *, scalars: int = 1, state: int = 0, inputs: int =
         (f"{table}[lane + {row * LANES}]", printer.name(value))
         for table, values in (("state", new_state), ("outputs", outputs))
         for row, value in enumerate(values)
+        # A row that stays as it is need not be written.
+        if not (
+            table == "state"
+            and isinstance(value, Value)
+            and value.operation == "load"
+            and value.operands == (table, row)
+        )
     ]
     body = [*printer.before_loop, *print_loops(printer.in_loop, stores, LANES)]
     source = _HEADER + "".join(f"    {line}\n" for line in body)

@@ -5,17 +5,42 @@ another. So a filter with a hundred members is traced algebra too, and needs no 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lowfilt_study.kernels.algebra import Tensor, vector, zeros
 from lowfilt_study.kernels.cache import Kernel, compiled
 from lowfilt_study.kernels.intrinsics import call_kernel
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Floats, address_and_stride, whole_vectors
 
 _NO_NODES = np.empty((0, 0))
+
+
+class Layout:
+    """Names for the rows of a table, each with its shape."""
+
+    def __init__(self, **shapes: int | tuple[int, ...]) -> None:
+        self._shapes = shapes
+        edges = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes.values())]).tolist()
+        self.first, self.size = dict(zip(shapes, edges, strict=False)), edges[-1]
+
+    def read(self, rows: Tensor) -> SimpleNamespace:
+        parts = np.split(rows[: self.size], list(self.first.values())[1:])
+        return SimpleNamespace(
+            **{k: p.reshape(s) for (k, s), p in zip(self._shapes.items(), parts, strict=True)}
+        )
+
+    def write(self, **parts: Any) -> Tensor:
+        """Those that are left out are zero."""
+        rows = zeros(self.size)
+        for name, part in parts.items():
+            entries = np.ravel(part) if isinstance(part, np.ndarray) else vector([part])
+            rows[self.first[name] : self.first[name] + len(entries)] = entries
+        return rows
 
 
 class Rows(NamedTuple):

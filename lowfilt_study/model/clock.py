@@ -19,10 +19,12 @@ class Clock:
     instantaneous: bool = False
     # For a sensor that is read at intervals: the steps in one. The window holds only their ends.
     interval: int | None = None
+    # When the first step begins.
+    origin: float = 0.0
 
     @property
     def first_time(self) -> float:
-        return 0.0 if self.instantaneous else self.step / 2
+        return self.origin + (0.0 if self.instantaneous else self.step / 2)
 
     @property
     def measured(self) -> range:
@@ -34,7 +36,7 @@ class Clock:
         return self.window[:middle], self.window[middle:]
 
     def reading_times(self, steps: NDArray[np.int64]) -> NDArray[np.float64]:
-        return steps * self.step + 2 * self.first_time
+        return self.origin + (steps + (not self.instantaneous)) * self.step
 
     def with_window(self, start: int, stop: int) -> "Clock":
         """Errors count at the readings among these steps, or else at the last one before them."""
@@ -46,4 +48,6 @@ class Clock:
         parts = 2**times
         interval = self.interval and self.interval * parts
         window = range(self.window.start * parts, self.window.stop * parts, interval or 1)
-        return Clock(self.step / parts, self.steps * parts, window, self.instantaneous, interval)
+        return replace(
+            self, step=self.step / parts, steps=self.steps * parts, window=window, interval=interval
+        )

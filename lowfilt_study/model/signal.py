@@ -14,7 +14,7 @@ from lowfilt_study.kernels.stages import ALWAYS, Floats, Stage, table
 from lowfilt_study.model.scheme import Scheme
 
 # Streams of one level's key. Filters that draw use FILTER_STREAM, so they disturb no other.
-_START, _STEPS, _HALVES, FILTER_STREAM, _SENSOR = range(5)
+_START, _STEPS, _HALVES, FILTER_STREAM, _SENSOR, WINDOW_STREAM = range(6)
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,18 @@ from lowfilt_study.report.lettering import scientific
 from lowfilt_study.results.record import ErrorRow, LevelRecord, Study
 
 _HEADINGS = (
-    "case", "ε", "step", "burn-in", "until", "horizon", "time scale", "lost paths", "step bias",
+    "case", "ε", "step", "burn-in", "until", "horizon", "time scale", "windows", "lead-in", "lost paths", "step bias",
     "start-up effect", "end effect", "trend", "stray share", "own error", "orthogonality",
     "sample size",
 )  # fmt: skip
 MEANINGS = {
     "time scale": "the shortest on which the best filter reacts.",
+    "windows": "how many short stretches of each path were filtered.",
+    "lead-in": "for how long the filters ran in each window before their errors counted.",
     "step bias": "how much larger the error is than with a vanishing step, judged from shorter "
     "steps on the same noise, ± one standard error.",
-    "start-up effect": "how much larger it is than for filters that start at the truth.",
+    "start-up effect": "how much larger it is than for filters that start at the truth, or "
+    "with windows, than after twice the lead-in.",
     "end effect": "how much larger it is than when the paths go on for twice as long.",
     "trend": "how much larger it is in the second half of the window than in the first.",
     "stray share": "the part of the mean power that the largest 1% of paths carry.",
@@ -59,7 +62,15 @@ def stated_grid(study: Study) -> Grid:
 
 
 def _settings(level: LevelRecord) -> list[str]:
-    times = (level.step, level.burn_in, level.until, level.horizon, level.time_scale)
+    times = (
+        level.step,
+        level.burn_in,
+        level.until,
+        level.horizon,
+        level.time_scale,
+        level.windows or None,
+        level.lead_in,
+    )
     epsilon = scientific(level.epsilon) if level.epsilon else ""
     return [epsilon, *("" if time is None else _rounded(time) for time in times)]
 

@@ -30,6 +30,8 @@ def explanation_text(found: Data) -> str:
     lines.append("A level takes longer if its checks find that it needs a shorter step.")
     if found["may_be_slower"]:
         lines.append("`optimal` can take 30 times as long where its law is far from Gaussian.")
+    if found["advice"]:
+        lines.append(wrapped(found["advice"], ""))
     return "\n".join(lines)
 
 
@@ -108,6 +110,7 @@ def _levels(case: Data) -> Iterator[str]:
             *(number(level[key], 4) for key in ("time_scale", "own_time_scale", "step", "burn_in")),
             number(level["until"], 4) if level["until"] != level["horizon"] else "",
             number(level["horizon"], 4),
+            number(level["windows"]),
             f"{level['steps']:,}",
             duration(level["seconds"]) if level["seconds"] >= 0.1 else "< 0.1 s",
         ]
@@ -122,6 +125,7 @@ def _levels(case: Data) -> Iterator[str]:
         "burn-in",
         "until",
         "horizon",
+        "windows",
         "steps",
         "time",
     ]

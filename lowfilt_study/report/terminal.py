@@ -92,6 +92,19 @@ def _changes(study: Study) -> list[str]:
     """What lowfilt did to free the errors of the step and the start, and what that cost."""
     levels = [level for case in study.cases for level in case.levels]
     lines = []
+    if windowed := [level for level in levels if level.windows]:
+        counts = " to ".join(
+            map(str, dict.fromkeys(f(level.windows for level in windowed) for f in (min, max)))
+        )
+        checked = ", ".join(
+            dict.fromkeys(f"{x:g}" for level in windowed if (x := level.whole_paths_at))
+        )
+        lines.append(
+            f"Windows were used at {len(windowed)} of {len(levels)} levels, {counts} on each path"
+            + (f", and checked against whole paths at ε = {checked}." if checked else ".")
+        )
+    elif study.spec.get("windows"):
+        lines.append("No windows were used: the filters remember too long for them to save work.")
     if shortened := [level for level in levels if level.halvings]:
         most = max(shortened, key=lambda level: level.halvings)
         planned = [level.steps / 2**level.halvings for level in levels]

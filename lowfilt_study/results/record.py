@@ -94,6 +94,11 @@ class LevelRecord:
     halvings: int = 0
     first_burn_in: float | None = None
     cost: float = 1.0
+    # How many windows each path had, or 0 if it was filtered whole; and the lead-in of each.
+    windows: int = 0
+    lead_in: float | None = None
+    # The ε at which the windows were checked against whole paths.
+    whole_paths_at: float | None = None
 
     @property
     def window(self) -> tuple[float, float]:

@@ -241,6 +241,7 @@ SPEC = _Spec(
         "burn_in": Key(_NUMBER, "The time from which errors count. By default, from the model."),
         "until": Key(_NUMBER, "The time up to which errors count. By default, the horizon."),
         "step": Key(_NUMBER, "The time step. By default, short enough to bias no claim."),
+        "windows": Key(Flag(), "Filter only short windows of each path, at a cost free of eps."),
         "paths": Key(_NUMBER, "The number of paths at each level.", default=200),
         "seed": Key(_NUMBER, "The seed of all the noise.", default=0),
         "norms": Key(

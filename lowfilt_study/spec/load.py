@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from lowfilt_study.errors import InputError
+from lowfilt_study.results.claims import SIGNAL
 from lowfilt_study.spec import claim_section, limits
 from lowfilt_study.spec.filter_section import read_filter
 from lowfilt_study.spec.formula import Formula
@@ -124,13 +126,14 @@ def _study(
         name=name,
         description=root["description"].value,
         document={key: data[key] for key in SPEC.keys if key in data},
-        cases=cases,
+        cases=tuple(replace(case, has_distances=references != [SIGNAL]) for case in cases),
         comparisons=claim_section.comparisons(cases[0].filters, references),
         norms=norms,
         paths=paths,
         seed=seed,
         max_steps=max_steps,
         patience=patience,
+        windows=bool(root.get("windows") and root["windows"].value),
         source=origin,
         places=dict(_places(root, "")),
     )

@@ -31,6 +31,8 @@ class Case:
     until: sympy.Expr | None
     step: sympy.Expr | None
     claims: tuple[Claim, ...]
+    # Whether anything is measured against something other than the signal.
+    has_distances: bool = False
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -62,6 +64,7 @@ class Spec:
     seed: int
     max_steps: float
     patience: float
+    windows: bool
     source: str
     # Dotted key, such as "horizon" or "filters.M", to "file:line".
     places: Mapping[str, str] = field(default_factory=dict)

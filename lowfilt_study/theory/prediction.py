@@ -103,6 +103,11 @@ class BestErrors:
         """The errors over a window, whether or not the assumptions hold."""
         return np.sqrt(self._mean(self._variances, start, stop).mean(axis=0))
 
+    def unevenness(self, start: float, stop: float) -> float:
+        """The variance of the mean square error from place to place, over its mean's square."""
+        mean, square = (self._mean(self._variances**k, start, stop).mean(axis=0) for k in (1, 2))
+        return float(np.nanmax(np.append(square / mean**2 - 1, 0.0)))
+
     def slow_states(self, start: float, stop: float) -> list[str]:
         """Those whose start is not forgotten by the middle of the window."""
         middle = (start + stop) / 2

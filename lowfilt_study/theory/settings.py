@@ -14,9 +14,10 @@ from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
 from lowfilt_study.results.record import Note
 from lowfilt_study.spec.study import NO_EPSILON, Case, Spec
 from lowfilt_study.theory import conditions, riccati
-from lowfilt_study.theory.observability import remembered_states
+from lowfilt_study.theory.observability import has_fold, remembered_states
 from lowfilt_study.theory.pilot import Floats, Pilot, fly_pilot, pulse_rate
 from lowfilt_study.theory.prediction import BestErrors, Prediction
+from lowfilt_study.theory.windows import Windows, plan_windows
 
 # As shares of the fastest time scale of the filter, and of the signal. Either leaves a bias of
 # about 0.1% on the linear example.
@@ -58,6 +59,17 @@ class Setting:
     rough_errors: tuple[float, ...]
     rounding: tuple[float, ...]
     notes: tuple[Note, ...]
+    # Where they would save work, whether or not the spec asks for them.
+    windows: Windows | None
+
+    def steps(self, with_windows: bool) -> float:
+        """Of one path, as first planned."""
+        if not (with_windows and self.windows):
+            return float(self.clock.steps)
+        return (
+            self.windows.count * self.windows.clock(self.clock, False).steps
+            + self.until / self.windows.long_step
+        )
 
 
 def plan_settings(spec: Spec) -> list[list[Setting]]:
@@ -73,13 +85,16 @@ def plan_settings(spec: Spec) -> list[list[Setting]]:
             with np.errstate(all="ignore"):
                 setting = level_setting(case, epsilon)
             settings[-1].insert(0, setting)
-            total += float(setting.clock.steps) * spec.paths
+            total += setting.steps(spec.windows) * spec.paths
             if total > spec.max_steps:
+                shorter = "Shorten the horizon, for instance to 200*sqrt(eps)"
+                if setting.windows and not spec.windows:
+                    shorter = "Give `windows: true` to filter only short stretches of each path"
                 raise InputError(
                     f"{spec.place('horizon')}: the study needs at least {total:.2g} steps, and the "
                     f"limit is {spec.max_steps:.2g} (at ε = {epsilon:g}, {spec.paths} paths of "
-                    f"{setting.clock.steps:.2g} steps). Shorten the horizon, for instance to "
-                    f"200*sqrt(eps), or raise the limit with --set max_steps={10 * total:.0e}."
+                    f"{setting.steps(spec.windows):.2g} steps). {shorter}, "
+                    f"or raise the limit with --set max_steps={10 * total:.0e}."
                 )
     return settings
 
@@ -166,7 +181,8 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
         # The distance between two good filters is far smaller than their error, and needs longer.
         ample = float(f"{scales.time_to_forget(2 * excess + 10):.2g}")
         burn_in = max(burn_in, min(ample, until / 2))
-    if is_default and (slowest := min((r.slowest for r in of_filters), default=math.inf)):
+    slowest = min((rates.slowest for rates in of_filters), default=math.inf)
+    if is_default:
         burn_in = max(burn_in, min(float(f"{(2 * excess + 10) / slowest:.2g}"), until / 2))
     if best:
         prediction = best.prediction(burn_in, until)
@@ -204,6 +220,14 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
     first_read = math.ceil(min(burn_in / step, 1e300) * (1 - 1e-12)) - (not clock.instantaneous)
     share = until / (steps * step if interval else horizon)
     stop = max(steps if share >= 1 else math.floor(steps * share * (1 + 1e-12)), 1)
+    windows = None
+    if best and scales and not remembered and np.isfinite(rough).all():
+        windows = plan_windows(
+            epsilon=epsilon, slowest_rate=min(scales.forgetting[-1] / scales.times[-1], slowest),
+            signal_rate=own_rate, unevenness=best.unevenness(burn_in, until), span=(burn_in, until),
+            has_distances=case.has_distances,
+            is_timed=bool(model.timed_coefficients),
+        )  # fmt: skip
     return Setting(
         epsilon=epsilon,
         horizon=horizon,
@@ -220,6 +244,7 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
         rough_errors=tuple(rough.tolist()),
         rounding=_rounding(model, epsilon, pilot, step, rough),
         notes=tuple(notes),
+        windows=windows,
     )
 
 
@@ -232,6 +257,13 @@ def _foreseen(case: Case, epsilon: float, pilot: Pilot) -> Iterator[Note]:
         )
         spoilt = [name for name, each in case.filters.items() if each.needs_two_state_problem]
         yield Note(kind="degenerate", message=message, spoils=tuple(spoilt))
+    blind = [name for name, each in case.filters.items() if each.form.holds_one_mode]
+    if blind and has_fold(case.model, epsilon, pilot):
+        message = (
+            "the sensor can confuse two states, so the conditional law may have two modes, and "
+            f"beyond two states {blind[0]} holds only one. Use the kind particle"
+        )
+        yield Note(kind="two modes", message=message, spoils=tuple(blind))
     if pilot.blow_up is not None:
         message = (
             f"the signal blows up, or leaves the range of its formulas, at about "

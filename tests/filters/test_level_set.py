@@ -63,10 +63,11 @@ def test_particles_approach_it_as_the_noise_falls():
         ).cases[0]
         plan = case.filters["P"].plan(Scheme(case.model, 0.0, 0.002))
         seen = z + noise / np.sqrt(0.002) * np.random.default_rng(0).normal(size=z.shape)
+        rows = np.column_stack(np.broadcast_arrays(np.arange(len(z)) * 0.002, 0.002, 0.0, 1.0, 0.0))
         estimates = [
-            plan.start(np.array([4.0, 1.0]), (1, path))(
-                np.column_stack(np.broadcast_arrays(np.arange(len(z)) * 0.002, 0.002, values, 1.0))
-            )[:, :2]
+            plan.start(np.array([[4.0], [1.0]]), (1,), range(path, path + 1)).advance(
+                rows, values[:, None, None]
+            )[:, :2, 0]
             for path, values in enumerate(seen.T)
         ]
         gaps.append(rms(np.stack(estimates, axis=2)[50:] - paths.of("exact")[50:], None))

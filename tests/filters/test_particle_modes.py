@@ -6,7 +6,11 @@ import pytest
 from support.studies import model_of
 
 from lowfilt_study import track
-from lowfilt_study.filters.laws.tempering import temper
+from lowfilt_study.filters.laws.tempering import Likelihood, Noise, temper
+from lowfilt_study.kernels.cache import load, load_written
+from lowfilt_study.kernels.normals import draw, generators
+from lowfilt_study.kernels.program import trace_program
+from lowfilt_study.kernels.trace import absolute, power
 
 PARTICLES = 1000
 # Two wells, of which the start favours the right by about 50 to 1. The last row reveals the left.
@@ -48,8 +52,12 @@ def test_it_finds_the_light_well_at_least_as_often(sharpness):
 def test_tempering_gives_each_mode_its_posterior_weight(share):
     random, count = np.random.default_rng(0), 20_000
     points = random.standard_normal((1, count)) + np.where(np.arange(count) < share * count, 9, -9)
+    program = trace_program(
+        lambda _, __, x: ([], [power(absolute(x[0]) - 9, 2) * -5000.0]), inputs=1
+    )
+    noise = Noise(random, load_written(draw), generators((0,)))
     found = temper(
-        points, np.full(count, 1 / count), lambda x: -0.5 * ((np.abs(x[0]) - 9) / 0.01) ** 2, random
+        points, np.full(count, 1 / count), Likelihood(load(program), np.zeros(1), 1), noise
     )
     assert (found.points > 0).mean() == pytest.approx(share, rel=0.5)
     assert found.log_evidence == pytest.approx(np.log(0.01), abs=0.15)

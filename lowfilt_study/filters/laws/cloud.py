@@ -7,7 +7,7 @@ import numpy as np
 
 from lowfilt_study.filters.laws.cloud_programs import SUMS_PER_STATE, WEIGHT_SUMS, CloudPrograms
 from lowfilt_study.filters.laws.points import allocating, choose_systematically, helper
-from lowfilt_study.filters.laws.tempering import Likelihood, Noise, looks_gaussian, temper
+from lowfilt_study.filters.laws.tempering import SWEEPS, Likelihood, Noise, looks_gaussian, temper
 from lowfilt_study.kernels.cache import Kernel, compiled, load, load_written
 from lowfilt_study.kernels.intrinsics import call_kernel
 from lowfilt_study.kernels.normals import DRAW_ROWS, Key, draw, generators, seed_sequence
@@ -37,7 +37,7 @@ class _Workspace(NamedTuple):
     weighing: Kernel
     probing: Kernel
     drawing: Kernel
-    count: int
+    particles: int
     gauges: int
     # Blocks of particles, before a row's measurement and after it: (blocks, n + 1, LANES).
     prior: Floats
@@ -82,19 +82,20 @@ class Cloud:
     @property
     def prior(self) -> tuple[Floats, Floats]:
         """Copies of the points and of their weights."""
-        rows = np.hstack(list(self._work.prior))[:, : self._work.count]
+        rows = np.hstack(list(self._work.prior))[:, : self._work.particles]
         return rows[:-1], rows[-1] / rows[-1].sum()
 
     def place(self, points: Floats) -> None:
         """With equal weights. Spare lanes repeat a point, and have no weight."""
-        count, spare = self._work.count, -self._work.count % LANES
+        count, spare = self._work.particles, -self._work.particles % LANES
         weights = np.append(np.full(count, 1 / count), np.zeros(spare))
         rows = np.vstack([np.hstack([points, points[:, :1].repeat(spare, axis=1)]), weights])
         self._work.prior[:] = rows.reshape(len(rows), -1, LANES).swapaxes(0, 1)
 
-    def condition(self, likelihood: Likelihood, **options: int) -> int:
+    def condition(self, likelihood: Likelihood, sweeps: int = SWEEPS) -> int:
         """Apply a likelihood too sharp for reweighing alone. Gives the number of stages."""
-        points, evidence, stages = temper(*self.prior, likelihood, self._noise, **options)
+        points, weights = self.prior
+        points, evidence, stages = temper(points, weights, likelihood, self._noise, sweeps)
         self.place(points)
         self._work.carried[-1] += evidence
         self._strain = max(self._strain + stages - _STAGES_PER_ROW, 0)
@@ -103,7 +104,7 @@ class Cloud:
         return stages
 
     def advance(self, schedule: Floats, *, tempered: bool) -> Floats:
-        count, n = self._work.count, len(self._work.probed) - 1
+        count, n = self._work.particles, len(self._work.probed) - 1
         out, done = np.full((len(schedule), len(self._work.sums) - n - 1), np.nan), 0
 
         def follow(share: float, most: int) -> None:
@@ -131,7 +132,7 @@ class Cloud:
 
 @helper
 def _lanes(work: _Workspace, block: int) -> int:
-    return min(LANES, (work.count - block * LANES + 7) & ~7)
+    return min(LANES, (work.particles - block * LANES + 7) & ~7)
 
 
 @helper
@@ -215,7 +216,7 @@ def _read_moments(totals: Floats, origin: Floats, out: Floats) -> None:
 @allocating
 def _resample(work: _Workspace, total: float) -> None:
     """Through the prior's blocks, which are free until the next move."""
-    count, n, drawing = work.count, len(work.probed) - 1, work.drawing
+    count, n, drawing = work.particles, len(work.probed) - 1, work.drawing
     weights, chosen = np.empty(count), np.empty(count, np.int64)
     for i in range(count):
         weights[i] = work.posterior[i // LANES, n, i % LANES] / total
@@ -275,9 +276,9 @@ def _advance(
             return k, TO_WEIGH
         _read_moments(totals, weighing[-n:], out[k])
         out[k, 3 * n], out[k, -1], carried[-2] = sample_size, evidence, totals[1]
-        if sample_size < work.count * _RESAMPLED:
+        if sample_size < work.particles * _RESAMPLED:
             _resample(work, totals[1])
-            carried[-2] = work.count
+            carried[-2] = work.particles
         for i in range(len(carried) - 2):
             carried[i] = schedule[k, i]
         phase = TO_MOVE

@@ -68,7 +68,7 @@ class Rule(NamedTuple):
     noise_weights: Floats
 
 
-def _gauss_hermite(count: int, dimensions: int) -> tuple[Floats, Floats]:
+def gauss_hermite(count: int, dimensions: int) -> tuple[Floats, Floats]:
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     grid = np.array(list(itertools.product(range(count), repeat=dimensions))).T
     return np.ascontiguousarray(nodes[grid]), (weights / weights.sum())[grid].prod(axis=0)
@@ -83,7 +83,7 @@ def _in_plane(points: Floats, volumes: Floats) -> Floats:
 
 def first_noises(count: int) -> list[float]:
     """The nodes of the first noise, which `point_programs.moving` holds."""
-    return list(map(float, _gauss_hermite(count, 1)[0][0]))
+    return list(map(float, gauss_hermite(count, 1)[0][0]))
 
 
 @cache
@@ -93,14 +93,14 @@ def make_rule(resolution: Resolution, height: int, dimensions: int, noises: int)
     below, truncation = ladder[height : height + 2]
     # A line is cheap, so it gets twice the nodes and twice the cells.
     spacing = resolution.spacing / (3 - dimensions)
-    nodes, weights = _gauss_hermite((truncation.degree + 1) * (3 - dimensions), dimensions)
+    nodes, weights = gauss_hermite((truncation.degree + 1) * (3 - dimensions), dimensions)
     radius = math.sqrt(-2 * math.log(resolution.cutoff)) / spacing
     across = range(-int(radius), int(radius) + 1)
     cells = np.array(
         [c for c in itertools.product(across, repeat=dimensions) if math.hypot(*c) < radius]
     )
     each = resolution.noise_counts(dimensions, noises)[height]
-    noise_nodes, noise_weights = _gauss_hermite(each, noises)
+    noise_nodes, noise_weights = gauss_hermite(each, noises)
     return Rule(
         truncation,
         below,

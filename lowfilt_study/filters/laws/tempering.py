@@ -23,7 +23,7 @@ from lowfilt_study.kernels.stages import Floats
 # A stage narrows the cloud about threefold, so these span any range of floats in use.
 _MOST_STAGES = 100
 # With a third of the moves accepted, 97% of the copies have then moved.
-_SWEEPS = 8
+SWEEPS = 8
 # Each cut doubles the parts, and a part needs some particles for each entry of its covariance.
 _MOST_CUTS, _FEWEST_PER_STATE = 3, 8
 # The chance that a Gaussian cloud has a particle far enough out to pass for another mode.
@@ -62,7 +62,7 @@ class Tempered(NamedTuple):
 
 
 def temper(
-    points: Floats, weights: Floats, likelihood: Likelihood, noise: Noise, sweeps: int = _SWEEPS
+    points: Floats, weights: Floats, likelihood: Likelihood, noise: Noise, sweeps: int = SWEEPS
 ) -> Tempered:
     alive = np.flatnonzero(weights > 0)
     if not np.isfinite(points[:, alive]).all():

@@ -1,0 +1,97 @@
+"""Checking windows against whole paths, at a level where those are cheap.
+
+A window starts at the signal, so it cannot see a filter lose its lock, miss a slow state or take a
+wrong branch. Such failures are no rarer at a larger ε.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lowfilt_study.analysis import effects, samples
+from lowfilt_study.engine.compute import Computer
+from lowfilt_study.engine.level import Level
+from lowfilt_study.engine.refinement import Refined
+from lowfilt_study.results.claims import SKEWNESS
+from lowfilt_study.results.record import Note
+from lowfilt_study.theory.settings import level_setting
+
+# Fewer whole paths could not show their own spread. They may take as long as a level does, or as
+# long as no one minds.
+_FEWEST_PATHS, _FREE_SECONDS = 16, 1.0
+# In standard errors. A study has dozens of series, and chance should upset none.
+_SURELY = 4.0
+# A whole path averages over more time than its windows do, so it should stray less than any.
+_STRAY = 2.0
+_REMEDY = "Leave `windows` out"
+
+
+def checked_against_whole_paths(refined: list[Refined], compute: Computer) -> list[Refined]:
+    """For one case's levels, from the largest ε down."""
+    windowed = [each for each in refined if each.summary.level.windows]
+    if not windowed:
+        return refined
+    level = windowed[0].summary.level
+    notes, epsilon = _comparison(level, compute)
+    return [
+        each._replace(
+            record=replace(each.record, notes=(*each.record.notes, *notes), whole_paths_at=epsilon)
+        )
+        if each.summary.level.windows
+        else each
+        for each in refined
+    ]
+
+
+def _affordable(level: Level) -> tuple[Level, int] | None:
+    """The nearest level, of this one and its powers of ten, with enough whole paths to be had."""
+    spec, seconds, dearer = level.spec, max(level.seconds, _FREE_SECONDS), None
+    fewest = min(_FEWEST_PATHS, spec.paths)
+    while level.windows and level.windows.saves_work:
+        each = level.with_effort(is_whole=True).work["plain"].seconds_per_path
+        if each * fewest <= seconds:
+            return level, min(int(seconds / each), spec.paths)
+        dearer = (level, fewest) if each * fewest <= spec.patience else None
+        if not 0 < (epsilon := float(f"{10 * level.setting.epsilon:.12g}")) < 1:
+            break
+        setting = level_setting(level.case, epsilon)
+        if not (setting.windows and setting.windows.lengthened(level.effort.doublings).saves_work):
+            break
+        level = Level(spec, level.case, setting, level.effort)
+    return dearer
+
+
+def _comparison(level: Level, compute: Computer) -> tuple[list[Note], float | None]:
+    if not (found := _affordable(level)):
+        message = "no whole paths are cheap enough to check the windows against. Raise `patience`"
+        return [
+            Note(kind="unchecked windows", message=message, spoils=tuple(level.case.filters))
+        ], None
+    level, paths = found
+    whole, epsilon = level.with_effort(is_whole=True), level.setting.epsilon
+    notes: dict[str, Note] = {}
+    paths = next((edge for edge in level.groups if edge >= paths), paths)
+    works = level.work["plain"], whole.work["plain"]
+    outcomes = compute(dict(zip(works, (max(paths, level.paths("brief")), paths), strict=True)))
+    for name, against in (pair for pair in level.spec.comparisons if SKEWNESS not in pair):
+        for index, component in enumerate(level.case.components):
+            term = level.terms[level.difference(name, against, index, 2.0)]
+            runs = [outcomes[work].norms[term] for work in works]
+            (inside, inside_std), (true, true_std) = (samples.pooled(norms, 2) for norms in runs)
+            if max(inside, true) <= 100 * max(level.setting.rounding):
+                continue
+            spread = math.hypot(inside_std / inside, true_std / true) if inside * true > 0 else 0.0
+            agree = abs(np.log(true / np.float64(inside))) <= effects.PROMISED + _SURELY * spread
+            # One path that has lost its lock makes the spread too large to show it.
+            has_strays = np.nanmax(runs[1]) > _STRAY * np.nanmax(runs[0])
+            if not (agree and np.isfinite(runs[1]).all()) or has_strays:
+                message = (
+                    f"windows miss something: at ε = {epsilon:g}, {against} − {name} in {component} "
+                    f"is {inside:.3g} in windows and {true:.3g} on {paths} whole paths, of which the "
+                    f"worst has {runs[1].max():.3g}. {_REMEDY}"
+                )
+                notes.setdefault(
+                    name, Note(kind=f"windows of {name}", message=message, spoils=(name,))
+                )
+    return list(notes.values()), epsilon

@@ -1,0 +1,86 @@
+"""Windows: short stretches of a long path, on which alone the filters run.
+
+A filter that forgets in a few dozen of its time scales needs no more past than that. So the signal
+alone crosses the horizon, in long steps. At each window the filters start at the signal, run through
+a lead-in until that start is forgotten, and are then measured. That costs the same at every ε.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from lowfilt_study.model.clock import Clock
+
+# By how many factors of e the start must fade. Two filters' distance may be a share of their error
+# as small as the root of ε, and needs more.
+_FOLDS = 6.0
+# The spread that one path's error should have, as a share. 200 paths then give it to 0.5%.
+_PATH_SPREAD = 0.07
+# The windows' times are the same on every path, so they must also follow what changes in time.
+_FEWEST, _FEWEST_WITH_TIME, _MOST = 16, 64, 512
+# As a share of the signal's fastest time scale. It leaves a bias of under 0.1% in its law.
+_LONG_STEP = 0.05
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Windows:
+    # How many would give the spread above.
+    wanted: int
+    # In time. Errors count for half as long again after it.
+    lead_in: float
+    # The part of the horizon over which they are spread, and the signal's step across it.
+    span: tuple[float, float]
+    longest_step: float
+    is_timed: bool
+
+    @property
+    def count(self) -> int:
+        """No more than cover half the span."""
+        return int(min(self.wanted, (self.span[1] - self.span[0]) / (3 * self.lead_in)))
+
+    @property
+    def saves_work(self) -> bool:
+        return self.count >= _FEWEST
+
+    @property
+    def long_step(self) -> float:
+        return min(self.longest_step, (self.span[1] - self.span[0]) / (4 * self.count))
+
+    def lengthened(self, doublings: int) -> "Windows":
+        return replace(self, lead_in=self.lead_in * 2**doublings)
+
+    def clock(self, whole: Clock, looks_ahead: bool) -> Clock:
+        """Of one window. A filter that looks ahead needs a lead-out too."""
+        every = whole.interval or 1
+        lead = 2 * every * math.ceil(self.lead_in / whole.step / every / 2)
+        stop = lead + lead // 2 + whole.instantaneous
+        return replace(whole, steps=stop + lead * looks_ahead).with_window(
+            lead + whole.instantaneous, stop
+        )
+
+    def openings(self, count: int) -> tuple[int, ...]:
+        """The long steps at which they open. Under a periodic forcing, even gaps could mislead."""
+        start, gap = self.span[0] - 1.25 * self.lead_in, (self.span[1] - self.span[0]) / count
+        shares = (j + (0.5 + j * _GOLDEN * self.is_timed) % 1 for j in range(count))
+        return tuple(max(int((start + share * gap) / self.long_step), 0) for share in shares)
+
+
+def plan_windows(
+    *, epsilon: float, slowest_rate: float, signal_rate: float, unevenness: float,
+    span: tuple[float, float], has_distances: bool, is_timed: bool,
+) -> Windows | None:  # fmt: skip
+    """`unevenness` is the variance, from place to place, of the mean square error over its mean."""
+    if not (0 < slowest_rate < math.inf and math.isfinite(unevenness)):
+        return None
+    folds = _FOLDS + has_distances * max(-math.log(epsilon or 1.0) / 4, 0.0)
+    # A window holds about folds/2 independent errors, whose squares have the variance 2.
+    variance = (1 + unevenness) * (1 + 4 / folds) - 1
+    fewest = _FEWEST_WITH_TIME if is_timed else _FEWEST
+    windows = Windows(
+        wanted=min(max(2 ** round(math.log2(variance / (2 * _PATH_SPREAD) ** 2)), fewest), _MOST),
+        lead_in=float(f"{folds / slowest_rate:.2g}"),
+        span=span,
+        longest_step=float(f"{_LONG_STEP / signal_rate:.2g}") if signal_rate else math.inf,
+        is_timed=is_timed,
+    )
+    return windows if windows.saves_work else None
