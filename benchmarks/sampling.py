@@ -96,7 +96,8 @@ def _in_jax(
     whole = jax.jit(jax.vmap(path) if is_batched else partial(jax.lax.map, path))
     keys = jax.random.split(jax.random.key(1, impl=generator), paths)
     # The reading was left without its own half step of noise.
-    return lambda: np.sqrt(np.mean(whole(keys), axis=0) + [0, _PROBLEM.sigma**2 * _DT / 2])
+    unread = np.array([0, _PROBLEM.sigma**2 * _DT / 2])
+    return lambda: np.sqrt(np.asarray(whole(keys)).mean(axis=0) + unread)
 
 
 def _compared(kind: str, option: str, count: int, paths: int) -> Iterator[Sequence[object]]:
@@ -111,8 +112,8 @@ def _compared(kind: str, option: str, count: int, paths: int) -> Iterator[Sequen
         else [(_ensemble(jax), 2)]
     )
     ways = itertools.product(steps, ("threefry2x32", "rbg"), (False, True))
-    jobs = [partial(errors_of, first_level(spec, paths))]
-    jobs += [_in_jax(step, draws, count, paths, *way) for (step, draws), *way in ways]  # type: ignore[arg-type]
+    jobs: list[rivals.Job] = [partial(errors_of, first_level(spec, paths))]
+    jobs += [_in_jax(step, draws, count, paths, *way) for (step, draws), *way in ways]
     errors, times = [job() for job in jobs], best_times(jobs, 3)
     for tool, index in (("lowfilt", 0), ("JAX, the fastest way", 1 + int(np.argmin(times[1:])))):
         cost, sizes = (

@@ -12,8 +12,9 @@ from calibration.trial import MISTAKES, Marks, mark
 _MOST_INCONCLUSIVE = 0.1
 
 
-def _marks(seed: int, number: int) -> Marks:
-    return mark(draw_problem(seed, number))
+def _marks(seed: int, number: int, windows: bool) -> Marks:
+    problem = draw_problem(seed, number)
+    return mark(problem._replace(spec=problem.spec | {"windows": windows}))
 
 
 def _line(label: str, counts: Counter[str]) -> str:
@@ -31,10 +32,11 @@ def _line(label: str, counts: Counter[str]) -> str:
 @click.option("--seed", default=0, show_default=True)
 @click.option("--problems", default=200, show_default=True)
 @click.option("--verbose", is_flag=True, help="Also list the true claims that are inconclusive.")
-def main(seed: int, problems: int, verbose: bool) -> None:
+@click.option("--windows", is_flag=True, help="Ask for windows in every problem.")
+def main(seed: int, problems: int, verbose: bool, windows: bool) -> None:
     total: Counter[str] = Counter()
     by_trait: dict[str, Counter[str]] = defaultdict(Counter)
-    tasks = (delayed(_marks)(seed, number) for number in range(problems))
+    tasks = (delayed(_marks)(seed, number, windows) for number in range(problems))
     for number, marks in enumerate(Parallel(n_jobs=-1, return_as="generator")(tasks)):
         total += marks.counts
         for trait in draw_problem(seed, number).traits.items():
@@ -47,6 +49,8 @@ def main(seed: int, problems: int, verbose: bool) -> None:
     for label, counts in (("all", total), *sorted(by_trait.items())):
         click.echo(_line(label, counts))
     click.echo(f"\n{total['sizes']:,} sizes and {total['intervals']:,} intervals were checked.")
+    if windows:
+        click.echo(f"{total['levels with windows']:,} levels had windows.")
     is_shy = total["inconclusive"] > _MOST_INCONCLUSIVE * total["claims"]
     sys.exit(is_shy or any(total[name] for name in MISTAKES))
 

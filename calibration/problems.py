@@ -5,6 +5,7 @@ The sensor's noise is a power of eps chosen so that the best filter's time scale
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,7 +115,46 @@ def _chain(random: np.random.Generator, order: int, states: int) -> Floats:
     return drift
 
 
-def _linear(random: np.random.Generator) -> Problem:
+# Another filter for a linear problem: its trait, its mapping in the spec, and itself at each ε.
+Rewritten = tuple[str, dict[str, Any], Callable[[float], LinearFilter]]
+Rewrite = Callable[[np.random.Generator, Floats, Floats, _Gain], Rewritten]
+
+
+def _misled(random: np.random.Generator, drift: Floats, sensor: Floats, gain: _Gain) -> Rewritten:
+    """It assumes that every decay and every restoring force is stronger or weaker."""
+    names = [f"x{place + 1}" for place in range(len(drift))]
+    wrong = np.where(drift < 0, drift * _between(random, 0.4, 2.5), drift)
+    assumes = {"drift": [_combination(row, names) for row in wrong]}
+    written = {"kind": "gain", "gain": gain.formulas(), "assumes": assumes}
+    return "assumes", written, lambda epsilon: LinearFilter(wrong, sensor, gain.at(epsilon))
+
+
+def _lagging(random: np.random.Generator, drift: Floats, sensor: Floats, gain: _Gain) -> Rewritten:
+    """A further state smooths the innovation, and the gain acts on that."""
+    n, speed = len(drift), _between(random, 4, 8)
+    names, rate = (
+        [f"m{place + 1}" for place in range(n)],
+        speed * (gain.sizes[0] * sensor[0, 0] or 1.0),
+    )
+    rate_formula = f"{float(rate)!r}*eps^({float(gain.powers[0])!r})"
+    pulls = [
+        f"{_combination(row, names)} + {k}*s" for row, k in zip(drift, gain.formulas(), strict=True)
+    ]
+    written = {
+        "kind": "equations", "state": dict.fromkeys([*names, "s"], 0), "let": {"r": rate_formula},
+        "drift": [*pulls, "-r*s"], "observation": _combination(sensor[0], names),
+        "gain": [*[0] * n, "r"], "estimate": names,
+    }  # fmt: skip
+
+    def rival(epsilon: float) -> LinearFilter:
+        own = np.eye(n + 1, 1, -n) * rate * epsilon ** gain.powers[0]
+        top = np.hstack([drift, gain.at(epsilon)])
+        return LinearFilter(np.vstack([top, -own.T]), np.pad(sensor, [(0, 0), (0, 1)]), own)
+
+    return "equations", written, rival
+
+
+def _linear(random: np.random.Generator, rewritten: Rewrite | None = None) -> Problem:
     traits = _traits(random, gain=_GAINS, extra=_EXTRAS, start=_STARTS)
     extras = {"none": [], "both": ["lag", "unobserved"]}.get(traits["extra"], [traits["extra"]])
     order = int(random.integers(1, min(3, 4 - len(extras)) + 1))
@@ -146,9 +186,13 @@ def _linear(random: np.random.Generator) -> Problem:
         **_study(random, traits["horizon"]),
     }
 
+    traits["filter"], rival = "gain", lambda epsilon: LinearFilter(drift, sensor, gain.at(epsilon))
+    if rewritten:
+        traits["filter"], spec["filters"]["mine"], rival = rewritten(random, drift, sensor, gain)
+
     def errors(epsilon: float, window: Window) -> Errors:
         model = LinearModel(drift, noise, sensor, epsilon ** (order / 2), np.diag(spread**2))
-        found = exact_errors(model, LinearFilter(drift, sensor, gain.at(epsilon)), window)
+        found = exact_errors(model, rival(epsilon), window)
         pairs = (("mine", "signal"), ("best", "signal"), ("mine", "best"))
         return dict(zip(pairs, found, strict=True))
 
@@ -243,4 +287,11 @@ def _levy_area(random: np.random.Generator) -> Problem:
     return Problem(traits, spec, errors)
 
 
-_FAMILIES = {_linear: 0.82, _varying_noise: 0.1, _curved: 0.04, _levy_area: 0.04}
+_FAMILIES: dict[Callable[[np.random.Generator], Problem], float] = {
+    _linear: 0.58,
+    partial(_linear, rewritten=_misled): 0.12,
+    partial(_linear, rewritten=_lagging): 0.12,
+    _varying_noise: 0.1,
+    _curved: 0.04,
+    _levy_area: 0.04,
+}

@@ -51,6 +51,7 @@ def mark(problem: Problem) -> Marks:
     study = run_study(plan_study(spec), jobs=1)
     measured = [problem.errors(level.epsilon, level.window) for level in study.cases[0].levels]
     marks = Marks(Counter(problems=1), [])
+    marks.counts["levels with windows"] = sum(level.windows > 0 for level in study.cases[0].levels)
     for slope in fit_study(study):
         if slope.claim:
             series = slope.series

@@ -25,7 +25,7 @@ from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import Program, trace_program
 from lowfilt_study.kernels.stages import Floats
-from lowfilt_study.kernels.trace import Scalar, absolute, apply, choose
+from lowfilt_study.kernels.trace import Scalar, absolute, apply, choose, sqrt
 from lowfilt_study.model.functions import derivative
 from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.sensor import Measurement
@@ -34,8 +34,8 @@ from lowfilt_study.model.symbolic import Model
 
 # The digits double at each, which reaches rounding from a first guess that is half wrong.
 _NEWTON_STEPS = 7
-# From a first guess that is off by a twentieth, as it is unless the set bends sharply.
-_QUICK_NEWTON_STEPS = 4
+# From a first guess that is off by 2% of the set's radius, as it is at the default step.
+_QUICK_NEWTON_STEPS = 3
 # Sixteen units in the last place.
 _ROUNDING = 2.0**-48
 # A critical value is met when the level set's radius of curvature is about one step's noise.
@@ -70,10 +70,8 @@ def _move(steps: int, row: Row, x: Tensor, noise: Tensor) -> tuple[Tensor, Scala
     free = span.move(x, noise - normals.T @ (precision @ (normals @ noise)))
     following = replace(row.measurement, t=span.t + span.dt)
     landed, amounts, jacobian, success = _land(following, free, loading @ normals.T, steps)
-    log_weight = (
-        apply("log", volume / (jacobian * jacobian)) - amounts @ variation @ amounts
-    ) * 0.5
-    return landed, choose(success, log_weight, -np.inf)
+    density = sqrt(volume) / jacobian * apply("exp", amounts @ variation @ amounts * -0.5)
+    return landed, choose(success, density, 0.0)
 
 
 def _gauge(row: Row, x: Tensor) -> Weighed:

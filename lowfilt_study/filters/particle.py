@@ -47,11 +47,11 @@ class ParticlePlan(FollowerPlan):
 
     @property
     def programs(self) -> tuple[Program, ...]:
-        return self.steps
+        return self.steps.all
 
     @property
     def nanoseconds(self) -> float:
-        moving, _, weighing, _ = self.steps
+        moving, _, weighing, _ = self.steps.all
         each = moving.nanoseconds + weighing.nanoseconds + 0.5 * moving.state_rows + 2
         return 1000 + self.particles * each
 
@@ -129,7 +129,7 @@ class Particle(OnParticles):
 
     def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
         def move(row: Row, x: Tensor, noise: Tensor) -> tuple[Tensor, float]:
-            return row.span.move(x, noise), 0.0
+            return row.span.move(x, noise), 1.0
 
         return ParticlePlan(
             (*OUTPUTS, "foreseen") if foresees else OUTPUTS,

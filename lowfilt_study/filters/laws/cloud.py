@@ -20,6 +20,9 @@ TO_MOVE, TO_WEIGH, WEIGHED, LOST = range(4)
 _SETTLING_ROWS = 25
 # Effective samples, as shares of the particles.
 _RESAMPLED, _ALARM = 1 / 2, 1 / 6
+# Once past its start, a cloud with this many effective particles for each state is resampled
+# plainly, however small a share they are. Tempering costs as much as a hundred steps.
+_PLENTY = 16.0
 # Tempering a law far from Gaussian is an approximation, so it waits until plain resampling would
 # leave this few effective particles for each state.
 _COLLAPSED = 4.0
@@ -38,6 +41,7 @@ class _Workspace(NamedTuple):
     probing: Kernel
     drawing: Kernel
     particles: int
+    noises: int
     gauges: int
     # Blocks of particles, before a row's measurement and after it: (blocks, n + 1, LANES).
     prior: Floats
@@ -63,14 +67,14 @@ class Cloud:
         root: Floats,
     ) -> None:  # fmt: skip
         n, blocks = len(mean), -(-count // LANES)
-        moving, again, weighing, probing = map(load, programs)
+        moving, again, weighing, probing = map(load, programs.all)
         self._noise = Noise(
             np.random.Generator(np.random.SFC64(seed_sequence(key))),
             load_written(draw),
             generators(key),
         )
         self._work = _Workspace(
-            moving, again, weighing, probing, self._noise.drawing, count, gauges, table(blocks, n + 1),
+            moving, again, weighing, probing, self._noise.drawing, count, programs.noises, gauges, table(blocks, n + 1),
             table(blocks, n + 1), self._noise.generator, table(programs.moving.state_rows),
             table(programs.weighing.state_rows), table(1 + n), np.zeros(4 + inputs),
         )  # fmt: skip
@@ -116,8 +120,13 @@ class Cloud:
         while done < len(schedule) and self.phase != LOST:
             # After a sharp measurement the cloud is still far wider than the noise, which could
             # not part the copies of a plain resampling. So it is tempered for a while longer.
-            settling = self._settled_at - self._rows
-            follow(*((_RESAMPLED, settling) if settling > 0 else (_ALARM, len(schedule))))
+            settling, youth = self._settled_at - self._rows, _SETTLING_ROWS - self._rows
+            if settling > 0:
+                follow(_RESAMPLED, settling)
+            elif youth > 0:
+                follow(_ALARM, youth)
+            else:
+                follow(min(_ALARM, _PLENTY * n / count), len(schedule))
             if self.phase != TO_WEIGH:
                 continue
             stages, row = _MILD_STAGES + 1, self._rows
@@ -137,25 +146,25 @@ def _lanes(work: _Workspace, block: int) -> int:
 
 @helper
 def _move(work: _Workspace, scalars: Floats) -> None:
-    drawing, n = work.drawing, len(work.probed) - 1
+    drawing, n, (quick, sure) = work.drawing, len(work.probed) - 1, (work.moving, work.moving_again)
+    is_quick = quick.address != sure.address
     for block in range(len(work.prior)):
         lanes, before, after = _lanes(work, block), work.posterior[block], work.prior[block]
-        for row in range(0, len(work.drawn), DRAW_ROWS):
+        # A draw gives two normals, so for a single noise it serves two blocks.
+        spare = block % 2 if work.noises == 1 else 0
+        for row in range(0, 0 if spare else len(work.drawn), DRAW_ROWS):
             call_kernel(
-                drawing.address, lanes, drawing.constants, 0, work.generator, 0, work.drawn[row:]
+                drawing.address, LANES, drawing.constants, 0, work.generator, 0, work.drawn[row:]
             )
-        call_kernel(
-            work.moving.address, lanes, work.moving.constants, scalars, work.drawn, before, after
-        )
-        if work.moving_again.address != work.moving.address:
+        drawn = work.drawn[spare:]
+        if is_quick:
+            call_kernel(quick.address, lanes, quick.constants, scalars, drawn, before, after)
             failures = 0
             for lane in range(lanes):
                 failures += (before[n, lane] > 0) & (not after[n, lane] > 0)
-            if failures:
-                again = work.moving_again
-                call_kernel(
-                    again.address, lanes, again.constants, scalars, work.drawn, before, after
-                )
+            is_quick = not failures
+        if not is_quick:
+            call_kernel(sure.address, lanes, sure.constants, scalars, drawn, before, after)
 
 
 @helper

@@ -33,7 +33,7 @@ class Weighed(NamedTuple):
 
 
 Weigh = Callable[[Row, Tensor], Weighed]
-# From the state and the standard noise, to the next state and the log of a factor on its weight.
+# From the state and the standard noise, to the next state and a factor on its weight.
 Move = Callable[[Row, Tensor, Tensor], tuple[Tensor, Scalar]]
 
 
@@ -47,6 +47,11 @@ class CloudPrograms(NamedTuple):
     weighing: Program
     # The log-likelihood and the reading's mean.
     probing: Program
+    noises: int
+
+    @property
+    def all(self) -> tuple[Program, ...]:
+        return self.moving, self.moving_again, self.weighing, self.probing
 
 
 def cloud_programs(
@@ -61,8 +66,8 @@ def cloud_programs(
             scalars: Tensor, drawn: Tensor, point: Tensor
         ) -> tuple[list[Scalar], list[Scalar]]:
             noise = drawn.reshape(-1, DRAW_ROWS)[:, :2].ravel()[:noises]
-            moved, log_factor = move(Row.of(scheme, scalars), point[:n], noise)
-            return [], [*moved, point[n] * scalars[-1] * apply("exp", log_factor)]
+            moved, factor = move(Row.of(scheme, scalars), point[:n], noise)
+            return [], [*moved, point[n] * scalars[-1] * factor]
 
         return trace_program(
             step, scalars=width + 1, state=DRAW_ROWS * -(-noises // 2), inputs=n + 1
@@ -105,4 +110,4 @@ def cloud_programs(
     probe = trace_program(probing, scalars=width, inputs=n)
     sums = WEIGHT_SUMS + SUMS_PER_STATE * n + foresees * (d + d * d) + len(gauges)
     weighed = trace_program(weighing, scalars=width + 2 + n, state=sums, inputs=n + 1)
-    return CloudPrograms(moving(moves[0]), moving(moves[-1]), weighed, probe)
+    return CloudPrograms(moving(moves[0]), moving(moves[-1]), weighed, probe, noises)
