@@ -61,13 +61,13 @@ def explain(
     spec: str, as_json: bool, paths: int | None, settings: tuple[str, ...], allow_python: bool
 ) -> None:
     """Say what the theory predicts and what a run will cost."""
-    from lowfilt_study.api import studies
+    from lowfilt_study.engine.forecast import forecast
+    from lowfilt_study.fanout.progress import Progress
     from lowfilt_study.report.explanation_text import explanation_text
     from lowfilt_study.spec import load_spec
 
-    found = studies.explain(
-        load_spec(spec, overrides(settings, paths=paths), allow_python=allow_python)
-    )
+    loaded = load_spec(spec, overrides(settings, paths=paths), allow_python=allow_python)
+    found = forecast(loaded, Progress(sys.stderr))
     show(json.dumps(found, indent=2, allow_nan=False) if as_json else explanation_text(found))
     for case in found["cases"]:
         warn(case["warnings"], f"{case['case']}: " if case["case"] else "")

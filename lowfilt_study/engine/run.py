@@ -2,6 +2,7 @@
 
 import itertools
 import platform
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any
 
@@ -25,14 +26,14 @@ from lowfilt_study.version import __version__
 _WORTH_WINDOWS_SECONDS = 120.0
 
 
-def plan_study(spec: Spec) -> list[list[Level]]:
+def plan_study(spec: Spec, after_case: Callable[[], None] = lambda: None) -> list[list[Level]]:
     """Each case's levels. Anything that would stop the run is refused here."""
     _refuse_unserved(spec)
+    planned = []
     with np.errstate(all="ignore"):
-        planned = [
-            [Level(spec, case, setting) for setting in settings]
-            for case, settings in zip(spec.cases, plan_settings(spec), strict=True)
-        ]
+        for settings, case in zip(plan_settings(spec), spec.cases, strict=True):
+            planned.append([Level(spec, case, setting) for setting in settings])
+            after_case()
         if any(
             level.windows and _may_take_a_wrong_branch(level) for each in planned for level in each
         ):

@@ -27,9 +27,11 @@ def explanation_text(found: Data) -> str:
             f", of which {duration(found['compile_seconds'])} is compiling, the first time only"
         )
     lines += ["", f"{total}."]
-    lines.append("A level takes longer if its checks find that it needs a shorter step.")
+    least, most = map(duration, found["seconds_range"])
+    reason = "the machine, and on whether the checks need a shorter step"
     if found["may_be_slower"]:
-        lines.append("`optimal` can take 30 times as long where its law is far from Gaussian.")
+        reason += ". `optimal` is far slower where its law is not near Gaussian, and a class at its own pace"
+    lines.append(wrapped(f"It may take from {least} to {most}. That depends on {reason}.", ""))
     if found["advice"]:
         lines.append(wrapped(found["advice"], ""))
     return "\n".join(lines)

@@ -72,19 +72,18 @@ class Setting:
         )
 
 
-def plan_settings(spec: Spec) -> list[list[Setting]]:
+def plan_settings(spec: Spec) -> Iterator[list[Setting]]:
     """The settings of each case's levels. Refuses a study that cannot be run or is too long."""
     if spec.cases[0].horizon is None:
         raise InputError(f"{spec.source}: the key `horizon` is missing. Say how long a path lasts.")
-    settings: list[list[Setting]] = []
     total = 0.0
     for case in spec.cases:
         _require_epsilon(spec, case)
-        settings.append([])
+        settings: list[Setting] = []
         for epsilon in reversed(case.epsilons):
             with np.errstate(all="ignore"):
                 setting = level_setting(case, epsilon)
-            settings[-1].insert(0, setting)
+            settings.insert(0, setting)
             total += setting.steps(spec.windows) * spec.paths
             if total > spec.max_steps:
                 shorter = "Shorten the horizon, for instance to 200*sqrt(eps)"
@@ -96,7 +95,7 @@ def plan_settings(spec: Spec) -> list[list[Setting]]:
                     f"{setting.steps(spec.windows):.2g} steps). {shorter}, "
                     f"or raise the limit with --set max_steps={10 * total:.0e}."
                 )
-    return settings
+        yield settings
 
 
 def refuse_inputs(spec: Spec) -> None:

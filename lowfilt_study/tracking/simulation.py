@@ -108,7 +108,7 @@ def _timing(spec: Spec, case: Case, step: float | None) -> tuple[float, int, int
     """The time between rows, their number, and the signal's steps from one to the next."""
 
     def study_step(of: Case) -> float:
-        return plan_settings(replace(spec, cases=(of,), max_steps=math.inf))[0][0].clock.step
+        return next(plan_settings(replace(spec, cases=(of,), max_steps=math.inf)))[0].clock.step
 
     if step is None and case.model.measured_every is not None:
         step = at_epsilon(case.model.measured_every, case.epsilons[0])

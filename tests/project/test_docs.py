@@ -49,6 +49,16 @@ def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
     assert (tmp_path / "results/timid/figures/slopes.pdf").exists()
 
 
+def test_the_page_on_own_filters_runs_as_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    said = [
+        lowfilt(text.removeprefix("lowfilt ")).stdout
+        for language, text in blocks(ROOT / "docs" / "own-filter.md")
+        if language == "sh"
+    ]
+    assert [words(table)[0][-1] for table in said] == ["pass", "pass"]
+
+
 def test_a_false_claim_fails_a_test_with_the_table():
     changes = {"epsilon": [1e-2, 1e-3], "expect": [{"filter": "M", "rates": [1, None]}]}
     results = lowfilt_study.run(lowfilt_study.load_spec(ROOT / "configs/linear.yaml", changes))
