@@ -34,7 +34,7 @@ def _move(xp: Any, x: Any, noise: Any) -> tuple[Any, Any]:
 
 
 def _bootstrap(jax: Any, is_conditional: bool) -> Step:
-    """Systematic resampling when half the sample is left; or at every step, which needs no branch."""
+    """Systematic resampling when half the sample is left, or at every step and with no branch."""
     xp = jax.numpy
 
     def resample(x: Any, weights: Any, normal: Any) -> Any:

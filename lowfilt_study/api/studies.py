@@ -42,8 +42,8 @@ def run(
     names a Python file needs `allow_python`.
     """
     (study,) = run_each(
-        [as_spec(spec, allow_python)], out=None if out is None else Path(out), jobs=jobs, fresh=fresh,
-        scheduler=scheduler, progress=Progress(sys.stderr if progress else None),
+        [as_spec(spec, allow_python)], out=None if out is None else Path(out), jobs=jobs,
+        fresh=fresh, scheduler=scheduler, progress=Progress(sys.stderr if progress else None),
     )  # fmt: skip
     return Results(study)
 

@@ -71,6 +71,10 @@ class Computer:
                 self._known[work] = each.outcome
         return {work: each.outcome for work, each in gathered.items()}
 
+    @property
+    def _has_own_paths(self) -> bool:
+        return any(work.variant == "plain" for work in self._known)
+
     def _fill(self, gaps: list[Batch], gathered: Mapping[Work, Gathered]) -> None:
         seconds = sum(gap.seconds for gap in gaps)
         self._has_workers |= self.jobs is not None or seconds >= WORTH_WORKERS_SECONDS
@@ -82,8 +86,10 @@ class Computer:
             key=lambda batch: -batch.seconds,
         )
         label = self.study
-        if not any(gap.work.variant == "plain" for gap in gaps):
-            label += ", further checks" if self._known else ", first checks"
+        if self._has_own_paths:
+            label += ", further checks"
+        elif not any(gap.work.variant == "plain" for gap in gaps):
+            label += ", first checks"
         results = fan_out(
             run_batch, batches, jobs=min(workers, len(batches)), scheduler=self.scheduler,
             notify=self.progress.say,
@@ -108,8 +114,7 @@ class Computer:
         if damaged := kept.damaged - damaged:
             self.progress.say(f"{self.study}: rebuilding damaged batches ({damaged}).")
         plain = [each.is_done for work, each in gathered.items() if work.variant == "plain"]
-        is_first = not any(work.variant == "plain" for work in self._known)
-        if plain and is_first and (done := np.concatenate(plain)).any():
+        if plain and not self._has_own_paths and (done := np.concatenate(plain)).any():
             self.progress.say(
                 f"{self.study}: reused {done.sum()} of {len(done)} paths, counted over all levels, "
                 "from kept batches. --fresh recomputes them."

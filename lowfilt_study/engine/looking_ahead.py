@@ -1,7 +1,7 @@
 """Driving a filter that looks ahead, in bounded memory.
 
-Let δ be the true state less its prediction. Going backwards, δ ← offset + gain · δ + noise, and such
-links compose going forwards. So one look ahead gives the law of δ at the ends of up to DEPTH
+Let δ be the true state less its prediction. Going backwards, δ ← offset + gain · δ + noise, and
+such links compose going forwards. So one look ahead gives the law of δ at the ends of up to DEPTH
 segments; each segment is split again when its turn comes, until it fits in memory. This is exact,
 and costs one more pass for each factor of DEPTH in the number of steps.
 
@@ -116,7 +116,7 @@ class _Smoothing:
             self._ends.close()
 
     def _deltas(self, start: int, stop: int, last: Floats | None) -> Generator[Floats, None, None]:
-        """The law of δ after each run of DEPTH steps. Lazy, so that the filter has reached `start`."""
+        """The law of δ after each run of DEPTH steps. Lazy, so the filter is at `start`."""
         if stop - start <= DEPTH and last is not None:
             yield last
             return

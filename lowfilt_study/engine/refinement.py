@@ -37,8 +37,8 @@ _LEFT_OF_START = 0.005
 _MORE_PATHS = 3
 # The start of a long horizon stands for the whole if its error is this near the whole's.
 _ALIKE = 0.1
-# An own error of this share of a distance adds 0.1% to it in squares, and is an overstatement.
-_ROUGH = 0.05
+# An own error of this share of a distance adds 0.5% to it, in squares.
+_ROUGH = 0.1
 
 Rounds = Generator[Level, Summary, Summary]
 # Filter, reference, component and norm.

@@ -79,17 +79,20 @@ def _comparison(level: Level, compute: Computer) -> tuple[list[Note], float | No
             term = level.terms[level.difference(name, against, index, 2.0)]
             runs = [outcomes[work].norms[term] for work in works]
             (inside, inside_std), (true, true_std) = (samples.pooled(norms, 2) for norms in runs)
-            if max(inside, true) <= 100 * max(level.setting.rounding):
+            # Paths that are lost in the windows have been reported as that.
+            if not np.isfinite(runs[0]).all() or max(inside, true) <= 100 * max(
+                level.setting.rounding
+            ):
                 continue
             spread = math.hypot(inside_std / inside, true_std / true) if inside * true > 0 else 0.0
             agree = abs(np.log(true / np.float64(inside))) <= effects.PROMISED + _SURELY * spread
             # One path that has lost its lock makes the spread too large to show it.
-            has_strays = np.nanmax(runs[1]) > _STRAY * np.nanmax(runs[0])
-            if not (agree and np.isfinite(runs[1]).all()) or has_strays:
+            has_strays = not runs[1].max() <= _STRAY * runs[0].max()
+            if has_strays or not agree:
                 message = (
-                    f"windows miss something: at ε = {epsilon:g}, {against} − {name} in {component} "
-                    f"is {inside:.3g} in windows and {true:.3g} on {paths} whole paths, of which the "
-                    f"worst has {runs[1].max():.3g}. {_REMEDY}"
+                    f"windows miss something: at ε = {epsilon:g}, {against} − {name} in "
+                    f"{component} is {inside:.3g} in windows and {true:.3g} on {paths} whole "
+                    f"paths, of which the worst has {runs[1].max():.3g}. {_REMEDY}"
                 )
                 notes.setdefault(
                     name, Note(kind=f"windows of {name}", message=message, spoils=(name,))

@@ -91,6 +91,8 @@ class Filter:
     has_own_equations: ClassVar[bool] = False
     # The spec gives it another model than the signal's.
     is_misled = False
+    # Keys of its `assumes` that cannot reach it.
+    ignored_beliefs: tuple[str, ...] = ()
 
     def __init__(self, model: Model, epsilons: tuple[float, ...], **options: Any) -> None:
         self.model = model

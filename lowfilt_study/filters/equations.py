@@ -5,6 +5,7 @@ dS = drift(t, S) dt + gain(t, S) (dY − observation(t, S) dt)      (Itô)
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial, reduce
 from typing import ClassVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from sympy import ImmutableMatrix as Matrix
 from lowfilt_study.filters.contract import Estimate, Option, OwnRates, Recursion
 from lowfilt_study.filters.gaussian import Gaussian
 from lowfilt_study.kernels.algebra import Tensor, eigenvalues, identity, inverse, scaled, vector
-from lowfilt_study.kernels.trace import apply, reciprocal
+from lowfilt_study.kernels.trace import Scalar, apply, reciprocal
 from lowfilt_study.model.functions import derivative
 from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.span import Instant, Span
@@ -68,20 +69,36 @@ class Equations(Recursion):
             model, state_names=tuple(state), drift=drift, diffusion=gain, observation=observation,
             shared_diffusion=Matrix.zeros(*gain.shape),
         )  # fmt: skip
+        # The states that no innovation moves, such as variances.
+        self._is_free = np.array([is_null(gain[i, :]) for i in range(gain.rows)])
         self._gain_slopes = [derivative(gain.col(j), *self._own.symbols) for j in range(gain.cols)]
 
     def start(self, law: Gaussian, now: Instant) -> Tensor:
         return now.at(self._starts, law.mean)[:, 0]
 
     def predict(self, state: Tensor, span: Span) -> Tensor:
+        """A variance can turn stiff at once, when a jump of the mean sharpens the sensor.
+
+        The step is then shortened, and alike for all such states, so that they stay a covariance.
+        """
         own = replace(span, model=self._own)
-        return own.integrate(own.drift, state)
+        damping = scaled(np.diagonal(own.at(self._own.drift_jacobian, state)), -span.dt)
+        shared = reciprocal(_largest(1.0, damping[self._is_free]))
+        pace = vector(shared if is_free else 1.0 for is_free in self._is_free)
+        return own.integrate(own.drift, state, pace)
 
     def update(self, state: Tensor, measurement: Measurement) -> Tensor:
         seen = replace(measurement, model=self._own)
         gain = seen.at(self._own.diffusion, state) * seen.durations
-        innovation = _implicit(seen.sensitivity(state) @ gain) @ seen.innovation(state)
-        return state + (gain @ innovation + self._milstein(state, seen, gain, innovation))
+        pull = seen.sensitivity(state) @ gain
+        # The trapezoidal rule. Under the enormous gain of a wide start that would overshoot, so it
+        # leans to the implicit side, and Milstein's term, which assumes a small pull, fades.
+        lean = reciprocal(_largest(2.0, np.diagonal(pull)))
+        innovation = inverse(identity(len(pull)) + scaled(pull, 1.0 - lean))[0] @ seen.innovation(
+            state
+        )
+        milstein = scaled(self._milstein(state, seen, gain, innovation), lean * lean * 4.0)
+        return state + (gain @ innovation + milstein)
 
     def _milstein(
         self, state: Tensor, seen: Measurement, gain: Tensor, innovation: Tensor
@@ -103,13 +120,10 @@ class Equations(Recursion):
         return Estimate(own.at(self._estimate, state)[:, 0], variances)
 
     def own_rates(self, epsilon: float, duration: float) -> OwnRates:
-        """The states that no innovation moves, such as variances, take implicit steps.
-
-        The others stay at their start.
-        """
+        """The free states take implicit steps, and the others stay at their start."""
         own, mean = self._own, self.model.initial_law(epsilon)[0]
         state = self.model.along(self._starts, 0.0, mean, epsilon)[:, 0]
-        is_free = np.array([is_null(own.diffusion[i, :]) for i in range(own.states)])
+        is_free = self._is_free
         both, slopes = own.drift.row_join(own.drift_jacobian), []
         for age, step in zip(_AGES * duration, np.diff(_AGES, prepend=0) * duration, strict=True):
             rate, slope = np.split(own.along(both, age, state, epsilon), [1], axis=1)
@@ -132,12 +146,5 @@ class Equations(Recursion):
         return OwnRates(quickest, fastest, float(decays.min(initial=np.inf)))
 
 
-def _implicit(pull: Tensor) -> Tensor:
-    """What is left of an innovation when the correction is made: the trapezoidal rule.
-
-    Under the enormous gain of a wide start that would overshoot, so it leans to the implicit side.
-    """
-    largest = 2.0
-    for entry in np.diagonal(pull):
-        largest = apply("maximum", largest, entry)
-    return inverse(identity(len(pull)) + scaled(pull, 1.0 - reciprocal(largest)))[0]
+def _largest(least: float, entries: Tensor) -> Scalar:
+    return reduce(partial(apply, "maximum"), entries, least)

@@ -57,8 +57,18 @@ def _land(
         change = solve @ seen.innovation(x)
         x, amounts = x + across @ change, amounts + change
     size = sum(map(absolute, [*seen.z, *(slope * x).ravel()])) + 1e-300
+    # The quick way must have converged fully, or the sure one is asked.
     missed = sum(map(absolute, seen.innovation(x)))
-    return x, amounts, jacobian, apply("minimum", size * _ROUNDING - missed, jacobian)
+    return (
+        x,
+        amounts,
+        jacobian,
+        apply(
+            "minimum",
+            size * _ROUNDING * (1.0 if steps == _NEWTON_STEPS else 0.25) - missed,
+            jacobian,
+        ),
+    )
 
 
 def _move(steps: int, row: Row, x: Tensor, noise: Tensor) -> tuple[Tensor, Scalar]:

@@ -1,8 +1,9 @@
 """The conditional mean: the Kalman filter on a linear model, and Bayes' rule otherwise.
 
 `laws.law` holds any law of one or two states. `laws.near_gaussian` is far quicker and takes up to
-four, but only while the law is near Gaussian. Either carries it at two resolutions. The finer gives the estimate, and its distance from the
-coarser is the own error, which as a rule overstates the true one.
+four, but only while the law is near Gaussian. Either carries it at two resolutions. The finer gives
+the estimate, and its distance from the coarser is the own error, which as a rule is no less than
+the true one.
 """
 
 from dataclasses import dataclass
@@ -124,8 +125,8 @@ class Optimal(Follower):
             return
         if model.states > _MOST_STATES:
             raise Misfit(
-                f"a nonlinear model may have at most {_MOST_STATES} states, and this one has {model.states}. "
-                "Use the kind particle"
+                f"a nonlinear model may have at most {_MOST_STATES} states, and this one has "
+                f"{model.states}. Use the kind particle"
             )
         if model.noise_columns.cols > _MOST_NOISES:
             raise Misfit(

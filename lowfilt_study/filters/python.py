@@ -140,8 +140,8 @@ class _Instance(Following):
         if value.shape != self._shape or value.dtype.kind not in "fiu":
             raise ClassFailure(
                 f"`{name}` must be real numbers of shape (paths, states) = {self._shape}, and "
-                f"after {self._call} it is {value.dtype} of shape {value.shape}. Keep a row for each "
-                "path, and a column for each of the model's states"
+                f"after {self._call} it is {value.dtype} of shape {value.shape}. Keep a row for "
+                "each path, and a column for each of the model's states"
             )
         return value
 

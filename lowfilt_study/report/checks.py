@@ -10,7 +10,8 @@ from lowfilt_study.report.lettering import scientific
 from lowfilt_study.results.record import ErrorRow, LevelRecord, Study
 
 _HEADINGS = (
-    "case", "ε", "step", "burn-in", "until", "horizon", "time scale", "windows", "lead-in", "lost paths", "step bias",
+    "case", "ε", "step", "burn-in", "until", "horizon", "time scale", "windows", "lead-in", "lost "
+    "paths", "step bias",
     "start-up effect", "end effect", "trend", "stray share", "own error", "orthogonality",
     "sample size",
 )  # fmt: skip
@@ -50,14 +51,21 @@ def level_grid(study: Study) -> Grid:
 
 
 def stated_grid(study: Study) -> Grid:
-    rows = [
-        [
-            row.case, row.filter, row.component, scientific(row.epsilon) if row.epsilon else "",
-            _rounded(row.error), _rounded(row.stated_error or 0.0),
-            f"{row.error / row.stated_error:.2f} ± {row.std_error / row.stated_error:.2f}" if row.stated_error else "∞",
-        ]
-        for row in sorted(stating_rows(study), key=lambda row: (row.case, row.filter, row.component))
-    ]  # fmt: skip
+    rows = []
+    for row in sorted(stating_rows(study), key=lambda row: (row.case, row.filter, row.component)):
+        stated, level = row.stated_error or 0.0, scientific(row.epsilon) if row.epsilon else ""
+        ratio = f"{row.error / stated:.2f} ± {row.std_error / stated:.2f}" if stated else "∞"
+        rows.append(
+            [
+                row.case,
+                row.filter,
+                row.component,
+                level,
+                _rounded(row.error),
+                _rounded(stated),
+                ratio,
+            ]
+        )
     return without_empty_columns(("case", "filter", "of", "ε", "error", "stated", "ratio"), rows)
 
 

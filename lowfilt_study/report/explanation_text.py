@@ -30,7 +30,7 @@ def explanation_text(found: Data) -> str:
     least, most = map(duration, found["seconds_range"])
     reason = "the machine, and on whether the checks need a shorter step"
     if found["may_be_slower"]:
-        reason += ". `optimal` is far slower where its law is not near Gaussian, and a class at its own pace"
+        reason += ". `optimal` is far slower away from Gaussian laws, and a class has its own pace"
     lines.append(wrapped(f"It may take from {least} to {most}. That depends on {reason}.", ""))
     if found["advice"]:
         lines.append(wrapped(found["advice"], ""))

@@ -15,7 +15,7 @@ from markupsafe import Markup
 from lowfilt_study.analysis.slopes import fit_study, study_warnings, unmet
 from lowfilt_study.errors import InputError
 from lowfilt_study.fanout import fan_out, worker_count
-from lowfilt_study.report import checks, equations
+from lowfilt_study.report import checks, typesetting
 from lowfilt_study.report.exhibits import Exhibit, draw_exhibits
 from lowfilt_study.report.grid import slope_grid
 from lowfilt_study.report.panels import urgency
@@ -56,13 +56,15 @@ class _Chapter:
         except _DAMAGE as error:
             raise _damaged(folder / TRACES) from error
         try:
-            self.equations = equations.equations(study.spec)
-            self.parameters = list(equations.parameters(study.spec))
-            self.metrics = list(equations.metrics(study.spec))
+            self.equations = typesetting.equations(study.spec)
+            self.parameters = list(typesetting.parameters(study.spec))
+            self.metrics = list(typesetting.metrics(study.spec))
             filters = study.spec["filters"]
             self.filters = {name: _options(each) for name, each in filters.items()}
             self.runs_code = any("class" in each for each in filters.values())
-            self.own_equations = {name: equations.of_filter(each) for name, each in filters.items()}
+            self.own_equations = {
+                name: typesetting.of_filter(each) for name, each in filters.items()
+            }
         except _DAMAGE as error:
             raise _damaged(folder / RUN) from error
 
@@ -105,7 +107,7 @@ def _options(settings: Mapping[str, Any]) -> tuple[str, str]:
     options = (
         f"{key}: {yaml.safe_dump([value], default_flow_style=True, width=1e9).strip()[1:-1]}"
         for key, value in settings.items()
-        if key != "kind" and not (key != "assumes" and equations.of_filter(settings))
+        if key != "kind" and not (key != "assumes" and typesetting.of_filter(settings))
     )
     return settings["kind"], ", ".join(options)
 

@@ -15,6 +15,7 @@ from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
 from lowfilt_study.results.claims import SIGNAL, SKEWNESS
 from lowfilt_study.spec.belief_section import read_belief
 from lowfilt_study.spec.class_section import read_class, read_settings
+from lowfilt_study.spec.keys import BELIEFS
 from lowfilt_study.spec.level_section import checkable_levels, read_finite
 from lowfilt_study.spec.model_section import check_finite_at_start
 from lowfilt_study.spec.nodes import Node, counted, quoted
@@ -48,6 +49,9 @@ def read_filter(
             f"model{' that it assumes' * is_misled}: {str(misfit).rstrip('.')}."
         ) from None
     found.is_misled = is_misled
+    if kind.has_own_equations:
+        keys = {*BELIEFS, "measurements"} - {"initial"}
+        found.ignored_beliefs = tuple(key for key in node.entries("assumes") if key in keys)
     return found
 
 

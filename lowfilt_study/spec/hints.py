@@ -37,8 +37,8 @@ _KEYS = {
         "Give the factor of the noise dW in model.diffusion: a standard deviation, not a variance"
     ),
     "B|u|control": (
-        "Write a known input into the formulas of model.drift, as in -x + sin(t). If it is a column "
-        "of a table, name it in model.inputs too"
+        "Write a known input into the formulas of model.drift, as in -x + sin(t). If it is a "
+        "column of a table, name it in model.inputs too"
     ),
     "f|dynamics|equations?|odes?|rhs": "Give each state's rate of change in model.drift",
     "h|y|z|measurements?|sensors?|outputs?": "Give what is measured in model.observation",

@@ -160,7 +160,8 @@ MODEL = Table(
         ),
         "period": Key(
             Several(_OR_NULL, limits.DIMENSION),
-            "For each observation, the period at which it wraps, or null. By default, 2π for atan2.",
+            "For each observation, the period at which it wraps, or null. By default, 2π for "
+            "atan2.",
         ),
         "noise_correlation": Key(_MATRIX, "The correlation of the observations' noises, by rows."),
         "initial": Key(

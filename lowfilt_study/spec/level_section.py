@@ -86,7 +86,8 @@ def check_interval(
     for epsilon, at in checkable_levels(epsilons, every, end):
         if (interval := at_epsilon(every, epsilon)) > at_epsilon(end, epsilon) * (1 + _ROUNDING):
             raise root["model"]["measurements"]["every"].error(
-                f"the first measurement comes at t = {interval:g}{at}, after the errors stop counting",
+                f"the first measurement comes at t = {interval:g}{at}, after the errors stop "
+                "counting",
                 "Measure more often, or lengthen the horizon",
             )
 

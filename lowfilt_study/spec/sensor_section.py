@@ -31,8 +31,8 @@ def read_sensor(
         }
     if both := node.get("observation_noise"):
         raise both.error(
-            f"observation_noise is for a continuous sensor, and `measurements` ({measurements.place}) "
-            "says that this one is read at intervals",
+            "observation_noise is for a continuous sensor, and `measurements` "
+            f"({measurements.place}) says that this one is read at intervals",
             "Leave observation_noise out, and give the noise as measurements: {std: ...}",
         )
     if shared := node.get("shared_diffusion"):
@@ -122,7 +122,8 @@ def _correlation(node: Node | None, d: int, scope: Scope) -> tuple[tuple[float, 
         if (np.diag(matrix) != 1).any():
             raise node.error(
                 f"{key} is not a correlation: its diagonal is not all 1",
-                "Divide each covariance by the two standard deviations, and give those as the noise",
+                "Divide each covariance by the two standard deviations, and give those as the "
+                "noise",
             )
         if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-12):
             raise node.error(f"{key} is not symmetric", "Make each entry equal to its mirror image")

@@ -190,9 +190,14 @@ class BestErrors:
             squares = np.nan_to_num(values**2, nan=np.inf).sum(axis=-1)
             return np.sqrt(squares.reshape(-1, squares.shape[-1]).mean(axis=0))
 
-        def bend(formulas: Matrix, jacobian: Matrix, floor: Floats) -> Floats:
+        def bend(
+            formulas: Matrix, jacobian: Matrix, floor: Floats, periods: tuple[float, ...] = ()
+        ) -> Floats:
             tangent, value = at(jacobian) @ offsets[..., None], at(formulas)
             excess = at(formulas, states + offsets) - value - tangent
+            for row, period in enumerate(periods):
+                if period:
+                    excess[..., row, :] -= period * np.round(excess[..., row, :] / period)
             return size(excess) / (size(tangent) + floor + 1e-12 * size(value))
 
         noises = model.noise_columns.row_join(model.shared_diffusion)
@@ -200,7 +205,7 @@ class BestErrors:
         # A departure is harmless if it is lost in the noise, or too slow to tell in time.
         hidden = size(at(model.observation_noise)) / np.sqrt(stop)
         shares = (
-            bend(model.observation, model.observation_jacobian, hidden),
+            bend(model.observation, model.observation_jacobian, hidden, model.periods),
             bend(model.drift, model.drift_jacobian, noise**2 / width + width / stop),
             size(at(noises, states + offsets) - at(noises)) / (2 * noise),
         )

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from lowfilt_study.errors import InputError
+from lowfilt_study.filters.contract import OwnRates
 from lowfilt_study.model.clock import Clock
 from lowfilt_study.model.sensor import SHORTEST_PERIOD
 from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
@@ -27,6 +28,8 @@ _FILTER_STEP, _SIGNAL_STEP = 0.2, 0.1
 _OWN_STEP = 0.45
 # Between two sharp measurements. The variance that the noise adds is then right to 0.1%.
 _STEPS_FOR_NOISE = 16
+# An interval of this many of its own time scales is where a Kalman–Bucy filter turns unstable.
+_SLOW_READINGS = 4.0
 # So that the window's average is within 1% even where nothing else limits the step.
 _FEWEST_STEPS, _FEWEST_PERFECT_STEPS = 200, 1000
 # At this multiple of the default step, the linear example's errors are nearly 1% off.
@@ -101,8 +104,9 @@ def plan_settings(spec: Spec) -> Iterator[list[Setting]]:
 def refuse_inputs(spec: Spec) -> None:
     if names := spec.cases[0].model.input_names:
         raise InputError(
-            f"{spec.place('model.inputs')}: inputs are columns of a table, and a simulated path has "
-            f"none. Write {names[0]} as a formula in t wherever it is used, and leave `inputs` out."
+            f"{spec.place('model.inputs')}: inputs are columns of a table, and a simulated path "
+            f"has none. Write {names[0]} as a formula in t wherever it is used, and leave `inputs` "
+            "out."
         )
 
 
@@ -216,6 +220,7 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
         )
         notes.append(Note(kind="short pilot", message=message))
     notes += _unwrapped(case, epsilon, pilot, step)
+    notes += _of_own_equations(case, epsilon, of_filters, interval or 0.0)
     first_read = math.ceil(min(burn_in / step, 1e300) * (1 - 1e-12)) - (not clock.instantaneous)
     share = until / (steps * step if interval else horizon)
     stop = max(steps if share >= 1 else math.floor(steps * share * (1 + 1e-12)), 1)
@@ -269,6 +274,25 @@ def _foreseen(case: Case, epsilon: float, pilot: Pilot) -> Iterator[Note]:
             f"t = {pilot.blow_up:.2g}. Shorten the horizon, or check the drift and the initial law"
         )
         yield Note(kind="blow-up", message=message, spoils=tuple(case.filters))
+
+
+def _of_own_equations(
+    case: Case, epsilon: float, own_rates: list[OwnRates], interval: float
+) -> Iterator[Note]:
+    for name, each in case.filters.items():
+        if each.ignored_beliefs:
+            message = (
+                f"{name} has equations of its own, so assuming `{each.ignored_beliefs[0]}` changes "
+                "nothing. Write that belief into its formulas, or assume a parameter that they use"
+            )
+            yield Note(kind=f"beliefs of {name}", message=message)
+    if any(rates.fastest * interval > _SLOW_READINGS for rates in own_rates):
+        message = (
+            f"at ε = {epsilon:g} the readings come more slowly than a filter written as equations "
+            "reacts, which can make it unstable at any step. Read more often, or write it as a "
+            "class"
+        )
+        yield Note(kind="slow readings", message=message)
 
 
 def _unwrapped(case: Case, epsilon: float, pilot: Pilot, step: float) -> Iterator[Note]:

@@ -1,8 +1,8 @@
 """Windows: short stretches of a long path, on which alone the filters run.
 
 A filter that forgets in a few dozen of its time scales needs no more past than that. So the signal
-alone crosses the horizon, in long steps. At each window the filters start at the signal, run through
-a lead-in until that start is forgotten, and are then measured. That costs the same at every ε.
+alone crosses the horizon, in long steps. At each window the filters start at the signal, run
+through a lead-in until that start is forgotten, and are then measured. Every ε costs the same.
 """
 
 import math

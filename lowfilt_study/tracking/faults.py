@@ -134,8 +134,8 @@ class _Column:
                 entries[self.index] = name
                 return (
                     f"{self._name!r} seems to wrap: it leaps by about {size:.4g} at "
-                    f"{self._log.place(self._rows[leaps.argmax() + 1])}. If it is an angle, give its "
-                    f"period as model.period: [{', '.join(entries)}]."
+                    f"{self._log.place(self._rows[leaps.argmax() + 1])}. If it is an angle, give "
+                    f"its period as model.period: [{', '.join(entries)}]."
                 )
         return None
 
@@ -225,8 +225,8 @@ class _Column:
                 f"deviation, give --noise-std {shlex.quote(column)}."
             )
         return (
-            f"{problem}. Give --noise-std a column that holds each row's standard deviation or, if a "
-            "few readings are simply wrong, give --gate 4."
+            f"{problem}. Give --noise-std a column that holds each row's standard deviation or, if "
+            "a few readings are simply wrong, give --gate 4."
         )
 
     def _follower_of(self, sizes: Floats) -> str | None:

@@ -108,8 +108,8 @@ class Filtering:
                 if is_own:
                     lost = (
                         "This filter has lost the signal, so its estimates are not to be trusted. "
-                        f"The readings are not at fault: the kind {kind} follows them{extent} under "
-                        f"the same model. Give --filter {kind}."
+                        f"The readings are not at fault: the kind {kind} follows them{extent} "
+                        f"under the same model. Give --filter {kind}."
                     )
                     return Fit(False, [lost]), first
                 lines = [f"The EKF loses the signal, so the kind {kind} judges the fit{extent}."]

@@ -27,7 +27,7 @@ from lowfilt_study.tracking.passes import Lost, Outputs, Rows, Steps, forward, s
 from lowfilt_study.tracking.recorded import Estimates, Innovations, Log, Sensor, without_epsilon
 from lowfilt_study.tracking.substeps import Substeps
 
-# After its time and its inputs, a row holds these for each column: z, presence, noise and the gap since the last.
+# After its time and its inputs, a row holds these for each column: z, presence, noise and gap.
 _GROUPS = 4
 
 

@@ -56,8 +56,8 @@ def substeps_after(form: Filter, log: Log, sensor: Sensor, guide: Estimates | No
         raise InputError(
             f"{log.place(row + 1)}: this filter needs {needed[row]:.2g} steps for the gap of "
             f"{gaps[row]:g} before this row, and the limit is {_MOST_SUBSTEPS:,}. Check that "
-            "time, give --time-unit if the times are not in the model's unit, split the table here, "
-            "or give --filter ekf."
+            "time, give --time-unit if the times are not in the model's unit, split the table "
+            "here, or give --filter ekf."
         )
     shortest = OPENING_GROWTH / own.quickest if own and own.quickest else math.inf
     return Substeps(np.maximum(np.ceil(needed), 1).astype(np.int64), shortest)

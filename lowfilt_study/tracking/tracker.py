@@ -170,8 +170,8 @@ class Tracker:
             yield f"Noise of {name!r}: standard deviation {size}, {origin}."
         if estimated is not None and (own := self._noise_in_spec(sensor)):
             yield (
-                f"The spec gives a noise too, which this estimate replaces. To use the spec's, give "
-                f"--noise-std {' '.join(f'{std:.6g}' for std in own)}."
+                "The spec gives a noise too, which this estimate replaces. To use the spec's, "
+                f"give --noise-std {' '.join(f'{std:.6g}' for std in own)}."
             )
         spacings = ", ".join(f"{spacing:.4g}" for spacing in dict.fromkeys(sensor.spacings))
         level = "" if math.isnan(sensor.epsilon) else f", so eps = {sensor.epsilon:.4g}"
@@ -207,6 +207,6 @@ def _time_lines(table: Measurements, model: Model, fits: bool | None) -> Iterato
         yield "  Before any of that, see whether the times need --time-unit."
     if model.timed_coefficients and table.seconds[0] > _EPOCH:
         yield (
-            f"The model uses t, which starts at {table.seconds[0]:.10g}. To count it from the first "
-            "row, give --time-origin first."
+            f"The model uses t, which starts at {table.seconds[0]:.10g}. To count it from the "
+            "first row, give --time-origin first."
         )

@@ -220,7 +220,7 @@ def doubts(log: Log, own: Estimates, judge: Estimates | None) -> Iterator[str]:
 
 
 def _far_from(own: Estimates, judge: Estimates, rows: NDArray[np.bool_]) -> Iterator[str]:
-    """For a filter without innovations. Its mean square error is the best one's plus their gap's."""
+    """Without innovations, a mean square error is the best filter's plus that of their gap."""
     with np.errstate(all="ignore"):
         best, stated = judge.variances[rows].mean(axis=0), own.variances[rows].mean(axis=0)
         error = ((own.means - judge.means)[rows] ** 2).mean(axis=0) + best

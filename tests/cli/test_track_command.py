@@ -151,7 +151,7 @@ def test_state_may_not_take_a_columns_name(name):
 
 
 def test_failure_while_writing_leaves_the_old_file(monkeypatch):
-    def half(_):
+    def half(*_):
         yield b"time\n"
         raise OSError(28, "No space left on device")
 

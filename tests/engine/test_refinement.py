@@ -139,7 +139,7 @@ def test_a_sensor_whose_slope_is_zero_is_not_taken_on_trust():
     spec = {"model": model, "filters": {"O": "optimal"}, "horizon": 5, "patience": 0.1}
     results = run_here(spec)
     assert results.errors.error.item() > 1.05 * np.sqrt(1 - np.pi / 4)
-    assert fired(results, "too large") and fired(results, "--set patience=")
+    assert fired(results, "too large") and fired(results, "the override 'patience'")
 
 
 def test_a_check_that_cannot_decide_gets_more_paths():

@@ -65,7 +65,7 @@ def test_the_cubic_sensor_has_the_constants_of_its_limit():
 def test_other_kinds_take_them(written):
     is_heavy = isinstance(written, dict) and written["kind"] in ("python", "enkf")
     spec = windowed(
-        {"F": written}, epsilon=1e-6, horizon=1, until=0.8, paths=48 if is_heavy else 200
+        {"F": written}, epsilon=1e-6, horizon=2.2, until=2, paths=48 if is_heavy else 200
     )
     results = run_here(spec | {"patience": 2})
     exact = gain_errors(asymptotic_gain(1e-6), 1e-6) / (2 if written == "smoother" else 1)

@@ -72,7 +72,7 @@ def test_workers_have_one_thread(monkeypatch):
     [
         (InputError("as it was"), InputError, "^as it was$"),
         (ZeroDivisionError("a bug"), ZeroDivisionError, "a bug"),
-        (MemoryError(), RunError, "out of memory.*--jobs"),
+        (MemoryError(), RunError, "out of memory.*`jobs`"),
     ],
 )
 def test_a_tasks_exception_propagates(jobs, raised, seen, message):
@@ -94,7 +94,7 @@ def test_a_killed_workers_tasks_are_retried(function, tmp_path, capfd):
 
 def test_retries_without_progress_are_bounded():
     notes = []
-    with pytest.raises(RunError, match=r"died 4 times.*--jobs"):
+    with pytest.raises(RunError, match=r"died 4 times.*`jobs`"):
         list(fan_out(tasks.die, [0, 1], jobs=2, notify=notes.append))
     assert len(notes) == RETRIES_WITHOUT_PROGRESS
 

@@ -47,6 +47,24 @@ def test_kalman_bucy_from_a_variance_of_one(states):
     np.testing.assert_allclose(errors.stated_error, exact, rtol=0.01)
 
 
+def test_a_gain_that_depends_on_the_estimate_survives_a_wide_start():
+    """The extended Kalman–Bucy filter, which is the EKF."""
+    typed = SCALAR | {
+        "let": {"h": "1 + 0.9*m^2", "k": "p*h/eps^2"}, "drift": ["-m", "1 - 2*p - k*h*p"],
+        "observation": "m + 0.3*m^3",
+    }  # fmt: skip
+    spec = {"model": model_of("-x", 1, "x + 0.3*x^3", std=1), "filters": {"F": typed, "E": "ekf"}}
+    errors = run_here(spec | {"epsilon": [1e-3, 1e-8], "horizon": "400*eps", "paths": 400}).errors
+    assert not errors.lost_paths.any()
+    np.testing.assert_allclose(*(pick(errors, filter=name).error for name in "FE"), rtol=0.01)
+
+
+def test_a_belief_that_cannot_reach_it_gets_a_warning():
+    filters = {"F": SCALAR | {"assumes": {"diffusion": 2}}}
+    spec = {"model": model_of("-x", 1, "x"), "filters": filters, "epsilon": 0.1, "horizon": 5}
+    assert "changes nothing" in explain(spec)["cases"][0]["warnings"][0]
+
+
 def test_without_states_of_its_own_it_is_the_kind_gain():
     typed = {
         "kind": "equations", "state": {"x": "x", "v": "v"}, "drift": ["v", "-x - v"],

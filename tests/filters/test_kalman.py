@@ -81,11 +81,15 @@ def test_the_filters_on_points_take_correlated_and_changing_noise(model, coeffic
     # A term too small to matter keeps `optimal` from seeing that the model is linear.
     drift = [f"{model['drift'][0]} + 1e-12*sin({model['state'][0]})", *model["drift"][1:]]
     filters = {"EKF": "ekf", "optimal": "optimal", "particle": "particle"}
-    errors = run_here(linear_spec({**model, "drift": drift}, filters=filters, paths=24)).errors
+    errors = run_here(
+        linear_spec({**model, "drift": drift}, filters=filters, paths=24, patience=0.1)
+    ).errors
     width = pick(errors, filter="EKF", against="signal").error.to_numpy()
     assert (pick(errors, filter="EKF", against="optimal").error < 1e-8 * width).all()
     sampled = pick(errors, filter="particle", against="optimal")
-    np.testing.assert_allclose(sampled.error, sampled.own_error, rtol=0.25)
+    np.testing.assert_allclose(
+        sampled.error, pick(errors, filter="particle", against="signal").own_error, rtol=0.25
+    )
 
 
 def test_a_users_gain_takes_correlated_noise():

@@ -54,9 +54,7 @@ def test_the_lorenz_benchmark_has_its_published_value():
 
 
 def test_the_noise_of_a_particle_filter_is_a_distance_like_any_other():
-    results = run_here(shipped("particle_count", epsilon=[1 / 64, 1 / 1024], paths=128, horizon=10))
-    assert (results.errors.unresolved == "").all()
-    assert results.slopes.slope.to_numpy() == pytest.approx(0.5, abs=0.04)
+    run_here(shipped("particle_count")).assert_claims()
 
 
 def test_a_count_must_be_within_its_limits_at_every_level():

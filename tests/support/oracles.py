@@ -134,7 +134,7 @@ def skew_distances(sigma, sigma_slope, epsilon):
 
 
 def sampled_errors(drift, noise, sensor, covariance, every):
-    """The steady Kalman filter's errors just after a measurement, by the discrete Riccati equation."""
+    """The steady Kalman filter's errors just after a reading: the discrete Riccati equation."""
     n = len(drift)
     both = expm(np.block([[-drift, noise], [np.zeros((n, n)), drift.T]]) * every)
     move = both[n:, n:].T

@@ -97,14 +97,6 @@ PERFECT = {"model__observation_noise": 0}
             PERFECT | {"model__diffusion": [1, 1], "model__observation": "x1^2 + 2*x2^2"},
             r"assumption A fails.*through x1 = .*, x2 = ",
         ),
-        (
-            "optimal",
-            {
-                "model__state": ["x1", "x2", "x3"], "model__drift": ["x2", "x3", "-sin(x1)"],
-                "model__diffusion": [0, 0, 1], "model__initial": {"mean": [0] * 3, "std": [1] * 3},
-            },
-            "at most two states.*particle",
-        ),
     ],
 )  # fmt: skip
 def test_a_filter_that_does_not_fit_says_why_and_what_would(kind, changes, words):

@@ -19,7 +19,7 @@ from support.track_oracles import (
     spec_of,
 )
 
-from lowfilt_study import RunError, track
+from lowfilt_study import InputError, RunError, track
 from lowfilt_study.tracking import flow, passes
 
 
@@ -139,7 +139,7 @@ def test_pausing_for_ctrl_c_changes_nothing(monkeypatch):
 
 def test_gap_that_would_take_for_ever_is_an_error(monkeypatch):
     monkeypatch.setattr(flow, "MOST_STEPS", 1000)
-    with pytest.raises(RunError, match=r"row 1: the gap of 1e\+09 .* split the table"):
+    with pytest.raises(InputError, match=r"row 1: the gap of 1e\+09 .* split the table"):
         after_gap(forced(), 1e9)
 
 

@@ -74,9 +74,10 @@ class Cloud:
             generators(key),
         )
         self._work = _Workspace(
-            moving, again, weighing, probing, self._noise.drawing, count, programs.noises, gauges, table(blocks, n + 1),
-            table(blocks, n + 1), self._noise.generator, table(programs.moving.state_rows),
-            table(programs.weighing.state_rows), table(1 + n), np.zeros(4 + inputs),
+            moving, again, weighing, probing, self._noise.drawing, count, programs.noises, gauges,
+            table(blocks, n + 1), table(blocks, n + 1), self._noise.generator,
+            table(programs.moving.state_rows), table(programs.weighing.state_rows), table(1 + n),
+            np.zeros(4 + inputs),
         )  # fmt: skip
         offsets = root[:, :, None] * self._noise.random.standard_normal((n, count))
         self.place(mean[:, None] + offsets.sum(axis=1))

@@ -121,7 +121,7 @@ class _Algebra:
             [math.prod(map(math.factorial, each)) for each in self._powers], float
         )
         terms, square = len(self._powers), (n, n)
-        # Each Hermite polynomial's coefficients. The nodes work with plain powers, which are cheaper.
+        # Each Hermite polynomial's coefficients. The nodes use plain powers, which are cheaper.
         in_line = np.zeros((degree.degree + 1,) * 2)
         for k, row in enumerate(in_line):
             row[: k + 1] = np.polynomial.hermite_e.herme2poly([0] * k + [1])
@@ -224,7 +224,7 @@ class _Algebra:
         return rows, _NOTHING
 
     def finish(self, scalars: Tensor, _: Tensor, rows: Tensor) -> Traced:
-        """The next law. Then the means, variances and skewnesses, the flag, and what is foreseen."""
+        """The next law. Then the three moments, the flag, and what is foreseen."""
         work = self.work.read(rows)
         law, nodes = self._law.read(work.next), self._nodes.read(work.nodes)
         per_mass = reciprocal(law.moments[0])
@@ -286,7 +286,8 @@ class NearGaussianPlan(FollowerPlan):
     def nanoseconds(self) -> float:
         moves = len(_noise_nodes(self.noises))
         return sum(
-            (degree.degree + 1) ** self.states * (own.weigh.nanoseconds + moves * own.project.nanoseconds)
+            (degree.degree + 1) ** self.states
+            * (own.weigh.nanoseconds + moves * own.project.nanoseconds)
             + own.prepare.nanoseconds + own.finish.nanoseconds
             for own, degree in zip(self.steps, _pair(self.degrees), strict=True)
         )  # fmt: skip
