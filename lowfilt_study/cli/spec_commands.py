@@ -27,7 +27,7 @@ def example(name: str | None) -> None:
     if name is None:
         for stem, file in examples.items():
             about = re.search(
-                r'^(?:description: *|""")([^"\n]*)', file.read_text("utf-8"), re.MULTILINE
+                r'^(?:description: *"?|""")([^"\n]*)', file.read_text("utf-8"), re.MULTILINE
             )
             show(f"{stem:<{max(map(len, examples))}}  {about[1] if about else ''}")
     elif chosen := examples.get(name.removesuffix(".yaml")):

@@ -173,7 +173,8 @@ def test_the_limit_on_steps_can_be_raised_as_the_message_says():
 
 def test_example_lists_and_prints():
     listed = [line.split(maxsplit=1) for line in lowfilt("example").stdout.splitlines()]
-    assert [name for name, _ in listed] == sorted(file.stem for file in CONFIGS.glob("*.yaml"))
+    shipped = [file.stem for file in CONFIGS.glob("*.yaml")] + ["own_class.py"]
+    assert sorted(name for name, _ in listed) == sorted(shipped)
     for name in ("linear", "linear.yaml"):
         assert lowfilt(f"example {name}").stdout == (CONFIGS / "linear.yaml").read_text("utf-8")
 

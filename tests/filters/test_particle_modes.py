@@ -56,8 +56,8 @@ def test_tempering_gives_each_mode_its_posterior_weight(share):
         lambda _, __, x: ([], [power(absolute(x[0]) - 9, 2) * -5000.0]), inputs=1
     )
     noise = Noise(random, load_written(draw), generators((0,)))
-    found = temper(
-        points, np.full(count, 1 / count), Likelihood(load(program), np.zeros(1), 1), noise
-    )
-    assert (found.points > 0).mean() == pytest.approx(share, rel=0.5)
-    assert found.log_evidence == pytest.approx(np.log(0.01), abs=0.15)
+    likelihood = Likelihood(load(program), np.zeros(1), 1)
+    # The lightest mode has 40 particles, so one run's weight is uncertain by 40%.
+    runs = [temper(points.copy(), np.full(count, 1 / count), likelihood, noise) for _ in range(8)]
+    assert np.mean([found.points > 0 for found in runs]) == pytest.approx(share, rel=0.5)
+    assert [found.log_evidence for found in runs] == pytest.approx([np.log(0.01)] * 8, abs=0.15)
