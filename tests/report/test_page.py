@@ -11,10 +11,10 @@ from support.made_up_results import AWKWARD, SPEC, awkward_study, power_law_stud
 
 from lowfilt_study import InputError, RunError, load_spec
 from lowfilt_study.report.checks import level_grid
-from lowfilt_study.report.typesetting import equations, parameters
 from lowfilt_study.report.mathml import typeset
 from lowfilt_study.report.page import write_page
 from lowfilt_study.report.terminal import printable
+from lowfilt_study.report.typesetting import equations, parameters
 from lowfilt_study.spec.formula import syntax_tree
 
 
