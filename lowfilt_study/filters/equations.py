@@ -19,7 +19,7 @@ from lowfilt_study.kernels.trace import Scalar, apply, reciprocal
 from lowfilt_study.model.functions import derivative
 from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.span import Instant, Span
-from lowfilt_study.model.symbolic import Model, is_null
+from lowfilt_study.model.symbolic import EPS, Model, is_null, state_symbols
 
 # In standard deviations. An innovation beyond this is start-up error, not noise.
 _LARGEST_NOISE = 4.0
@@ -59,12 +59,9 @@ class Equations(Recursion):
         drift: Matrix, observation: Matrix, gain: Matrix, estimate: Matrix,
         variance: Matrix | None = None,
     ) -> None:  # fmt: skip
-        super().__init__(model, epsilons)
-        self._starts, self._estimate, self._variance = (
-            Matrix(list(state.values())),
-            estimate,
-            variance,
-        )
+        self._starts, first_guess = _around_first_guess(list(state.values()), estimate, model)
+        super().__init__(replace(model, initial_mean=first_guess), epsilons)
+        self._estimate, self._variance = estimate, variance
         self._own = replace(
             model, state_names=tuple(state), drift=drift, diffusion=gain, observation=observation,
             shared_diffusion=Matrix.zeros(*gain.shape),
@@ -144,6 +141,27 @@ class Equations(Recursion):
         decays = -settled.real[-settled.real > 1e-12 * fastest]
         quickest = float(np.abs(np.nan_to_num(eigenvalues(np.array([last, *slopes])))).max())
         return OwnRates(quickest, fastest, float(decays.min(initial=np.inf)))
+
+
+def _around_first_guess(
+    starts: list[sympy.Expr], estimate: Matrix, model: Model
+) -> tuple[Matrix, Matrix]:
+    """The same starts, as formulas in the filter's first estimate, and that estimate.
+
+    The start-up check and windows put the truth in its place. An estimate that was typed to start
+    at a fixed number would ignore that, and its start-up error would go unseen.
+    """
+    own, guess = state_symbols(len(starts)), list(model.initial_mean)
+    fixed = {
+        i: own.index(each)
+        for i, each in enumerate(estimate)
+        if each in own and starts[own.index(each)].free_symbols <= {EPS}
+    }
+    starts = [each.xreplace({model.symbols[i]: guess[i] for i in fixed}) for each in starts]
+    for i, j in fixed.items():
+        guess[i] = starts[j]
+    followed = {j: model.symbols[i] for i, j in fixed.items()}
+    return Matrix([followed.get(j, each) for j, each in enumerate(starts)]), Matrix(guess)
 
 
 def _largest(least: float, entries: Tensor) -> Scalar:

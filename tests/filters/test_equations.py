@@ -128,6 +128,24 @@ def test_the_benes_filter_gets_no_slope_against_the_optimal_one():
     assert (pick(results.errors, against="optimal").error < 2e-3).all()
 
 
+@pytest.mark.parametrize(("start", "std"), [(0, 1), (3, 0), ("x", 1)])
+def test_start_up_error_is_seen_however_the_start_is_typed(start, std):
+    """The settled error is about sqrt(eps), and the start's is still there at the horizon."""
+    slow = {
+        "kind": "equations", "state": {"m": start}, "drift": "-m/100", "observation": "m",
+        "gain": "1/100", "estimate": "m",
+    }  # fmt: skip
+    results = run_here({
+        "model": model_of("-x/100", "sqrt(eps)", "x", std=std), "filters": {"F": slow},
+        "epsilon": [1e-3, 1e-4, 1e-5], "horizon": 10, "burn_in": 5, "step": 0.01, "paths": 400,
+        "expect": [{"filter": "F", "rates": ["1/2"]}],
+    })  # fmt: skip
+    # The gap to the signal decays at the rate 2/100.
+    assert results.errors.error.to_numpy() == pytest.approx((std or start) * 0.86, rel=0.1)
+    assert results.slopes.verdict.item() == "inconclusive"
+    assert "start-up" in results.slopes.reason.item()
+
+
 def test_the_step_and_the_burn_in_follow_its_own_states():
     def level(rate):
         typed = SCALAR | {"drift": ["-m", f"{rate}*(1e-2 - p)"], "state": {"m": "x", "p": 1e-2}}
