@@ -242,13 +242,15 @@ class _Search:
     def _with_lead_in(self) -> Generator[Level, Summary, Level]:
         """The level with a lead-in that its filters forget, or failing that with whole paths."""
         level, earlier = self._first, math.inf
+        # The check's noise fades with the start, unless a filter has noise of its own. That falls
+        # only by √2, as the window doubles with its lead-in.
+        stalled = 0.5 if any(each.draws_noise for each in level.case.filters.values()) else 0.8
         while level.windows:
             summary = yield from self._checked(level.with_effort(is_trial=True))
             left = [effects.start_up(row) for row in filter(_is_measured, self._pursued(summary))]
             worst = max((each.certain for each in left), default=0.0)
             doubt = max((abs(each.value) + each.margin for each in left), default=0.0)
-            # The check's noise fades with the start, unless a filter has noise of its own.
-            if doubt <= _LEFT_OF_START or (worst <= _LEFT_OF_START and doubt > 0.8 * earlier):
+            if doubt <= _LEFT_OF_START or (worst <= _LEFT_OF_START and doubt > stalled * earlier):
                 break
             earlier = doubt
             doublings = level.effort.doublings + (2 if worst > effects.DOMINANT else 1)
