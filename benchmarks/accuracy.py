@@ -10,8 +10,8 @@ from scipy.linalg import solve_continuous_lyapunov
 from benchmarks.batches import errors_of, shipped
 from benchmarks.measuring import best_times, show, use_one_core
 from lowfilt_study.engine.batch import WATCHED_PATHS, Batch, run_batch
-from lowfilt_study.engine.level import Work
 from lowfilt_study.engine.run import plan_study
+from lowfilt_study.engine.work import Work
 from lowfilt_study.kernels.algebra import Tensor
 from lowfilt_study.kernels.program import trace_program
 from lowfilt_study.kernels.trace import Scalar

@@ -134,6 +134,7 @@ def doubts(rows: Sequence[ErrorRow], levels: Mapping[float, LevelRecord]) -> Ite
             f"{_at(rows[-1])}. {_LONGER_HORIZON}"
         )
         yield Doubt("unsteady error", message, 0.0, voids=True)
+    yield from _first_moments(rows)
     yield from _stray_paths(rows)
     yield from _drift(rows)
 
@@ -206,6 +207,20 @@ def _unsteady(
         )
         voids = shrinks and sure_shift > _LARGE_SHIFT
         yield Doubt("unsteady error", message, _shift(rows, found), voids)
+
+
+def _first_moments(rows: Sequence[ErrorRow]) -> Iterator[Doubt]:
+    """Another law may well give other errors. It matters only if it gives another slope."""
+    found = list(map(effects.initial_law, rows))
+    if abs(_shift(rows, found, _SURELY)) > _SMALL_SHIFT:
+        worst, row = max(zip(found, rows, strict=True), key=lambda pair: pair[0].certain)
+        message = (
+            f"a horizon that shrinks with ε sees only the initial law. From the signal's later law "
+            f"the {_quantity(row)} is {'smaller' if worst.value > 0 else 'larger'} by "
+            f"{worst.change} {_at(row)}, and has another slope. Give a horizon without eps, with "
+            "`windows: true` if that is slow"
+        )
+        yield Doubt("initial law", message, _shift(rows, found))
 
 
 def _stray_paths(rows: Sequence[ErrorRow]) -> Iterator[Doubt]:

@@ -78,5 +78,9 @@ def horizon_end(row: ErrorRow) -> Effect:
     return _effect(row, row.end_effect, row.end_effect_std, row.end_paths)
 
 
+def initial_law(row: ErrorRow) -> Effect:
+    return _effect(row, row.law_effect, row.law_effect_std, row.end_paths)
+
+
 def trend(row: ErrorRow) -> Effect:
     return _effect(row, row.trend, row.trend_std, row.paths)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lowfilt_study.engine.level import HALVINGS, Work
 from lowfilt_study.engine.plans import DEPTH, Plan, Runner, Tables, time_loop
 from lowfilt_study.engine.tally import Term, joined, read_tally
-from lowfilt_study.kernels.cache import load
+from lowfilt_study.engine.work import HALVINGS, Work
+from lowfilt_study.kernels.cache import compile_unclaimed, load
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Floats, Stage, table
 from lowfilt_study.model.clock import Clock
@@ -87,7 +87,7 @@ class _Lanes:
             # From step 1, so that it draws the noise of the measurement that ends it too.
             earlier = replace(clock, origin=clock.origin - (alone + 1) * clock.step)
             time_loop(signal.stages(table(work.rows)), earlier, paths).run(1, alone + 1)
-        is_told = work.variant == "true start" or state is not None
+        is_told = work.variant in ("true start", "later law") or state is not None
 
         def first_mean(plan: Plan) -> Floats:
             mean = table(work.states)
@@ -163,6 +163,7 @@ class Block:
 def run_batch(batch: Batch) -> Outcome:
     work, paths = batch
     outcome = empty_outcome(work, paths)
+    compile_unclaimed(work.programs)
     with np.errstate(all="ignore"):
         for together in [paths] if work.groups else _lanes(paths):
             own = slice(together[0] - paths[0], together.stop - paths[0])

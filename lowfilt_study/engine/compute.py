@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lowfilt_study.engine.batch import Batch, Outcome, empty_outcome, run_batch
-from lowfilt_study.engine.level import Work
+from lowfilt_study.engine.work import Work
 from lowfilt_study.fanout import fan_out, worker_count
 from lowfilt_study.fanout.progress import Progress
 from lowfilt_study.kernels.program import LANES

@@ -1,46 +1,31 @@
-"""One case at one ε, reduced to plain data that says exactly what to compute."""
+"""One case at one ε: the work that measures and checks it, and where its numbers are found."""
 
 import itertools
 import math
 import struct
-import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from typing import Any, Literal, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from sympy import ImmutableMatrix as Matrix
 
-from lowfilt_study.engine.looking_ahead import plan_looking_ahead
-from lowfilt_study.engine.plans import Plan, plan_follower, plan_recursion
 from lowfilt_study.engine.tally import Term, trace_tally
+from lowfilt_study.engine.work import HALVINGS, FrameEntry, Openings, Variant, Work, plan_frame
 from lowfilt_study.errors import InputError
-from lowfilt_study.filters.contract import Filter, Follower, Misfit, Recursion
-from lowfilt_study.filters.following import Output, output_rows
+from lowfilt_study.filters.contract import Misfit
+from lowfilt_study.filters.following import Output
 from lowfilt_study.kernels.algebra import Tensor
-from lowfilt_study.kernels.fingerprint import code_version, digest
-from lowfilt_study.kernels.normals import Key
-from lowfilt_study.kernels.program import LANES, Program
+from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.trace import Scalar
 from lowfilt_study.model.clock import Clock
-from lowfilt_study.model.scheme import Scheme, study_scheme
+from lowfilt_study.model.scheme import study_scheme
 from lowfilt_study.model.signal import SignalPlan, plan_signal
-from lowfilt_study.model.symbolic import Model
 from lowfilt_study.results.claims import SIGNAL, SKEWNESS
 from lowfilt_study.spec.study import Case, Spec
+from lowfilt_study.theory.later_law import LaterLaw
 from lowfilt_study.theory.settings import Setting
 from lowfilt_study.theory.windows import Windows
-
-# The study's own paths are "plain", and the rest are checks on the same noise. "brief" stops early,
-# and "halved" and "quartered" follow it with shorter steps. "true start" starts the filters at the
-# truth. "extended" goes on to twice the horizon, for filters that look ahead.
-# With windows, "early start" has twice the lead-in, and "late start" the usual one on that noise.
-Variant = Literal[
-    "plain", "brief", "halved", "quartered", "true start", "extended", "early start", "late start"
-]
-HALVINGS: dict[Variant, int] = {"brief": 0, "halved": 1, "quartered": 2}
 
 # Up to this many filters, every pair is tallied, so that a new claim needs no new run.
 _ALL_PAIRS_UP_TO = 5
@@ -52,132 +37,6 @@ _BRIEF_STEPS, _BRIEF_MEASUREMENTS = 10_000, 500
 _WINDOWS_PER_CHECKED = 16
 # Enough for a check to see a bias of 1%, as a rule.
 _FIRST_GROUP = 16
-# From `make bench`.
-_DRAW_NANOSECONDS = 1.4
-
-
-@dataclass(frozen=True)
-class FrameEntry:
-    """A filter's plan, its first row in the frame, and its own stream of noise (0 for none)."""
-
-    plan: Plan
-    row: int
-    stream: int
-
-    def rows(self, states: int) -> dict[Output, range]:
-        return output_rows(self.plan.outputs, states, 0, self.row)
-
-    def end(self, states: int) -> int:
-        return self.rows(states)[self.plan.outputs[-1]].stop
-
-
-@dataclass(frozen=True)
-class Openings:
-    """Where a path's windows open: at these of the signal's long steps."""
-
-    signal: SignalPlan
-    long_clock: Clock
-    steps: tuple[int, ...]
-    # The steps for which the signal runs alone in each, before the filters start.
-    unfiltered: int = 0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Work:
-    """Everything that determines a path's numbers. It holds no name and no claim.
-
-    A frame is one step's rows: the measurements, the signal, then each filter's outputs.
-    """
-
-    variant: Variant
-    key: Key
-    clock: Clock
-    signal: SignalPlan
-    filters: tuple[FrameEntry, ...]
-    terms: tuple[Term, ...]
-    tally: Program
-    # Two runs of a filter this close in each component have forgotten their different starts.
-    closeness: tuple[float, ...]
-    # If a filter takes more paths together than there are lanes: where each such group begins, and
-    # where the last ends. A path's numbers may depend on its group, so groups are never split.
-    groups: tuple[int, ...]
-    # With these, `clock` is that of one window.
-    openings: Openings | None
-
-    @property
-    def steps(self) -> int:
-        """All that one path takes."""
-        if not self.openings:
-            return self.clock.steps
-        return len(self.openings.steps) * self.clock.steps + self.openings.steps[-1]
-
-    @property
-    def states(self) -> int:
-        return len(self.signal.mean)
-
-    @property
-    def rows(self) -> int:
-        return self.filters[-1].end(self.states)
-
-    @property
-    def is_vectorised(self) -> bool:
-        return all(entry.plan.width > 1 for entry in self.filters)
-
-    @property
-    def is_light(self) -> bool:
-        return all(entry.plan.is_light for entry in self.filters)
-
-    @property
-    def programs(self) -> list[Program]:
-        of_filters = (program for entry in self.filters for program in entry.plan.programs)
-        return [self.signal.program, self.tally, *of_filters]
-
-    @cached_property
-    def seconds_per_path(self) -> float:
-        each = self.signal.draws * _DRAW_NANOSECONDS + self.signal.program.nanoseconds
-        each += self.tally.nanoseconds + sum(entry.plan.nanoseconds for entry in self.filters)
-        # A start is usually forgotten long before the burn-in ends.
-        steps = min(self.clock.steps, 2000) if self.variant == "true start" else self.steps
-        starts = len(self.openings.steps) if self.openings else 1
-        return 1e-9 * each * steps + starts * (1e-5 if self.is_vectorised else 2e-3)
-
-    @cached_property
-    def digest(self) -> str:
-        return digest(code_version(), np.__version__, numba.__version__, self)
-
-
-def _plan(form: Filter, scheme: Scheme) -> Plan:
-    if isinstance(form, Follower):
-        return plan_follower(form, scheme)
-    assert isinstance(form, Recursion)
-    return (plan_looking_ahead if form.looks_ahead else plan_recursion)(form, scheme)
-
-
-@lru_cache(maxsize=256)
-def _plans(
-    model: Model,
-    named: tuple[tuple[str, Filter], ...],
-    epsilon: float,
-    step: float,
-    is_quick: bool,
-    start: tuple[float, ...] | None,
-) -> tuple[SignalPlan, tuple[FrameEntry, ...]]:
-    """`start` has the standard deviations with which the filters start in a window."""
-    row, filters = model.observations + model.states, []
-    for name, each in named:
-        stream = zlib.crc32(name.encode()) + 1 if each.draws_noise else 0
-        own = each.model
-        if start:
-            own = replace(own, initial_covariance=Matrix.diag(*(std**2 for std in start)))
-        try:
-            plan = _plan(
-                each.quick_form if is_quick else each.form, study_scheme(own, epsilon, step)
-            )
-        except Misfit as misfit:
-            raise Misfit(name, misfit) from None
-        filters.append(FrameEntry(plan, row, stream))
-        row = filters[-1].end(model.states)
-    return plan_signal(study_scheme(model, epsilon, step)), tuple(filters)
 
 
 def _groups(width: int, paths: int) -> tuple[int, ...]:
@@ -215,6 +74,10 @@ def _brief(setting: Setting) -> Clock:
     unread = (clock.steps - clock.window.stop) * steps // clock.steps
     first = min(clock.window.start, (steps - unread) // 2)
     return replace(clock, steps=steps).with_window(first, steps - unread)
+
+
+def _started_later(signal: SignalPlan, clock: Clock, law: LaterLaw) -> tuple[SignalPlan, Clock]:
+    return replace(signal, mean=law.mean, root=law.root), replace(clock, origin=law.time)
 
 
 class Level:
@@ -260,6 +123,9 @@ class Level:
             )
             if self._looks_ahead:
                 work["extended"] = self._work("extended", replace(clock, steps=2 * clock.steps))
+            if law := self.setting.later:
+                signal, clock = _started_later(work["plain"].signal, clock, law)
+                work["later law"] = replace(self._work("later law", clock), signal=signal)
         return work
 
     def _in_windows(self, windows: Windows) -> dict[Variant, Work]:
@@ -285,6 +151,10 @@ class Level:
                 work["extended"] = self._work(
                     "extended", replace(clock, steps=2 * clock.steps), every
                 )
+            if law := self.setting.later:
+                signal, long_clock = _started_later(signal, some.long_clock, law)
+                later = replace(some, signal=signal, long_clock=long_clock)
+                work["later law"] = self._work("later law", clock, later)
         return work
 
     def _plans(self, clock: Clock) -> tuple[SignalPlan, tuple[FrameEntry, ...]]:
@@ -292,7 +162,7 @@ class Level:
         if self.windows:
             start = tuple(float(f"{size:.2g}") for size in self.setting.rough_errors)
         try:
-            return _plans(
+            return plan_frame(
                 self.case.model, filters, self.setting.epsilon, clock.step, self.is_quick, start
             )
         except Misfit as misfit:

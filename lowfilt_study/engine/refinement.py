@@ -16,8 +16,9 @@ import numpy as np
 from lowfilt_study.analysis import effects, samples
 from lowfilt_study.analysis.effects import NOTABLE, Effect
 from lowfilt_study.engine.compute import Computer
-from lowfilt_study.engine.level import HALVINGS, Level, Work
+from lowfilt_study.engine.level import Level
 from lowfilt_study.engine.summary import Summary
+from lowfilt_study.engine.work import HALVINGS, Work
 from lowfilt_study.results.claims import SIGNAL
 from lowfilt_study.results.record import ErrorRow, LevelRecord, Note, Obstacle
 from lowfilt_study.theory.settings import level_setting
@@ -39,6 +40,8 @@ _MORE_PATHS = 3
 _ALIKE = 0.1
 # An own error of this share of a distance adds 0.5% to it, in squares.
 _ROUGH = 0.1
+# Of a slope: two thirds of the usual tolerance, and a noise under which the whole of it would show.
+_TILT, _TILT_STD = 0.02, 0.003
 
 Rounds = Generator[Level, Summary, Summary]
 # Filter, reference, component and norm.
@@ -218,7 +221,9 @@ class _Search:
         elif any(self._lacks_paths(summary, row) for row in rows):
             effort = effort._replace(step_paths=_MORE_PATHS * level.paths("halved"))
         ends = (effects.start_up, effects.horizon_end)
-        if any(end(row).is_undecided(row) for row in filter(_is_measured, rows) for end in ends):
+        if any(
+            end(row).is_undecided(row) for row in filter(_is_measured, rows) for end in ends
+        ) or any(_may_hide_a_slope(level, row) for row in self._pursued(summary)):
             effort = effort._replace(end_paths=_MORE_PATHS * level.paths("early start"))
         return level if effort == level.effort else level.with_effort(**effort._asdict())
 
@@ -360,6 +365,15 @@ def _long_memories(rows: list[ErrorRow]) -> Iterator[Note]:
                 "and raise `patience`, or leave `windows` out"
             )
             yield Note(kind=f"long memory of {name}", message=message, spoils=(name,))
+
+
+def _may_hide_a_slope(level: Level, row: ErrorRow) -> bool:
+    """Whether a later law could tilt the line, by more than its check can yet tell."""
+    if row.law_effect is None or not _is_measured(row):
+        return False
+    effect, epsilons = effects.initial_law(row), level.case.epsilons
+    span = math.log(epsilons[0] / epsilons[-1])
+    return abs(effect.value) + effect.margin > _TILT * span and effect.std > _TILT_STD * span
 
 
 def _is_too_rough(summary: Summary) -> bool:

@@ -9,8 +9,9 @@ import numpy as np
 
 from lowfilt_study.analysis import samples
 from lowfilt_study.engine.batch import SAME_AS_PLAIN, Outcome
-from lowfilt_study.engine.level import GAUGES, HALVINGS, Level, Variant, Work
+from lowfilt_study.engine.level import GAUGES, Level
 from lowfilt_study.engine.tally import Term
+from lowfilt_study.engine.work import HALVINGS, Variant, Work
 from lowfilt_study.filters.following import Output
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.results.claims import SIGNAL, SKEWNESS
@@ -208,6 +209,10 @@ class Summary:
         }
         if self.level.effort.is_trial:
             return found
+        if "later law" in self.level.work:
+            usual, later = self._runs(term, "brief" if self.level.windows else "plain", "later law")
+            first = usual if self.level.windows else other
+            found |= _named("law_effect", samples.paired_effect(first, later, norm))
         early, late = self._outcomes["plain"].halves[:, self.level.terms[term]]
         found |= _named("trend", samples.paired_effect(late, early, norm))
         if any(self._filters[name].looks_ahead for name in names & self._filters.keys()):

@@ -47,6 +47,14 @@ def load(program: Program) -> Kernel:
     return Kernel(_generated(program.source).address, np.array([*program.constants, 0.0]))
 
 
+def compile_unclaimed(programs: Iterable[Program]) -> None:
+    """Compile those that no other process is at, so that workers share them and do not queue."""
+    for program in programs:
+        name = _module_name(program.source)
+        if name not in sys.modules and not _is_claimed(name):
+            _generated(program.source)
+
+
 def load_written(function: Callable[..., None]) -> Kernel:
     """A kernel that is written out in this package rather than traced."""
     return Kernel(_written(function, None).address, np.zeros(1))
@@ -80,6 +88,7 @@ def _written(function: Callable[..., Any], signature: tuple[Any, ...] | None) ->
         return _kept(f"{function.__name__}_{version}", build)
 
 
+@cache
 def _module_name(source: str) -> str:
     callees = source_version("kernels/elementary.py", "kernels/intrinsics.py")
     return f"lowfilt_kernel_{digest(source, callees)}"
@@ -112,6 +121,14 @@ def _generated(source: str) -> Any:
 
 def _root() -> Path:
     return kernel_folder() / f"{sys.implementation.cache_tag}-numba{numba.__version__}"
+
+
+def _is_claimed(name: str) -> bool:
+    try:
+        with lock_for(_root() / f"{name}.lock", _LEASE_SECONDS).acquire(timeout=0):
+            return False
+    except OSError as error:
+        return isinstance(error, TimeoutError)
 
 
 def _kept(name: str, build: Build) -> Any:

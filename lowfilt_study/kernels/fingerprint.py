@@ -6,7 +6,7 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
 _NUMERICAL = (
-    "engine/batch.py", "engine/level.py", "engine/looking_ahead.py", "engine/plans.py",
+    "engine/batch.py", "engine/work.py", "engine/looking_ahead.py", "engine/plans.py",
     "engine/tally.py", "filters", "kernels", "model",
 )  # fmt: skip
 

@@ -12,8 +12,8 @@ from lowfilt_study.results.record import ErrorRow, LevelRecord, Study
 _HEADINGS = (
     "case", "ε", "step", "burn-in", "until", "horizon", "time scale", "windows", "lead-in", "lost "
     "paths", "step bias",
-    "start-up effect", "end effect", "trend", "stray share", "own error", "orthogonality",
-    "sample size",
+    "start-up effect", "end effect", "trend", "law effect", "stray share", "own error",
+    "orthogonality", "sample size",
 )  # fmt: skip
 MEANINGS = {
     "time scale": "the shortest on which the best filter reacts.",
@@ -25,6 +25,7 @@ MEANINGS = {
     "with windows, than after twice the lead-in.",
     "end effect": "how much larger it is than when the paths go on for twice as long.",
     "trend": "how much larger it is in the second half of the window than in the first.",
+    "law effect": "how much larger it is than from the law that the signal has later on.",
     "stray share": "the part of the mean power that the largest 1% of paths carry.",
     "own error": "a reference filter's estimate of its numerical error, as a share of the "
     "error or distance being measured.",
@@ -95,6 +96,7 @@ def _checks(level: LevelRecord, rows: Sequence[ErrorRow]) -> list[str]:
         _worst_effect((row.startup_effect, row.startup_effect_std) for row in rows),
         _worst_effect((row.end_effect, row.end_effect_std) for row in rows),
         _worst_effect((row.trend, row.trend_std) for row in rows),
+        _worst_effect((row.law_effect, row.law_effect_std) for row in rows),
         f"{max(strays):.1%}" if strays else "",
         f"{_rounded(100 * max(own), 2)}%" if own else "",
         f"{max(map(abs, statistics)):.1f}" if statistics else "",

@@ -32,6 +32,9 @@ class TimeAxis(NamedTuple):
 
 
 def time_axis(study: Study) -> TimeAxis:
+    if any(level.windows for case in study.cases for level in case.levels):
+        reason = "Time is not scaled: the windows lie at the same times for every ε."
+        return TimeAxis("t", lambda _: 1.0, reason)
     exponents = []
     for case in study.cases:
         known = [(each.epsilon, each.time_scale) for each in case.levels if each.time_scale]

@@ -58,6 +58,9 @@ class ErrorRow:
     end_paths: int | None = None
     # Against the signal: the root mean square of the standard deviation that the filter states.
     stated_error: float | None = None
+    # On a horizon that shrinks with ε: this error over the one from a later law of the signal.
+    law_effect: float | None = None
+    law_effect_std: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

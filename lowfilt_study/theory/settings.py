@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
 from lowfilt_study.results.record import Note
 from lowfilt_study.spec.study import NO_EPSILON, Case, Spec
 from lowfilt_study.theory import conditions, riccati
+from lowfilt_study.theory.later_law import LaterLaw, later_law
 from lowfilt_study.theory.observability import has_fold, remembered_states
 from lowfilt_study.theory.pilot import Floats, Pilot, fly_pilot, pulse_rate
 from lowfilt_study.theory.prediction import BestErrors, Prediction
@@ -64,6 +65,8 @@ class Setting:
     notes: tuple[Note, ...]
     # Where they would save work, whether or not the spec asks for them.
     windows: Windows | None
+    # If the horizon shrinks with ε.
+    later: LaterLaw | None
 
     def steps(self, with_windows: bool) -> float:
         """Of one path, as first planned."""
@@ -122,21 +125,33 @@ def _require_epsilon(spec: Spec, case: Case) -> None:
         )
 
 
-def pilot_for(case: Case, epsilon: float) -> Pilot:
+def pilot_for(case: Case, epsilon: float, horizon: float | None = None) -> Pilot:
     model = case.model
     signal = (*model.coefficients[:3], model.initial_mean, model.initial_covariance)
     # Levels share their pilot unless ε changes the signal.
     level = epsilon if any(formula.has(EPS) for formula in signal) else case.epsilons[0]
-    return _shared_pilot(model, level, at_epsilon(case.horizon, epsilon))
+    return _shared_pilot(model, level, horizon or at_epsilon(case.horizon, epsilon))
 
 
 _shared_pilot = lru_cache(maxsize=8)(fly_pilot)
 
 
+def _until(case: Case, epsilon: float) -> float:
+    return min(at_epsilon(time, epsilon) for time in (case.horizon, case.until) if time is not None)
+
+
+def _later_law(case: Case, epsilon: float) -> LaterLaw | None:
+    longest = _until(case, case.epsilons[0])
+    if _until(case, case.epsilons[-1]) >= 0.999 * longest:
+        return None
+    fly, is_timed = partial(pilot_for, case, epsilon), bool(case.model.timed_coefficients)
+    return later_law(fly, _until(case, epsilon), longest, is_timed=is_timed)
+
+
 def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> Setting:
     """`burn_in` takes the place of the spec's and of the default."""
     model, horizon = case.model, at_epsilon(case.horizon, epsilon)
-    until = horizon if case.until is None else min(at_epsilon(case.until, epsilon), horizon)
+    until = _until(case, epsilon)
     pilot, is_perfect = pilot_for(case, epsilon), model.is_perfectly_observed
     scales = None if is_perfect else riccati.time_scales(model, epsilon, pilot)
     fastest = scales.fastest_rate if scales else 0.0
@@ -249,6 +264,7 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
         rounding=_rounding(model, epsilon, pilot, step, rough),
         notes=tuple(notes),
         windows=windows,
+        later=_later_law(case, epsilon),
     )
 
 

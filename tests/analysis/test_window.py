@@ -38,6 +38,42 @@ def test_its_remedy_gives_the_settled_rates():
     run_here(SHRINKING | changes).assert_claims()
 
 
+def misled(std):
+    """Under a wrong drift the distance follows the size of x, which settles at 1."""
+    return {
+        "model": model_of("-x", "sqrt(2)", "x", std=std, observation_noise="sqrt(eps)"),
+        "filters": {
+            "K": "ekf", "G": gain("sqrt(2/eps) - 1") | {"assumes": {"drift": ["-3*x"]}},
+        },
+        "epsilon": {"from": 1e-5, "to": 1e-8, "count": 3}, "horizon": "100*sqrt(eps)",
+        "paths": 2000, "expect": [{"filter": "G", "against": "K", "rates": ["1/2"]}],
+    }  # fmt: skip
+
+
+def test_a_slope_that_belongs_to_the_initial_law_is_not_judged():
+    results = run_here(misled(std=0.6))
+    slope = pick(results.slopes, filter="G", against="K").iloc[0]
+    sizes = [
+        np.sqrt(np.mean(1 - 0.64 * np.exp(-2 * np.linspace(*level.window))))
+        for level in results._study.cases[0].levels
+    ]
+    tilt = np.polyfit(np.log([1e-5, 10**-6.5, 1e-8]), np.log(sizes), 1)[0]
+    assert slope.slope == pytest.approx(0.5 + tilt, abs=0.005) and tilt > 0.03
+    assert slope.verdict == "inconclusive" and "only the initial law" in slope.reason
+    last = pick(results.errors, filter="G", against="K", epsilon=1e-8).iloc[0]
+    assert last.law_effect == pytest.approx(np.log(0.6), abs=0.05)
+
+
+def test_its_remedy_gives_the_slope_of_the_settled_law():
+    run_here(misled(std=0.6) | {"horizon": 8, "windows": True, "paths": 200}).assert_claims()
+
+
+def test_a_signal_that_starts_settled_may_have_a_shrinking_horizon():
+    results = run_here(misled(std=1))
+    assert not fired(results, "initial law")
+    results.assert_claims()
+
+
 def test_an_error_that_grows_alike_at_every_level_of_a_fixed_horizon_keeps_its_slope():
     """Nothing corrects w, the integral of x, so its error grows like √t."""
     spec = {

@@ -149,6 +149,16 @@ def test_errors_collapse_on_the_filters_own_time_scale(exponent, label):
         assert np.array(others) == pytest.approx(np.array([first] * 3))
 
 
+def test_windows_are_drawn_against_plain_time():
+    study = power_law_study(time_exponent=0.5)
+    cases = [
+        replace(case, levels=tuple(replace(level, windows=16) for level in case.levels))
+        for case in study.cases
+    ]
+    axis = time_axis(replace(study, cases=tuple(cases)))
+    assert axis.label == "t" and "windows" in axis.reason
+
+
 def test_the_sample_error_is_the_signal_less_the_estimate():
     study = power_law_study()
     figure = sample_figure(study, read_traces(study).samples[0])

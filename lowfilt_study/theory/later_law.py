@@ -1,0 +1,50 @@
+"""The law that the signal has later than a shrinking horizon lets a level see.
+
+At small ε such a horizon holds only the first moments. If the error depends on where the signal
+is, as under a wrong drift, the slope may then belong to the initial law.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from lowfilt_study.model.signal import square_root
+from lowfilt_study.theory.pilot import Pilot
+
+# Of the signal's fastest time scales, so that one a few times slower has settled too.
+_SETTLING = 16.0
+# Of its spread. Twice the pilot's own noise, and less than a random walk's 29%.
+_STILL = 0.15
+
+
+class LaterLaw(NamedTuple):
+    """A Gaussian with the pilot's moments: each path can then keep the draws that start it."""
+
+    time: float
+    mean: tuple[float, ...]
+    root: tuple[tuple[float, ...], ...]
+
+
+def later_law(
+    fly: Callable[[float], Pilot], until: float, longest: float, *, is_timed: bool
+) -> LaterLaw | None:
+    """The settled law, if there is one. Otherwise that from which this level's window, which ends
+    at `until`, would end with the longest. `fly` gives the pilot of a horizon."""
+    pilot, time = fly(longest), longest - until
+    if pilot.signal_rate and not is_timed:
+        onwards = fly(max(float(f"{_SETTLING / pilot.signal_rate:.2g}"), longest))
+        if _settles(onwards):
+            pilot, time = onwards, float(onwards.times[-1])
+    if not (index := int(np.abs(pilot.times - time).argmin())):
+        return None
+    states = pilot.states[index]
+    root = square_root(np.atleast_2d(np.cov(states.T)))
+    return LaterLaw(float(pilot.times[index]), tuple(states.mean(axis=0).tolist()), root)
+
+
+def _settles(pilot: Pilot) -> bool:
+    half_way, end = pilot.states[len(pilot.times) // 2], pilot.states[-1]
+    changes = [half_way.mean(axis=0) - end.mean(axis=0), half_way.std(axis=0) - end.std(axis=0)]
+    allowed = _STILL * end.std(axis=0) + 1e-9 * np.abs(end).mean(axis=0)
+    return pilot.blow_up is None and bool((np.abs(changes) <= allowed).all())
