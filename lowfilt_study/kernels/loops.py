@@ -14,8 +14,8 @@ _CYCLES = {
     "sqrt": (22.0, 10.0), "exp": (60.0, 20.0), "log": (70.0, 24.0), "sin": (60.0, 24.0),
     "cos": (60.0, 24.0), "atan": (90.0, 30.0), "tanh": (80.0, 36.0),
 }  # fmt: skip
-# In cycles. Found by timing the shipped filters; it is about what a processor looks ahead.
-_CHAIN_PER_LOOP = 65.0
+# In cycles. About what a processor looks ahead: of 25 to 100, the best for the shipped filters.
+_CHAIN_PER_LOOP = 48.0
 
 
 class Line(NamedTuple):

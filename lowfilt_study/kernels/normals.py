@@ -64,14 +64,13 @@ def _next_word(a: int, b: int, c: int, counter: int) -> tuple[int, int, int, int
 
 
 @inlined
-def _radius(high: int32) -> float32:
-    """√(−2 log u), where u = (k + 1/2) / 2^31 and k is the low 31 bits."""
+def _reduced(high: int32) -> tuple[float32, float32]:
+    """(s, r) with −2 log u = r − 4 atanh s, for u = (k + 1/2) / 2^31, k being the low 31 bits."""
     bits = reinterpret(float32(int32(high & 0x7FFFFFFF)) + float32(0.5), int32)
     exponent = int32(int32(bits - _SQRT_HALF_BITS) >> 23)
     fraction = reinterpret(int32(bits - (exponent << 23)), float32)
     ratio = (fraction - float32(1)) / (fraction + float32(1))
-    doublings = float32(int32(exponent - 31))
-    return np.sqrt(doublings * _MINUS_TWO_LN2 + ratio * polynomial(ratio * ratio, _ATANH))
+    return ratio, float32(int32(exponent - 31)) * _MINUS_TWO_LN2
 
 
 @inlined
@@ -81,7 +80,7 @@ def _signed(value: float32, bits: int) -> float32:
 
 
 def draw(count: int, constants: Any, scalars: Any, state: Any, inputs: Any, outputs: Any) -> None:
-    """In three loops, so that the transform gets vectors of its own width."""
+    """In short loops: each gets vectors of its own width, and its lanes overlap in time."""
     tables_are_distinct()
     halves, singles = scratch(_HALVES, int32), scratch(_SINGLES, float32)
     for lane in range(count):
@@ -94,11 +93,18 @@ def draw(count: int, constants: Any, scalars: Any, state: Any, inputs: Any, outp
         state[lane + 2 * LANES], state[lane + 3 * LANES] = from_bits(c), from_bits(counter + 1)
         halves[lane], halves[lane + LANES] = int32(word >> 32), int32(word)
     # Whole vectors: the spare lanes hold any bits at all, and are not read.
-    for lane in range((count + 15) & ~15):
-        high, low = halves[lane], halves[lane + LANES]
+    padded = (count + 15) & ~15
+    for lane in range(padded):
+        singles[lane], singles[lane + LANES] = _reduced(halves[lane])
+    for lane in range(padded):
+        ratio, rest = singles[lane], singles[lane + LANES]
+        radius = np.sqrt(rest + ratio * polynomial(ratio * ratio, _ATANH))
+        singles[lane] = _signed(radius, halves[lane])
+    for lane in range(padded):
+        radius, low = singles[lane], halves[lane + LANES]
         # The top 19 bits of `low` give an angle within ±π/4. Two more swap the axes and the sign.
         angle = (float32(int32(low >> 13)) + float32(0.5)) * _ANGLE_UNIT
-        radius, square = _signed(_radius(high), high), angle * angle
+        square = angle * angle
         sine, cosine = radius * angle * polynomial(square, _SIN), radius * polynomial(square, _COS)
         is_swapped = (low & 4096) != 0
         singles[lane] = sine if is_swapped else cosine
