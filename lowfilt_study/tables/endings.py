@@ -35,8 +35,9 @@ def _breaks_the_form(last: str, above: list[str]) -> bool:
     forms = {(len(match[2] or ""), len(match[3])) for match in matches}
     if len(matches) >= _ROWS_THAT_SET_A_FORM and len(forms) == 1:
         decimals, exponent = forms.pop()
-        # Someone who types 1.5 and 2.5 may well type 3.
-        if len(end[3]) < exponent or (len(end[2] or "") < decimals and decimals > 1):
+        # round() and people drop final zeros. One that was kept shows a fixed format.
+        is_fixed = decimals > 1 and any(match[2].endswith("0") for match in matches)
+        if len(end[3]) < exponent or (is_fixed and len(end[2] or "") < decimals):
             return True
     sizes = [abs(float(match[1])) for match in matches]
     lost_digits = end[2] is None and 5 * abs(float(end[1])) < min(sizes) and min(sizes) >= 10

@@ -304,6 +304,8 @@ def test_a_last_number_that_was_cut(read, cells, last):
 def test_a_last_number_that_may_be_whole_is_read_with_a_note(read):
     assert "may be cut off" in read("t,x\n0,1.5\n1,2.5\n2,3").notes[-1]
     assert "cut off" not in " ".join(read("t,x\n0,1.5\n1,2.5").notes)
+    rounded = read("t,x\n" + "0,1.234\n" * 6 + "1,2.37")
+    assert rounded.values[-1, 0] == 2.37 and "may be cut off" in rounded.notes[-1]
 
 
 @pytest.mark.parametrize("codec", [gzip, bz2, lzma])
