@@ -84,3 +84,8 @@ def initial_law(row: ErrorRow) -> Effect:
 
 def trend(row: ErrorRow) -> Effect:
     return _effect(row, row.trend, row.trend_std, row.paths)
+
+
+def is_measured(row: ErrorRow) -> bool:
+    """Whether there is an error here that a check could speak of."""
+    return not row.lost_paths and row.error > 0 and row.unresolved in ("", "orthogonality")

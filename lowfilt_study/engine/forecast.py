@@ -64,7 +64,8 @@ def forecast(spec: Spec, progress: Progress | None = None) -> dict[str, Any]:
 
 
 def _compile_seconds(levels: list[Level]) -> float:
-    works = [level.work["plain"] for level in levels]
+    # A check's shorter step can fold other constants, and so need kernels of its own.
+    works = [work for level in levels for work in level.work.values()]
     written = {
         k: v for work in works for entry in work.filters for k, v in entry.plan.compiling.items()
     }

@@ -8,28 +8,31 @@ costs. No clock and no claimed exponent enters, so a spec and a seed have one ou
 
 import math
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from lowfilt_study.analysis import effects, samples
-from lowfilt_study.analysis.effects import NOTABLE, Effect
+from lowfilt_study.analysis.effects import NOTABLE, Effect, is_measured
+from lowfilt_study.engine.budget import Allowance, Budget
 from lowfilt_study.engine.compute import Computer
+from lowfilt_study.engine.halving import (
+    WORTH_REMOVING,
+    halvings_needed,
+    halvings_to,
+    is_all_bias,
+    lost_at_each_step,
+)
 from lowfilt_study.engine.level import Level
 from lowfilt_study.engine.summary import Summary
-from lowfilt_study.engine.work import HALVINGS, Work
+from lowfilt_study.engine.work import Work
 from lowfilt_study.results.claims import SIGNAL
 from lowfilt_study.results.record import ErrorRow, LevelRecord, Note, Obstacle
 from lowfilt_study.theory.settings import level_setting
 
-# The step is shortened for a bias that is surely over the first, so far as to leave the second.
-_WORTH_REMOVING, _LEFT = 0.01, 0.006
 # The order of the bias is a guess until it is small, so the step is tried after so many halvings.
 _LONGEST_LEAP = 3
-# By then a second-order bias is a millionth of the filter's error. One that still sets the
-# distance at full strength is all there is.
-_HOPELESS_HALVINGS, _FULL_STRENGTH = 6, 0.3
 # Shares of the window's end. A later burn-in would leave too little to measure.
 _LATER_BURN_INS = (1 / 2, 3 / 4)
 # Of a window's start. It is the same at every level, and would go unseen into a constant.
@@ -54,19 +57,9 @@ class Refined(NamedTuple):
     record: LevelRecord
 
 
-@dataclass
-class _Allowance:
-    """What is left of the study's `max_steps`."""
-
-    steps: float
-
-
 def refine(levels: Sequence[Level], compute: Computer) -> list[Refined]:
     """All the levels take their rounds together, so that the workers stay busy."""
-    spec = levels[0].spec
-    allowance = _Allowance(
-        spec.max_steps - sum(each.work["plain"].steps for each in levels) * spec.paths
-    )
+    allowance = Allowance.beyond(levels)
     searches = [_Search(level, allowance) for level in levels]
     going = {search: search.rounds() for search in searches}
     asked = {search: next(rounds) for search, rounds in going.items()}
@@ -90,35 +83,9 @@ def _key(row: ErrorRow) -> Key:
     return row.filter, row.against, row.component, row.norm
 
 
-def _is_measured(row: ErrorRow) -> bool:
-    return not row.lost_paths and row.error > 0 and row.unresolved in ("", "orthogonality")
-
-
-def _last_change(row: ErrorRow) -> float:
-    """The effect of going from half the step to a quarter, roughly."""
-    return ((row.step_bias or 0.0) - (row.step_effect or 0.0)) / 2
-
-
-def _halvings_to(bias: float, row: ErrorRow) -> int:
-    """How often to halve the step to leave this bias, at the best order that the check allows."""
-    first, noise, kept = row.step_effect or 0.0, row.step_effect_std or 0.0, 1 / 4
-    if first * _last_change(row) > 0 and abs(first) < _FULL_STRENGTH:
-        kept = min(max((abs(_last_change(row)) - noise) / (abs(first) + noise), kept), 2**-0.5)
-    return max(math.ceil(math.log(bias / abs(row.step_bias or bias), kept)), 1)
-
-
-def _round_up(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
-    unit = 10.0 ** math.floor(math.log10(value))
-    return next(unit * digit for digit in (1, 2, 5, 10) if unit * digit >= value)
-
-
 class _Search:
-    def __init__(self, level: Level, allowance: _Allowance) -> None:
-        self._first, self._allowance = level, allowance
-        self._planned = _steps(level.wanted)
-        self._computed = {} if level.windows else dict(level.wanted)
-        allowance.steps += self._planned * bool(level.windows)
+    def __init__(self, level: Level, allowance: Allowance) -> None:
+        self._first, self._budget = level, Budget(level, allowance)
         self._obstacles: dict[Key, tuple[Obstacle, float | None]] = {}
         self._claimed = {
             (claim.filter, claim.against, claim.component, claim.norm)
@@ -164,12 +131,12 @@ class _Search:
         record = replace(
             record,
             first_burn_in=None if record.burn_in == planned else planned,
-            cost=float(f"{_steps(self._computed) / self._planned:.3g}"),
+            cost=self._budget.times_planned,
         )
         return Refined(summary, list(map(self._with_obstacle, rows)), record)
 
     def _with_obstacle(self, row: ErrorRow) -> ErrorRow:
-        if effects.step_bias(row).certain <= _WORTH_REMOVING:
+        if effects.step_bias(row).certain <= WORTH_REMOVING:
             return row
         obstacle, remedy = self._obstacles.get(_key(row), ("", None))
         if self._first.case.step is not None:
@@ -190,23 +157,12 @@ class _Search:
         return [row for row in rows if self._counts(row) and _key(row) not in self._obstacles]
 
     def _obstacle(self, level: Level) -> tuple[Obstacle, float] | None:
-        """The limit that this level would exceed, and a value of it with room to spare."""
-        spec, excess = level.spec, self._new_steps(level) - self._allowance.steps
-        if excess > 0:
-            return "max_steps", _round_up(10 * (spec.max_steps + excess))
-        if level.seconds > max(spec.patience, 2 * self._first.seconds):
-            return "patience", _round_up(4 * level.seconds)
-        return None
-
-    def _new_steps(self, level: Level) -> int:
-        return _steps({w: max(n - self._computed.get(w, 0), 0) for w, n in level.wanted.items()})
+        return self._budget.obstacle(level, self._first)
 
     def _checked(self, level: Level) -> Rounds:
         """Run a level, and then its checks on more paths until they decide."""
         while True:
-            self._allowance.steps -= self._new_steps(level)
-            for work, paths in level.wanted.items():
-                self._computed[work] = max(self._computed.get(work, 0), paths)
+            self._budget.spend(level)
             summary = yield level
             level = self._with_more_checks(summary)
             if level.wanted == summary.level.wanted or self._obstacle(level):
@@ -222,7 +178,7 @@ class _Search:
             effort = effort._replace(step_paths=_MORE_PATHS * level.paths("halved"))
         ends = (effects.start_up, effects.horizon_end)
         if any(
-            end(row).is_undecided(row) for row in filter(_is_measured, rows) for end in ends
+            end(row).is_undecided(row) for row in filter(is_measured, rows) for end in ends
         ) or any(_may_hide_a_slope(level, row) for row in self._pursued(summary)):
             effort = effort._replace(end_paths=_MORE_PATHS * level.paths("early start"))
         return level if effort == level.effort else level.with_effort(**effort._asdict())
@@ -234,15 +190,15 @@ class _Search:
         if row.lost_paths:
             # Whether a shorter step saves a path can be seen only on one that was lost.
             is_open = level.case.step is None and self._counts(row)
-            return is_open and not _lost(summary, row)[0]
+            return is_open and not lost_at_each_step(summary, row)[0]
         bias = effects.step_bias(row)
         if level.effort.is_trial:
             # As precise as the study's own paths will be.
             row = replace(row, std_error=row.std_error * math.sqrt(row.paths / level.spec.paths))
         is_shortened = level.case.step is None and row in self._pursued(summary)
-        if is_shortened and bias.certain > _WORTH_REMOVING:
+        if is_shortened and bias.certain > WORTH_REMOVING:
             return False
-        return _is_measured(row) and bias.is_undecided(row)
+        return is_measured(row) and bias.is_undecided(row)
 
     def _with_lead_in(self) -> Generator[Level, Summary, Level]:
         """The level with a lead-in that its filters forget, or failing that with whole paths."""
@@ -252,7 +208,7 @@ class _Search:
         stalled = 0.5 if any(each.draws_noise for each in level.case.filters.values()) else 0.8
         while level.windows:
             summary = yield from self._checked(level.with_effort(is_trial=True))
-            left = [effects.start_up(row) for row in filter(_is_measured, self._pursued(summary))]
+            left = [effects.start_up(row) for row in filter(is_measured, self._pursued(summary))]
             worst = max((each.certain for each in left), default=0.0)
             doubt = max((abs(each.value) + each.margin for each in left), default=0.0)
             if doubt <= _LEFT_OF_START or (worst <= _LEFT_OF_START and doubt > stalled * earlier):
@@ -275,8 +231,8 @@ class _Search:
         spec, case, setting = self._first.spec, self._first.case, self._first.setting
         fading = {
             _key(row)
-            for row in filter(_is_measured, self._pursued(first))
-            if effects.start_up(row).certain > _WORTH_REMOVING
+            for row in filter(is_measured, self._pursued(first))
+            if effects.start_up(row).certain > WORTH_REMOVING
             and effects.trend(row).value < -effects.trend(row).margin
         }
         for burn_in in (share * setting.until for share in _LATER_BURN_INS):
@@ -296,7 +252,9 @@ class _Search:
         summary = first
         while True:
             level = summary.level
-            needs = {row: n for row in self._pursued(summary) if (n := _needed(summary, row))}
+            needs = {
+                row: n for row in self._pursued(summary) if (n := halvings_needed(summary, row))
+            }
             if not needs and not level.effort.is_trial:
                 return summary
             if not needs:
@@ -320,12 +278,12 @@ class _Search:
             halvings = level.effort.halvings + times
             return level.with_effort(halvings=halvings, step_paths=0, is_trial=False)
 
-        if level.effort.halvings >= _HOPELESS_HALVINGS and _is_all_bias(row):
+        if is_all_bias(row, level.effort.halvings):
             is_falling = (row.step_bias or 0.0) > 0
             self._obstacles[_key(row)] = ("vanishing", row.error) if is_falling else ("", None)
             return None
         # A step that leaves less than is reported will do, if the better one is out of reach.
-        least = min(_halvings_to(0.8 * NOTABLE, row), needed)
+        least = min(halvings_to(0.8 * NOTABLE, row), needed)
         for times in range(needed, least - 1, -1):
             if not (obstacle := self._obstacle(shortened(times))):
                 return shortened(min(times, _LONGEST_LEAP)).with_effort(is_trial=True)
@@ -333,28 +291,10 @@ class _Search:
         return None
 
 
-def _steps(wanted: dict[Work, int]) -> int:
-    return sum(work.steps * paths for work, paths in wanted.items())
-
-
-def _lost(summary: Summary, row: ErrorRow) -> list[int]:
-    """How many of the checked paths are lost at each of the three steps."""
-    return [int((~np.isfinite(norms)).sum()) for norms in summary.runs(row, *HALVINGS)]
-
-
-def _needed(summary: Summary, row: ErrorRow) -> int:
-    """How many more times the step should be halved for this row."""
-    if row.lost_paths:
-        lost = _lost(summary, row)
-        return 2 if 2 * lost[2] < lost[0] else 0
-    is_biased = _is_measured(row) and effects.step_bias(row).certain > _WORTH_REMOVING
-    return _halvings_to(_LEFT, row) if is_biased else 0
-
-
 def _long_memories(rows: list[ErrorRow]) -> Iterator[Note]:
     """An error that a window's start still sets shrinks with the window, at any rate at all."""
     found = {
-        row.filter: row for row in rows if _is_measured(row) and effects.start_up(row).is_notable
+        row.filter: row for row in rows if is_measured(row) and effects.start_up(row).is_notable
     }
     to_signal = {r.filter for r in rows if r.against == SIGNAL and effects.start_up(r).is_notable}
     for name, row in found.items():
@@ -369,7 +309,7 @@ def _long_memories(rows: list[ErrorRow]) -> Iterator[Note]:
 
 def _may_hide_a_slope(level: Level, row: ErrorRow) -> bool:
     """Whether a later law could tilt the line, by more than its check can yet tell."""
-    if row.law_effect is None or not _is_measured(row):
+    if row.law_effect is None or not is_measured(row):
         return False
     effect, epsilons = effects.initial_law(row), level.case.epsilons
     span = math.log(epsilons[0] / epsilons[-1])
@@ -390,12 +330,6 @@ def _is_too_rough(summary: Summary) -> bool:
     )
 
 
-def _is_all_bias(row: ErrorRow) -> bool:
-    """Whether each halving changes the error as much as the last, with no limit in sight."""
-    first = row.step_effect or 0.0
-    return abs(first) > _FULL_STRENGTH and _last_change(row) / first > 0.9
-
-
 def _differs_later(summary: Summary, row: ErrorRow) -> bool:
     """Whether the start of the horizon, on which the step was checked, is unlike the window."""
     if summary.level.work["brief"] == summary.level.work["plain"]:
@@ -403,5 +337,5 @@ def _differs_later(summary: Summary, row: ErrorRow) -> bool:
     plain, brief = summary.runs(row, "plain", "brief")
     if (np.isfinite(plain) != np.isfinite(brief)).any():
         return True
-    found = samples.paired_effect(plain, brief, row.norm) if _is_measured(row) else None
+    found = samples.paired_effect(plain, brief, row.norm) if is_measured(row) else None
     return found is not None and Effect(*found, len(plain)).certain > _ALIKE
