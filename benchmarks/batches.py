@@ -7,6 +7,9 @@ from lowfilt_study import Spec, load_spec
 from lowfilt_study.engine.batch import WATCHED_PATHS, Batch, run_batch
 from lowfilt_study.engine.run import plan_study
 
+# Of a path, in the comparison with other tools.
+PEERS_STEPS = 8192
+
 
 def shipped(name: str, **changes: Any) -> Spec:
     return load_spec(CONFIGS / f"{name}.yaml", {"expect": [], **changes}, allow_python=True)

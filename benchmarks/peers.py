@@ -9,12 +9,12 @@ from importlib.util import find_spec
 from typing import Any
 
 from benchmarks import rivals
-from benchmarks.batches import errors_of, first_level, shipped
+from benchmarks.batches import PEERS_STEPS, errors_of, first_level, shipped
 from benchmarks.measuring import CONFIGS, best_times, show, use_one_core
 from lowfilt_study.engine.batch import Batch, run_batch
 from lowfilt_study.engine.run import plan_study
 
-_PATHS, _STEPS, _EPSILON = 1024, 8192, 1e-4
+_PATHS, _STEPS, _EPSILON = 1024, PEERS_STEPS, 1e-4
 _TIME_STEPS = {"van_der_pol": 1e-3, "ballistic_fall": 9e-4}
 _FAR = {"G": 0.9, "epsilon": [1e-2], "horizon": 5}
 _TYPED_EKF = {

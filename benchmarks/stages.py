@@ -1,9 +1,10 @@
 """Where a step's time goes, and what the diagnostics add to a study."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
-from benchmarks.batches import first_level, shipped
+from benchmarks.batches import PEERS_STEPS, first_level, shipped
 from benchmarks.measuring import best_times, show, use_one_core
 from lowfilt_study.engine.batch import Batch, Block, run_batch
 from lowfilt_study.engine.run import plan_study
@@ -23,8 +24,13 @@ def _profile(name: str) -> Sequence[object]:
         Stages([stage], LANES, 0.0, work.clock.step)
         for stage in [*block.parts[0].stages, block.parts[0].tallies[0]]
     ]
-    times = best_times([partial(each.run, 0, _STEPS) for each in alone], 50)
-    return name, *(f"{seconds / _STEPS / LANES * 1e9:.1f}" for seconds in times)
+    brief = replace(work, clock=replace(work.clock, steps=2, window=range(2)))
+    empty_block = partial(run_batch, Batch(brief, range(LANES, 2 * LANES)))
+    *times, setting_up = best_times(
+        [*(partial(each.run, 0, _STEPS) for each in alone), empty_block], 50
+    )
+    each_step = [*(seconds / _STEPS for seconds in times), setting_up / PEERS_STEPS]
+    return name, *(f"{seconds / LANES * 1e9:.1f}" for seconds in each_step)
 
 
 def _diagnostics() -> Iterator[Sequence[object]]:
@@ -42,6 +48,6 @@ def _diagnostics() -> Iterator[Sequence[object]]:
 
 if __name__ == "__main__":
     use_one_core()
-    header = ["ns per path and step", "Draws", "Signal", "Filter", "Error sums"]
+    header = ["ns per path and step", "Draws", "Signal", "Filter", "Error sums", "Setting up"]
     show(header, map(_profile, ("van_der_pol", "ballistic_fall")))
     show(["Level", "Time added by the diagnostics"], _diagnostics())
