@@ -215,10 +215,10 @@ def _first_moments(rows: Sequence[ErrorRow]) -> Iterator[Doubt]:
     if abs(_shift(rows, found, _SURELY)) > _SMALL_SHIFT:
         worst, row = max(zip(found, rows, strict=True), key=lambda pair: pair[0].certain)
         message = (
-            f"a horizon that shrinks with ε sees only the initial law. From the signal's later law "
-            f"the {_quantity(row)} is {'smaller' if worst.value > 0 else 'larger'} by "
-            f"{worst.change} {_at(row)}, and has another slope. Give a horizon without eps, with "
-            "`windows: true` if that is slow"
+            f"a horizon that shrinks with ε sees only the initial law. The {_quantity(row)} "
+            f"{_at(row)} is {'larger' if worst.value > 0 else 'smaller'} by {worst.change} than "
+            "from the signal's later law, which gives another slope. Give a horizon without eps, "
+            "with `windows: true` if that is slow"
         )
         yield Doubt("initial law", message, _shift(rows, found))
 

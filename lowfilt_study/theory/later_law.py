@@ -27,14 +27,15 @@ class LaterLaw(NamedTuple):
 
 
 def later_law(
-    fly: Callable[[float], Pilot], until: float, longest: float, *, is_timed: bool
+    fly: Callable[[float], Pilot], until: float, longest: float, is_sound: Callable[[Pilot], bool]
 ) -> LaterLaw | None:
-    """The settled law, if there is one. Otherwise that from which this level's window, which ends
-    at `until`, would end with the longest. `fly` gives the pilot of a horizon."""
+    """The settled law, if the signal reaches one on sound paths. Otherwise that from which this
+    level's window, which ends at `until`, would end with the longest. `fly` gives the pilot of a
+    horizon."""
     pilot, time = fly(longest), longest - until
-    if pilot.signal_rate and not is_timed:
+    if pilot.signal_rate:
         onwards = fly(max(float(f"{_SETTLING / pilot.signal_rate:.2g}"), longest))
-        if _settles(onwards):
+        if _settles(onwards) and is_sound(onwards):
             pilot, time = onwards, float(onwards.times[-1])
     if not (index := int(np.abs(pilot.times - time).argmin())):
         return None

@@ -144,8 +144,13 @@ def _later_law(case: Case, epsilon: float) -> LaterLaw | None:
     longest = _until(case, case.epsilons[0])
     if _until(case, case.epsilons[-1]) >= 0.999 * longest:
         return None
-    fly, is_timed = partial(pilot_for, case, epsilon), bool(case.model.timed_coefficients)
-    return later_law(fly, _until(case, epsilon), longest, is_timed=is_timed)
+
+    def is_sound(pilot: Pilot) -> bool:
+        """A short horizon may be meant to keep the signal from trouble that lies further on."""
+        has_trouble = has_fold(case.model, epsilon, pilot) or any(_foreseen(case, epsilon, pilot))
+        return not (case.model.timed_coefficients or has_trouble)
+
+    return later_law(partial(pilot_for, case, epsilon), _until(case, epsilon), longest, is_sound)
 
 
 def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> Setting:

@@ -74,6 +74,12 @@ def test_a_signal_that_starts_settled_may_have_a_shrinking_horizon():
     results.assert_claims()
 
 
+def test_a_shrinking_horizon_may_keep_the_signal_from_a_fold_that_it_would_reach_later():
+    model = model_of(["v", "-x - v"], [0, 1], "x^2", mean=[3, 0], std=0.01)
+    changes = {"model": model, "filters": {"M": "asymptotic"}, "expect": SHRINKING["expect"][:1]}
+    run_here(SHRINKING | changes).assert_claims()
+
+
 def test_an_error_that_grows_alike_at_every_level_of_a_fixed_horizon_keeps_its_slope():
     """Nothing corrects w, the integral of x, so its error grows like √t."""
     spec = {
