@@ -15,6 +15,7 @@ from lowfilt_study.tracking.recorded import Estimates, Log, Sensor
 from lowfilt_study.tracking.recursions import RecursionDriver
 from lowfilt_study.tracking.substeps import substeps_after
 from lowfilt_study.tracking.verdict import Fit, doubts, judge
+from lowfilt_study.tracking.waypoints import with_waypoints
 
 # Asked in turn when a Gaussian filter finds that a nonlinear model does not fit.
 _SECOND_OPINIONS = ("enkf", "particle")
@@ -70,6 +71,10 @@ class Filtering:
         return Filtered(own, fit, skipped, own is judging)
 
     def _estimates(self, form: Filter) -> Estimates:
+        longer, given = with_waypoints(self.log, form.model, self.sensor.epsilon)
+        return replace(self, log=longer)._at_every_row(form).rows(given)
+
+    def _at_every_row(self, form: Filter) -> Estimates:
         log, sensor = self.log, self.sensor
         if isinstance(form, Recursion) and form.follows_its_mean:
             return RecursionDriver(form, sensor, self.gate).estimates(log, sensor)
@@ -96,8 +101,7 @@ class Filtering:
         counts = substeps_after(form, self.log, self.sensor, first).counts
         rows = slice(int(np.searchsorted(np.cumsum(counts), _MOST_SUBSTEPS)) + 1)
         beginning, is_whole = replace(self, log=self.log.rows(rows)), rows.stop >= len(self.log)
-        assert first.innovations is not None
-        early = first._replace(innovations=first.innovations.rows(rows))
+        early = first.rows(rows)
         for kind in _SECOND_OPINIONS * (beginning._judged(form, early, "it").fits is False):
             try:
                 second = beginning._estimates(KINDS[kind](form.model, ()))

@@ -17,6 +17,7 @@ from lowfilt_study.tracking.passes import Lost
 from lowfilt_study.tracking.recorded import Estimates, Log, Sensor, sensor_for
 from lowfilt_study.tracking.recursions import RecursionDriver
 from lowfilt_study.tracking.verdict import after_start, mean_square, size_range
+from lowfilt_study.tracking.waypoints import with_waypoints
 
 # These give the noise to 0.7%.
 _MOST_MEASUREMENTS = 10_000
@@ -55,6 +56,8 @@ def _estimate(case: Case, log: Log, spacings: tuple[float, ...]) -> list[NoiseEs
     def sensor(trial: Floats) -> Sensor:
         return sensor_for(case, tuple(np.exp(trial).tolist()), spacings)
 
+    longer, given = with_waypoints(log, case.model, sensor(logs).epsilon)
+
     def ekf(trial: Floats) -> RecursionDriver:
         """It is traced again only where the noise changes the model, through eps."""
         return traced(sensor(trial).epsilon if case.model.uses_epsilon else math.nan)
@@ -66,7 +69,7 @@ def _estimate(case: Case, log: Log, spacings: tuple[float, ...]) -> list[NoiseEs
     def deviance(column: int, tried: float) -> float:
         trial = np.where(np.arange(len(logs)) == column, tried, logs)
         try:
-            rows = ekf(trial).deviances(log, sensor(trial))
+            rows = ekf(trial).deviances(longer, sensor(trial))[given]
         except Lost:
             return _LOST
         return float(np.minimum(rows[counted], _LOST / len(rows)).sum())
@@ -76,7 +79,7 @@ def _estimate(case: Case, log: Log, spacings: tuple[float, ...]) -> list[NoiseEs
         for column, scan in enumerate(scans):
             logs[column] = _least(partial(deviance, column), scan)
         # If the filter is lost whatever the noise, this names the row.
-        innovations = ekf(logs).estimates(log, sensor(logs)).innovations
+        innovations = ekf(logs).estimates(longer, sensor(logs)).rows(given).innovations
         assert innovations is not None
         settled = counted & after_start(log, innovations.normalised, case.model.states)
         counted = settled if present[settled].sum(axis=0).min() >= FEWEST else counted

@@ -31,6 +31,7 @@ class Log:
     # Each row's place in the table, and the number of its track.
     order: NDArray[np.intp]
     tracks: NDArray[np.intp]
+    seconds: Floats
     # (rows, d): NaN without a measurement; and its noise as a multiple of the column's S.
     values: Floats
     noise_factors: Floats
@@ -39,10 +40,6 @@ class Log:
 
     def __len__(self) -> int:
         return len(self.order)
-
-    @cached_property
-    def seconds(self) -> Floats:
-        return self.table.seconds[self.order]
 
     @cached_property
     def is_first(self) -> NDArray[np.bool_]:
@@ -66,8 +63,8 @@ class Log:
         return self.table.place(int(self.order[row]))
 
     def rows(self, chosen: NDArray[np.intp] | slice) -> "Log":
-        parts = (part[chosen] for part in (self.values, self.noise_factors, self.inputs))
-        return Log(self.table, self.order[chosen], self.tracks[chosen], *parts)
+        parts = (self.seconds, self.values, self.noise_factors, self.inputs)
+        return Log(self.table, self.order[chosen], self.tracks[chosen], *(p[chosen] for p in parts))
 
     def without(self, skipped: NDArray[np.bool_]) -> "Log":
         return replace(self, values=np.where(skipped, np.nan, self.values))
@@ -82,7 +79,9 @@ def log_of(table: Measurements, noise_factors: Floats, inputs: Floats) -> Log:
     tracks = (
         np.zeros(len(inputs), np.intp) if table.labels is None else pd.factorize(table.labels)[0]
     )
-    whole = Log(table, np.arange(len(tracks)), tracks, table.values, noise_factors, inputs)
+    whole = Log(
+        table, np.arange(len(tracks)), tracks, table.seconds, table.values, noise_factors, inputs
+    )
     return whole if table.labels is None else whole.rows(np.argsort(tracks, kind="stable"))
 
 
@@ -111,7 +110,7 @@ class Innovations(NamedTuple):
     # Beyond the gate, and so not used.
     skipped: NDArray[np.bool_]
 
-    def rows(self, chosen: slice) -> "Innovations":
+    def rows(self, chosen: NDArray[np.intp] | slice) -> "Innovations":
         return Innovations(self.normalised[chosen], self.independent[chosen], self.skipped[chosen])
 
 
@@ -124,6 +123,13 @@ class Estimates(NamedTuple):
     innovations: Innovations | None = None
     # (rows, n), from a filter that knows its numerical error.
     own_errors: Floats | None = None
+
+    def rows(self, chosen: NDArray[np.intp] | slice) -> "Estimates":
+        return Estimates(
+            self.means[chosen], self.variances[chosen],
+            self.innovations and self.innovations.rows(chosen),
+            None if self.own_errors is None else self.own_errors[chosen],
+        )  # fmt: skip
 
 
 def typical_spacings(log: Log) -> tuple[float, ...]:

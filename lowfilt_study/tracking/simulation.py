@@ -18,14 +18,15 @@ from lowfilt_study.model.signal import square_root
 from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
 from lowfilt_study.spec.study import NO_EPSILON, Case, Spec
 from lowfilt_study.tables.columns import folded
+from lowfilt_study.theory.pilot import pulse_rate
 from lowfilt_study.theory.settings import pilot_for, plan_settings, refuse_inputs
 from lowfilt_study.tracking.choice import only_case
 from lowfilt_study.tracking.passes import sweep
 
 # Tracking such rows gives a study's error to 1%.
 _ROWS_PER_STUDY_STEP = 10
-# As a share of the signal's fastest time scale.
-_LONGEST_SUBSTEP = 0.01
+# As a share of the signal's fastest time scale, and of a pulse's, whose errors do not add up.
+_LONGEST_SUBSTEP, _LONGEST_IN_PULSE = 0.01, 0.05
 # More would not change the noise within a row's gap by 1e-3.
 _MOST_FOR_NOISE = 32
 # A few gigabytes, and a few minutes.
@@ -114,15 +115,17 @@ def _timing(spec: Spec, case: Case, step: float | None) -> tuple[float, int, int
         step = at_epsilon(case.model.measured_every, case.epsilons[0])
     step = study_step(case) / _ROWS_PER_STUDY_STEP if step is None else _positive("--step", step)
     fine = study_step(replace(case, step=None)) / _ROWS_PER_STUDY_STEP
-    rate = pilot_for(case, case.epsilons[0]).signal_rate
-    horizon = at_epsilon(case.horizon, case.epsilons[0])
+    pilot, horizon = pilot_for(case, case.epsilons[0]), at_epsilon(case.horizon, case.epsilons[0])
+    with np.errstate(all="ignore"):
+        pulses = pulse_rate(case.model, case.epsilons[0], pilot, horizon)
     if step > horizon:
         raise InputError(
             f"--step is {step:g}, beyond the horizon of {horizon:g} ({spec.place('horizon')}). "
             "Shorten the step or lengthen the horizon."
         )
     gaps = horizon / step * (1 + 1e-12)
-    substeps = max(step * rate / _LONGEST_SUBSTEP, min(step / fine, _MOST_FOR_NOISE), 1)
+    rate = max(pilot.signal_rate / _LONGEST_SUBSTEP, pulses / _LONGEST_IN_PULSE)
+    substeps = max(step * rate, min(step / fine, _MOST_FOR_NOISE), 1)
     if gaps > _MOST_ROWS or gaps * substeps > _MOST_STEPS:
         raise InputError(
             f"{spec.place('horizon')}: the path needs {gaps:.2g} rows and {gaps * substeps:.2g} "

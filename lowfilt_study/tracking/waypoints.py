@@ -1,0 +1,98 @@
+"""Unmeasured rows that keep a filter from stepping over a pulse or a jump in time.
+
+A step sees the model only at a few instants, so a dose between two of them would be lost. The
+formulas in t are scanned on a fine grid instead, and a gap is halved until they are near a line.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.model.symbolic import TIME, Model
+from lowfilt_study.tracking.recorded import Log
+
+Places = NDArray[np.intp]
+# Whether each stretch, between two places on the grid, has to be halved.
+IsRough = Callable[[Places, Places], NDArray[np.bool_]]
+
+# Some tenths of a second for each formula, at the most.
+_POINTS_PER_ROW, _FEWEST_POINTS, _MOST_POINTS = 16, 2**17, 2**21
+# What a stretch may miss: of the area of one pulse or wave, and of the formula's range.
+_AREA, _HEIGHT = 1e-4, 0.02
+# A formula that waves faster is everywhere, so no step can overlook it.
+_POINTS_PER_WAVE = 32
+# They then take no more memory than a large table.
+_MOST_ADDED = 1_000_000
+
+
+def with_waypoints(log: Log, model: Model, epsilon: float) -> tuple[Log, Places]:
+    """The longer log, and where the given rows are in it."""
+    formulas = [each for each in (*model.drift, *model.diffusion) if each.has(TIME)]
+    if not (formulas and log.gaps_after.any()):
+        return log, np.arange(len(log))
+    grid = _grid(log)
+    with np.errstate(all="ignore"):
+        tests = list(_tests(model, epsilon, formulas, grid))
+    rows = np.flatnonzero(log.gaps_after)
+    first, last = (np.searchsorted(grid, log.seconds[each]) for each in (rows, rows + 1))
+    found = [np.empty((2, 0), np.intp)]
+    while len(rows) and tests and sum(each.shape[1] for each in found) < _MOST_ADDED:
+        is_cut = np.any([test(first, last) for test in tests], axis=0) & (last - first > 1)
+        rows, first, last = rows[is_cut], first[is_cut], last[is_cut]
+        middle = (first + last) // 2
+        found.append(np.stack([rows, middle]))
+        rows, first, last = np.tile(rows, 2), np.append(first, middle), np.append(middle, last)
+    after, places = np.hstack(found)
+    return _inserted(log, after, grid[places])
+
+
+def _grid(log: Log) -> Floats:
+    """Uneven, so that a fast wave cannot pass for a slow one."""
+    count = min(max(_POINTS_PER_ROW * len(log), _FEWEST_POINTS), _MOST_POINTS)
+    grid = np.linspace(log.seconds.min(), log.seconds.max(), count)
+    grid[1:-1] += (grid[1] - grid[0]) * np.random.default_rng(0).uniform(-0.4, 0.4, count - 2)
+    return grid
+
+
+def _tests(
+    model: Model, epsilon: float, formulas: list[sympy.Expr], grid: Floats
+) -> Iterator[IsRough]:
+    # Off the mean, which is often a zero of the very term that changes.
+    mean, covariance = model.initial_law(epsilon)
+    state = mean + 0.37 * np.sqrt(np.diag(covariance)) + 0.013 * np.arange(1, model.states + 1)
+    states, inputs = np.broadcast_to(state, (len(grid), model.states)), [1.0] * len(model.inputs)
+    for formula in formulas:
+        values = model.along(sympy.ImmutableMatrix([formula]), grid, states, epsilon, inputs)
+        values = np.nan_to_num(values.ravel(), posinf=0.0, neginf=0.0)
+        travel, height = np.abs(np.diff(values)).sum(), np.ptp(values)
+        if 0 < _POINTS_PER_WAVE * travel < 2 * height * len(grid):
+            yield _test(grid, values - np.median(values))
+
+
+def _test(grid: Floats, values: Floats) -> IsRough:
+    areas = np.append(0, np.cumsum(np.diff(grid) * (values[1:] + values[:-1]) / 2))
+    travel, height = np.append(0, np.cumsum(np.abs(np.diff(values)))), np.ptp(values)
+    allowed = _AREA * np.abs(np.diff(areas)).sum() / max(travel[-1] / (2 * height), 1)
+
+    def is_rough(first: Places, last: Places) -> NDArray[np.bool_]:
+        area, length = areas[last] - areas[first], grid[last] - grid[first]
+        middle = np.interp(grid[first] + length / 2, grid, values)
+        guesses = np.array([middle, (values[first] + values[last]) / 2])
+        detour = travel[last] - travel[first] - np.abs(values[last] - values[first])
+        return (np.abs(guesses * length - area) > allowed).any(axis=0) | (detour > _HEIGHT * height)
+
+    return is_rough
+
+
+def _inserted(log: Log, after: Places, times: Floats) -> tuple[Log, Places]:
+    """An added row keeps the inputs of the row before it, and errors name the row after it."""
+    rows, seconds = np.append(np.arange(len(log)), after), np.append(log.seconds, times)
+    order = np.lexsort((seconds, rows))
+    rows, is_added = rows[order], order >= len(log)
+    longer = log.rows(rows).without(is_added[:, None])
+    longer = replace(longer, order=log.order[rows + is_added], seconds=seconds[order])
+    return longer, np.flatnonzero(~is_added)
