@@ -80,7 +80,8 @@ def check_interval(
     every: sympy.Expr | None,
     epsilons: tuple[float, ...],
 ) -> None:
-    end = case_times.get("until", case_times.get("horizon"))
+    key = "until" if "until" in case_times else "horizon"
+    end = case_times.get(key)
     if every is None or end is None:
         return
     for epsilon, at in checkable_levels(epsilons, every, end):
@@ -88,7 +89,7 @@ def check_interval(
             raise root["model"]["measurements"]["every"].error(
                 f"the first measurement comes at t = {interval:g}{at}, after the errors stop "
                 "counting",
-                "Measure more often, or lengthen the horizon",
+                f"Measure more often, or raise `{key}`",
             )
 
 
