@@ -51,9 +51,14 @@ def _may_take_a_wrong_branch(level: Level) -> bool:
 
 
 def advice_on_windows(planned: list[list[Level]]) -> str | None:
-    """If they would save minutes, and nothing speaks against them."""
+    """If they would save minutes and nothing speaks against them, or were asked for in vain."""
     levels, spec = [level for each in planned for level in each], planned[0][0].spec
-    whole = sum(level.seconds for level in levels)
+    whole = sum(level.seconds for level in levels if not level.windows)
+    if spec.windows and whole > _WORTH_WINDOWS_SECONDS:
+        return (
+            "A memory is too long for windows here, or an event too brief. Whole paths will take "
+            f"{duration(whole)} of one core. Choose larger ε or a shorter horizon to save time."
+        )
     shares = (level.setting.steps(True) / level.setting.steps(False) for level in levels)
     left = sum(level.seconds * share for level, share in zip(levels, shares, strict=True))
     if spec.windows or whole - left < _WORTH_WINDOWS_SECONDS or left > whole / 3:

@@ -11,6 +11,7 @@ import numpy as np
 
 from lowfilt_study.analysis import effects, samples
 from lowfilt_study.engine.compute import Computer
+from lowfilt_study.engine.lasting import lasting_floors, notes_on_floors
 from lowfilt_study.engine.level import Level
 from lowfilt_study.engine.refinement import Refined
 from lowfilt_study.results.claims import SKEWNESS
@@ -32,16 +33,19 @@ def checked_against_whole_paths(refined: list[Refined], compute: Computer) -> li
     windowed = [each for each in refined if each.summary.level.windows]
     if not windowed:
         return refined
-    level = windowed[0].summary.level
-    notes, epsilon = _comparison(level, compute)
-    return [
-        each._replace(
-            record=replace(each.record, notes=(*each.record.notes, *notes), whole_paths_at=epsilon)
-        )
-        if each.summary.level.windows
-        else each
-        for each in refined
-    ]
+    level, notes, epsilon, floors = windowed[0].summary.level, [], None, {}
+    if found := _affordable(level):
+        notes, epsilon = _comparison(*found, compute), found[0].setting.epsilon
+        floors = lasting_floors(found[0], compute)
+    else:
+        message = "no whole paths are cheap enough to check the windows against. Raise `patience`"
+        notes = [Note(kind="unchecked windows", message=message, spoils=tuple(level.case.filters))]
+
+    def checked(each: Refined) -> Refined:
+        own = (*each.record.notes, *notes, *notes_on_floors(floors, level, each.rows))
+        return each._replace(record=replace(each.record, notes=own, whole_paths_at=epsilon))
+
+    return [checked(each) if each.summary.level.windows else each for each in refined]
 
 
 def _affordable(level: Level) -> tuple[Level, int] | None:
@@ -62,13 +66,7 @@ def _affordable(level: Level) -> tuple[Level, int] | None:
     return dearer
 
 
-def _comparison(level: Level, compute: Computer) -> tuple[list[Note], float | None]:
-    if not (found := _affordable(level)):
-        message = "no whole paths are cheap enough to check the windows against. Raise `patience`"
-        return [
-            Note(kind="unchecked windows", message=message, spoils=tuple(level.case.filters))
-        ], None
-    level, paths = found
+def _comparison(level: Level, paths: int, compute: Computer) -> list[Note]:
     whole, epsilon = level.with_effort(is_whole=True), level.setting.epsilon
     notes: dict[str, Note] = {}
     paths = next((edge for edge in level.groups if edge >= paths), paths)
@@ -97,4 +95,4 @@ def _comparison(level: Level, compute: Computer) -> tuple[list[Note], float | No
                 notes.setdefault(
                     name, Note(kind=f"windows of {name}", message=message, spoils=(name,))
                 )
-    return list(notes.values()), epsilon
+    return list(notes.values())

@@ -89,6 +89,8 @@ class Filter:
     holds_one_mode: ClassVar[bool] = False
     # It takes only the initial law from a model that it `assumes`.
     has_own_equations: ClassVar[bool] = False
+    # It carries states of the user's making, which may remember for longer than its estimate shows.
+    has_own_states: ClassVar[bool] = False
     # The spec gives it another model than the signal's.
     is_misled = False
     # Keys of its `assumes` that cannot reach it.

@@ -53,6 +53,7 @@ class Equations(Recursion):
     weighs_by_time = True
     adapts_to_start = False
     has_own_equations = True
+    has_own_states = True
 
     def __init__(
         self, model: Model, epsilons: tuple[float, ...], state: Mapping[str, sympy.Expr],

@@ -193,6 +193,7 @@ class OwnClass(Follower):
     }
     draws_noise = True
     adapts_to_start = False
+    has_own_states = True
 
     def __init__(self, model: Model, epsilons: tuple[float, ...], **given: Any) -> None:
         super().__init__(model, epsilons)

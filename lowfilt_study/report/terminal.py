@@ -104,7 +104,7 @@ def _changes(study: Study) -> list[str]:
             + (f", and checked against whole paths at ε = {checked}." if checked else ".")
         )
     elif study.spec.get("windows"):
-        lines.append("No windows were used: the filters remember too long for them to save work.")
+        lines.append("No windows were used: a memory is too long for them, or an event too brief.")
     if shortened := [level for level in levels if level.halvings]:
         most = max(shortened, key=lambda level: level.halvings)
         planned = [level.steps / 2**level.halvings for level in levels]

@@ -17,7 +17,7 @@ from lowfilt_study.spec.study import NO_EPSILON, Case, Spec
 from lowfilt_study.theory import conditions, riccati
 from lowfilt_study.theory.later_law import LaterLaw, later_law
 from lowfilt_study.theory.observability import has_fold, remembered_states
-from lowfilt_study.theory.pilot import Floats, Pilot, fly_pilot, pulse_rate
+from lowfilt_study.theory.pilot import Floats, Pilot, fly_pilot, has_rare_moments, pulse_rate
 from lowfilt_study.theory.prediction import BestErrors, Prediction
 from lowfilt_study.theory.windows import Windows, plan_windows
 
@@ -95,6 +95,11 @@ def plan_settings(spec: Spec) -> Iterator[list[Setting]]:
                 shorter = "Shorten the horizon, for instance to 200*sqrt(eps)"
                 if setting.windows and not spec.windows:
                     shorter = "Give `windows: true` to filter only short stretches of each path"
+                elif spec.windows and not setting.windows:
+                    shorter = (
+                        "Windows cannot stand for this model's whole paths, since it has a long "
+                        "memory or a brief event. Shorten the horizon, choose larger ε"
+                    )
                 raise InputError(
                     f"{spec.place('horizon')}: the study needs at least {total:.2g} steps, and the "
                     f"limit is {spec.max_steps:.2g} (at ε = {epsilon:g}, {spec.paths} paths of "
@@ -245,7 +250,8 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
     share = until / (steps * step if interval else horizon)
     stop = max(steps if share >= 1 else math.floor(steps * share * (1 + 1e-12)), 1)
     windows = None
-    if best and scales and not remembered and np.isfinite(rough).all():
+    needs_whole = remembered or has_rare_moments(model, epsilon, pilot, (burn_in, until))
+    if best and scales and not needs_whole and np.isfinite(rough).all():
         windows = plan_windows(
             epsilon=epsilon, slowest_rate=min(scales.forgetting[-1] / scales.times[-1], slowest),
             signal_rate=own_rate, unevenness=best.unevenness(burn_in, until), span=(burn_in, until),

@@ -103,6 +103,28 @@ def test_a_loop_that_slips_is_not_passed():
     assert "windows miss something" in results.slopes.reason.item()
 
 
+@pytest.mark.parametrize(("creep", "verdict"), [(1e-5, "inconclusive"), (0, "pass")])
+def test_a_floor_that_a_filters_own_state_gathers_is_found(creep, verdict):
+    """By t = 10 the offset b is ten times the largest error, and in one window it is nothing."""
+    creeping = {
+        "kind": "equations", "state": {"m": "x", "b": 0}, "drift": ["-m", creep],
+        "observation": "m", "gain": ["1/eps", 0], "estimate": ["m + b"],
+    }  # fmt: skip
+    spec = windowed({"F": creeping}, model_of("-x", 1, "x", std=0.7), epsilon=[1e-10, 1e-12])
+    slopes = run_here(spec | {"paths": 40, "expect": [{"filter": "F", "rates": [0.5]}]}).slopes
+    assert slopes.verdict.item() == verdict
+    assert verdict == "pass" or "own states gather" in slopes.reason.item()
+
+
+@pytest.mark.parametrize(
+    ("sensor", "has_windows"), [("0 if 5 < t < 5.002 else x", False), ("x*(2 + sin(9*t))", True)]
+)
+def test_a_brief_event_needs_whole_paths(sensor, has_windows):
+    found = explain(windowed({"F": "ekf"}, model_of("-x", 1, sensor, std=0.7), epsilon=1e-7))
+    assert bool(found["cases"][0]["levels"][0]["windows"]) == has_windows
+    assert has_windows or "Whole paths will take" in found["advice"]
+
+
 def test_a_sensor_with_two_branches_is_refused():
     spec = windowed({"F": "ekf"}, model_of("-x", 1, "sin(3*x)", std=1), epsilon=1e-6)
     with pytest.raises(InputError, match=r"confuse two states.*Leave `windows` out"):
