@@ -16,6 +16,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
+import sympy
+
 from lowfilt_study.filters.following import FollowerPlan
 from lowfilt_study.filters.gaussian import Gaussian, Link
 from lowfilt_study.kernels.algebra import Tensor
@@ -95,6 +97,8 @@ class Filter:
     is_misled = False
     # Keys of its `assumes` that cannot reach it.
     ignored_beliefs: tuple[str, ...] = ()
+    # What the user wrote for it beside the model, in the model's states. It is scanned for events.
+    own_formulas: tuple[sympy.Expr, ...] = ()
 
     def __init__(self, model: Model, epsilons: tuple[float, ...], **options: Any) -> None:
         self.model = model

@@ -67,6 +67,11 @@ class Equations(Recursion):
             model, state_names=tuple(state), drift=drift, diffusion=gain, observation=observation,
             shared_diffusion=Matrix.zeros(*gain.shape),
         )  # fmt: skip
+        # Off the starts, where a product with a state that starts at 0 would vanish.
+        near_start = dict(zip(self._own.symbols, self._starts.applyfunc(_moved), strict=True))
+        self.own_formulas = tuple(
+            each.xreplace(near_start) for each in (*drift, *gain, *observation, *estimate)
+        )
         # The states that no innovation moves, such as variances.
         self._is_free = np.array([is_null(gain[i, :]) for i in range(gain.rows)])
         self._gain_slopes = [derivative(gain.col(j), *self._own.symbols) for j in range(gain.cols)]
@@ -163,6 +168,10 @@ def _around_first_guess(
         guess[i] = starts[j]
     followed = {j: model.symbols[i] for i, j in fixed.items()}
     return Matrix([followed.get(j, each) for j, each in enumerate(starts)]), Matrix(guess)
+
+
+def _moved(start: sympy.Expr) -> sympy.Expr:
+    return start + sympy.Rational(1, 77)
 
 
 def _largest(least: float, entries: Tensor) -> Scalar:

@@ -19,7 +19,7 @@ class OwnGain(GainFilter):
 
     def __init__(self, model: Model, epsilons: tuple[float, ...], gain: Matrix) -> None:
         super().__init__(model, epsilons)
-        self._formulas = gain
+        self._formulas, self.own_formulas = gain, tuple(gain)
 
     def gain(self, x: Tensor, measurement: Measurement) -> Tensor:
         whole = measurement.at(self._formulas, x) * measurement.durations

@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 
 from lowfilt_study.filters.contract import Filter
-from lowfilt_study.model.symbolic import Model
+from lowfilt_study.model.symbolic import TIME, Model
 from lowfilt_study.results.claims import Claim
 
 # The single level of a spec that has no `epsilon`.
@@ -38,6 +38,14 @@ class Case:
     def components(self) -> tuple[str, ...]:
         """What errors are measured of."""
         return *self.model.state_names, *self.metrics
+
+    @property
+    def timed_formulas(self) -> tuple[sympy.Expr, ...]:
+        """All that depends on t: in the model, in what a filter assumes, or in its own formulas."""
+        formulas = list(self.model.timed_coefficients)
+        for each in self.filters.values():
+            formulas += *each.model.timed_coefficients, *each.own_formulas
+        return tuple(dict.fromkeys(each for each in formulas if each.has(TIME)))
 
     def states_in(self, component: int) -> list[int]:
         if component < self.model.states:

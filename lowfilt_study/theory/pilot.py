@@ -97,10 +97,12 @@ def typical_largest(rates: Floats) -> float:
     return max(float(np.quantile(rates, 0.95)), float(rates.max()) / 2.5) if rates.size else 0.0
 
 
-def _over_time(model: Model, epsilon: float, pilot: Pilot, times: Floats) -> Iterator[Floats]:
-    """Each coefficient that time alone changes, at one state."""
+def _over_time(
+    formulas: Sequence[sympy.Expr], model: Model, epsilon: float, pilot: Pilot, times: Floats
+) -> Iterator[Floats]:
+    """Each formula that time alone changes, at one state."""
     state = np.broadcast_to(pilot.states[-1, 0], (len(times), model.states))
-    for formula in model.timed_coefficients:
+    for formula in formulas:
         values = model.along(sympy.ImmutableMatrix([formula]), times, state, epsilon).ravel()
         values = values[np.isfinite(values)]
         if len(values) > 1 and values.std() > 1e-9 * np.abs(values).max():
@@ -112,16 +114,22 @@ def pulse_rate(model: Model, epsilon: float, pilot: Pilot, horizon: float) -> fl
     times = np.linspace(0, horizon, _FINE_GRID)
     rates = (
         np.sqrt(np.mean(np.diff(values) ** 2)) / (times[1] * values.std())
-        for values in _over_time(model, epsilon, pilot, times)
+        for values in _over_time(model.timed_coefficients, model, epsilon, pilot, times)
     )
     return float(max(rates, default=0.0))
 
 
-def has_rare_moments(model: Model, epsilon: float, pilot: Pilot, span: tuple[float, float]) -> bool:
-    """Whether a tenth of the time holds most of a coefficient's range, as in a short outage."""
+def has_rare_moments(
+    formulas: Sequence[sympy.Expr],
+    model: Model,
+    epsilon: float,
+    pilot: Pilot,
+    span: tuple[float, float],
+) -> bool:
+    """Whether a tenth of the time holds most of a formula's range, as in a short outage."""
     return any(
         np.ptp(values) > 2 * np.ptp(np.quantile(values, [0.05, 0.95]))
-        for values in _over_time(model, epsilon, pilot, np.linspace(*span, _FINE_GRID))
+        for values in _over_time(formulas, model, epsilon, pilot, np.linspace(*span, _FINE_GRID))
     )
 
 

@@ -249,14 +249,14 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
     first_read = math.ceil(min(burn_in / step, 1e300) * (1 - 1e-12)) - (not clock.instantaneous)
     share = until / (steps * step if interval else horizon)
     stop = max(steps if share >= 1 else math.floor(steps * share * (1 + 1e-12)), 1)
-    windows = None
-    needs_whole = remembered or has_rare_moments(model, epsilon, pilot, (burn_in, until))
+    windows, timed = None, case.timed_formulas
+    needs_whole = remembered or has_rare_moments(timed, model, epsilon, pilot, (burn_in, until))
     if best and scales and not needs_whole and np.isfinite(rough).all():
         windows = plan_windows(
             epsilon=epsilon, slowest_rate=min(scales.forgetting[-1] / scales.times[-1], slowest),
             signal_rate=own_rate, unevenness=best.unevenness(burn_in, until), span=(burn_in, until),
             has_distances=case.has_distances,
-            is_timed=bool(model.timed_coefficients),
+            is_timed=bool(timed),
         )  # fmt: skip
     return Setting(
         epsilon=epsilon,
@@ -269,7 +269,7 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
         forgets=forgets,
         remembered=remembered,
         slow_states=tuple(name for name in slow_states if name not in remembered),
-        is_foreseen=not (is_partial or notes or model.timed_coefficients),
+        is_foreseen=not (is_partial or notes or timed),
         prediction=prediction,
         rough_errors=tuple(rough.tolist()),
         rounding=_rounding(model, epsilon, pilot, step, rough),

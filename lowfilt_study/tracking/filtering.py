@@ -71,7 +71,7 @@ class Filtering:
         return Filtered(own, fit, skipped, own is judging)
 
     def _estimates(self, form: Filter) -> Estimates:
-        longer, given = with_waypoints(self.log, form.model, self.sensor.epsilon)
+        longer, given = with_waypoints(self.log, form.model, self.sensor.epsilon, form.own_formulas)
         return replace(self, log=longer)._at_every_row(form).rows(given)
 
     def _at_every_row(self, form: Filter) -> Estimates:

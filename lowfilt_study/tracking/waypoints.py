@@ -4,7 +4,7 @@ A step sees the model only at a few instants, so a dose between two of them woul
 formulas in t are scanned on a fine grid instead, and a gap is halved until they are near a line.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,9 +29,11 @@ _POINTS_PER_WAVE = 32
 _MOST_ADDED = 1_000_000
 
 
-def with_waypoints(log: Log, model: Model, epsilon: float) -> tuple[Log, Places]:
+def with_waypoints(
+    log: Log, model: Model, epsilon: float, own_formulas: Sequence[sympy.Expr] = ()
+) -> tuple[Log, Places]:
     """The longer log, and where the given rows are in it."""
-    formulas = [each for each in (*model.drift, *model.diffusion) if each.has(TIME)]
+    formulas = [each for each in (*model.drift, *model.diffusion, *own_formulas) if each.has(TIME)]
     if not (formulas and log.gaps_after.any()):
         return log, np.arange(len(log))
     grid = _grid(log)

@@ -125,6 +125,21 @@ def test_a_brief_event_needs_whole_paths(sensor, has_windows):
     assert has_windows or "Whole paths will take" in found["advice"]
 
 
+@pytest.mark.parametrize(
+    "own",
+    [
+        gain("0 if 5 < t < 5.002 else 1/eps"),
+        {"kind": "ekf", "assumes": {"drift": "-x + (9 if 5 < t < 5.002 else 0)"}},
+        {"kind": "equations", "state": {"m": 0}, "drift": "-m*(9 if 5 < t < 5.002 else 1)",
+         "observation": "m", "gain": "1/eps", "estimate": "m"},
+    ],
+    ids=["gain", "assumes", "equations"],
+)  # fmt: skip
+def test_so_does_one_in_the_filter_alone(own):
+    found = explain(windowed({"F": own}, model_of("-x", 1, "x", std=0.7), epsilon=1e-7))
+    assert not found["cases"][0]["levels"][0]["windows"]
+
+
 def test_a_sensor_with_two_branches_is_refused():
     spec = windowed({"F": "ekf"}, model_of("-x", 1, "sin(3*x)", std=1), epsilon=1e-6)
     with pytest.raises(InputError, match=r"confuse two states.*Leave `windows` out"):

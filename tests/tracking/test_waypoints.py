@@ -37,6 +37,25 @@ def test_a_forcing_within_a_gap_reaches_the_estimate(name, kind):
     assert found.x.iloc[-1] == pytest.approx(at_the_end(name), rel=0.003)
 
 
+def test_a_forcing_that_only_the_filter_knows_of():
+    own = {
+        "kind": "equations", "state": {"m": 0, "on": 1}, "observation": "m",
+        "drift": [f"-0.02*m + on*{FORCINGS['dose'][0]}", 0], "gain": [1, 0], "estimate": "m",
+    }  # fmt: skip
+    spec = forced("dose", own) | {"model": model_of("-0.02*x", 1e-3, "x", std=1e-3)}
+    found = track(spec, ROWS, value="y", noise_std=1).estimates
+    assert found.x.iloc[-1] == pytest.approx(at_the_end("dose"), rel=0.003)
+
+
+def test_added_rows_leave_a_measurements_weight_alone():
+    """A gain of 0.01 over 60 s, by the trapezoidal rule, on a forcing that cancels itself."""
+    wave = "(1 if 20 < t < 21 else 0) - (1 if 30 < t < 31 else 0)"
+    spec = forced("dose", gain(0.01)) | {"model": model_of(wave, 1e-3, "x", std=1e-3)}
+    rows = pd.DataFrame({"time": [0, 60, 120], "y": [0, 1, np.nan]})
+    found = track(spec, rows, value="y", noise_std=1).estimates
+    assert found.x[1] == pytest.approx(0.6 / 1.3, rel=0.003)
+
+
 def test_each_track_meets_it_under_its_own_input():
     spec = forced("dose")
     spec["model"] |= {"drift": f"-0.02*x + u*{FORCINGS['dose'][0]}", "inputs": ["u"]}
