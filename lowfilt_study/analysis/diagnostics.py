@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -245,10 +246,17 @@ def _drift(rows: Sequence[ErrorRow]) -> Iterator[Doubt]:
         last = np.append(np.zeros(len(rows) - count), slope_weights(rows[-count:]))
         gap = combine(rows, last - slope_weights(rows))
         if abs(gap.value) - float(stdtrit(gap.freedom, 0.999)) * gap.std > _SMALL_DRIFT:
-            message = (
-                f"the local slopes are still drifting, from {fit_slope(rows[:2]).value:.3f} at the "
-                f"largest ε to {fit_slope(rows[-2:]).value:.3f} at the smallest. Go to smaller ε, "
-                "and limit the fit with `below`"
-            )
-            yield Doubt("drifting slopes", message, gap.value)
+            yield Doubt("drifting slopes", _drift_message(rows), gap.value)
             return
+
+
+def _drift_message(rows: Sequence[ErrorRow]) -> str:
+    first, *inner, final = (fit_slope(pair).value for pair in pairwise(rows))
+    low, high = min(first, final) - _SMALL_DRIFT, max(first, final) + _SMALL_DRIFT
+    # The two ends alone can look alike, and would then show no reason for the doubt.
+    detours = [each for each in inner if not low < each < high]
+    way = f" through {max(detours, key=lambda each: abs(each - final)):.3f}" if detours else ""
+    return (
+        f"the local slopes are still drifting, from {first:.3f} at the largest ε{way} to "
+        f"{final:.3f} at the smallest. Go to smaller ε, and limit the fit with `below`"
+    )

@@ -83,6 +83,12 @@ def test_verdicts(kind, low, high, verdict):
     assert judge(replace(CLAIM, kind=kind), low, high) == verdict
 
 
+def test_a_drift_that_the_ends_do_not_show_is_named():
+    slope = slope_of(rows_of(EPSILONS, EPSILONS**0.75 * [1.2, 1.2, 1, 1]))
+    assert slope.verdict == "inconclusive"
+    assert "from 0.750 at the largest ε through 0.829 to 0.750" in slope.reason
+
+
 def test_below_limits_the_fit_and_local_slopes_cover_every_pair():
     slope = slope_of(rows_of(EPSILONS, EPSILONS**0.75 * [10, 1, 1, 1]), replace(CLAIM, below=1e-3))
     assert (slope.slope, slope.verdict) == (pytest.approx(0.75), "pass")
