@@ -8,7 +8,7 @@ import pytest
 from support.run_fixtures import BATCHES, FOLDER, RUN, SPEC, contents, lowfilt, spawn, unbroken
 from support.run_fixtures import workspace as workspace
 
-from lowfilt_study.engine import compute, level
+from lowfilt_study.engine import compute, work
 from lowfilt_study.engine.batch import run_batch
 from lowfilt_study.kernels import fingerprint
 
@@ -98,7 +98,7 @@ def test_fresh_recomputes_and_replaces_the_batches(computed):
 
 def test_other_numerical_code_reuses_nothing(computed, monkeypatch):
     computed()
-    monkeypatch.setattr(level, "code_version", lambda: "other")
+    monkeypatch.setattr(work, "code_version", lambda: "other")
     assert computed()["plain"] == 400
 
 
