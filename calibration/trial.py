@@ -27,7 +27,8 @@ class Marks(NamedTuple):
 
 
 def _slope(epsilons: tuple[float, ...], errors: Floats) -> float:
-    return float(np.polyfit(np.log(epsilons), np.log(errors), 1)[0])
+    """NaN if an error is too small to be told from zero."""
+    return float(np.polyfit(np.log(epsilons), np.log(errors), 1)[0]) if errors.all() else np.nan
 
 
 def _series(errors: list[Errors], pair: tuple[str, str], component: int) -> Floats:

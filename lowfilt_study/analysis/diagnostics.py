@@ -20,6 +20,9 @@ _SMALL_DRIFT, _SMALL_SHIFT = 0.015, 0.01
 _LARGE_SHIFT = 0.06
 # In standard errors. A study has dozens of series, and chance should upset none.
 _SURELY = 3.5
+# The relative spread of an error among paths is 1/√(2n) if a window holds n independent values of
+# it. This is n = 3; and a growth that is three times the noise of two such spreads from 200 paths.
+_FEW_VALUES, _WIDER = 0.41, 1.25
 _LONGER_HORIZON = (
     "So the horizon, which shrinks with ε, sets the slope. Give one that is long enough for the "
     "error to settle at every level, such as one without eps"
@@ -199,15 +202,26 @@ def _unsteady(
         Effect(-each.value * reach, each.std * abs(reach), each.paths)
         for each, reach in zip(trends, reaches, strict=True)
     ]
-    if (sure_shift := abs(_shift(rows, found, _SURELY))) > _SMALL_SHIFT:
+    # A fall is the start-up check's to find, which is sharper.
+    is_suspect = shrinks and trends[-1].value > 0 and _outlasts_window(rows)
+    if abs(_shift(rows, found, 1.0 if is_suspect else _SURELY)) > _SMALL_SHIFT:
         worst, row = max(zip(trends, rows, strict=True), key=lambda pair: pair[0].certain)
         remedy = _LONGER_HORIZON if shrinks else "Lengthen the horizon until it has settled"
         message = (
             f"the {_quantity(row)} is still {'growing' if worst.value > 0 else 'falling'}, by "
             f"{worst.change} from the first half of the window to the second {_at(row)}. {remedy}"
         )
-        voids = shrinks and sure_shift > _LARGE_SHIFT
+        voids = shrinks and abs(_shift(rows, found, _SURELY)) > _LARGE_SHIFT
         yield Doubt("unsteady error", message, _shift(rows, found), voids)
+
+
+def _outlasts_window(rows: Sequence[ErrorRow]) -> bool:
+    """Whether the last window is too short to average the error, as the first is not.
+
+    Its trend is then at its noisiest just where it is likeliest, so a fainter one must count.
+    """
+    first, last = (row.std_error / row.error * math.sqrt(row.paths) for row in (rows[0], rows[-1]))
+    return last > max(_FEW_VALUES, _WIDER * first)
 
 
 def _first_moments(rows: Sequence[ErrorRow]) -> Iterator[Doubt]:

@@ -32,6 +32,18 @@ def test_a_shrinking_horizon_gives_no_slope_to_an_error_that_still_grows():
     assert "pass" not in set(pick(slopes, filter="slow").verdict)
 
 
+def test_a_growth_that_few_values_in_the_window_blur_is_not_overlooked():
+    """The settled error is the signal's size, of slope 0. The last window has only 74% of it."""
+    spec = {
+        "model": model_of("-3*x", 1, "x", std=0, observation_noise="sqrt(eps)"),
+        "filters": {"blind": gain(0)}, "epsilon": [1e-4, 3e-6, 1e-7], "horizon": "700*sqrt(eps)",
+        "step": "sqrt(eps)", "expect": [{"filter": "blind", "rates": [r]} for r in (0, 0.06)],
+    }  # fmt: skip
+    for seed in range(20):
+        slopes = run_here(spec | {"seed": seed}).slopes
+        assert set(slopes.verdict) == {"inconclusive"}, seed
+
+
 def test_its_remedy_gives_the_settled_rates():
     claims = [{"filter": "blind", "rates": [0, 0]}, {"filter": "slow", "rates": [0.45, 0.15]}]
     changes = {"horizon": 16, "epsilon": [1e-4, 1e-5, 1e-7], "expect": claims}
