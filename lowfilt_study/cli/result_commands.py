@@ -64,7 +64,7 @@ def cache(out: Path, clear: bool, clear_kernels: bool) -> None:
         kept.clear()
     if clear_kernels:
         # LOWFILT_CACHE may name a folder that holds other things too.
-        for folder in kernels.glob("*-numba[0-9]*/"):
+        for folder in (*kernels.glob("llvmlite[0-9]*/"), *kernels.glob("*-numba[0-9]*/")):
             shutil.rmtree(folder)
     rows = [
         [each.study, str(each.batches), f"{each.size / 1e6:.1f} MB"] for each in kept.holdings()

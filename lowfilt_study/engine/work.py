@@ -2,10 +2,10 @@
 
 import zlib
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
+from importlib.metadata import version
 from typing import Literal
 
-import numba
 import numpy as np
 from sympy import ImmutableMatrix as Matrix
 
@@ -124,7 +124,13 @@ class Work:
 
     @cached_property
     def digest(self) -> str:
-        return digest(code_version(), np.__version__, numba.__version__, self)
+        return digest(code_version(), np.__version__, _numba_version(), self)
+
+
+@cache
+def _numba_version() -> str:
+    """Without importing it, which takes longer than a light study does."""
+    return version("numba")
 
 
 def _plan(form: Filter, scheme: Scheme) -> Plan:

@@ -14,8 +14,8 @@ import sympy
 from lowfilt_study.filters.contract import Follower, Misfit, Option
 from lowfilt_study.filters.following import FollowerPlan, Following, Row, Schedule, Swept
 from lowfilt_study.kernels.algebra import Tensor, inverse, zeros
-from lowfilt_study.kernels.cache import load, load_written
-from lowfilt_study.kernels.normals import DRAW_ROWS, Key, draw, generators, seed_sequence
+from lowfilt_study.kernels.cache import load
+from lowfilt_study.kernels.normals import DRAW_ROWS, Key, drawing, generators, seed_sequence
 from lowfilt_study.kernels.program import LANES, Program, Step, trace_program
 from lowfilt_study.kernels.stages import Floats, table
 from lowfilt_study.kernels.sweeps import Call, Layout, Rows, Sweep, Sweeps
@@ -146,7 +146,6 @@ class _Programs(NamedTuple):
 @dataclass(frozen=True)
 class EnsemblePlan(FollowerPlan):
     width = LANES
-    compiling: ClassVar = {"_run_sweeps": 1.0}
 
     steps: _Programs
     members: int
@@ -187,7 +186,7 @@ class EnsemblePlan(FollowerPlan):
         )
         generator = Rows(generators(key, paths.start, len(paths)))
         draws = [
-            Call(load_written(draw), generator, unused, Rows(members.table, n + DRAW_ROWS * index))
+            Call(drawing(), generator, unused, Rows(members.table, n + DRAW_ROWS * index))
             for index in range(self.draws)
         ]
         gathering = Call(load(steps.gather), tally, members, unused)

@@ -1,21 +1,21 @@
-"""Elementary functions without branches or library calls, so that loops over paths vectorise.
+"""Elementary functions without branches or library calls, so that they work on whole vectors.
 
 Each reduces its argument to a small interval, where a Taylor series reaches rounding level.
 """
 
 import math
 
-from lowfilt_study.kernels.intrinsics import (
+from lowfilt_study.kernels.machine import scales_in_one_instruction
+from lowfilt_study.kernels.registers import (
+    DOUBLE,
+    HALF_WORD,
+    WORD,
+    Register,
     fma,
-    from_bits,
+    intrinsic,
     polynomial,
     select,
-    times_power_of_two,
-    to_bits,
 )
-from lowfilt_study.kernels.jit import njit
-
-inlined = njit(forceinline=True, fastmath=False, error_model="numpy", no_cpython_wrapper=True)
 
 # Adding this rounds to a whole number and leaves it in the low bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -27,79 +27,123 @@ _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
 LARGEST_ANGLE = 2.0**49
 
 _EXP = tuple(1 / math.factorial(k) for k in range(14))
-_ATANH = tuple(2 / (2 * k + 3) for k in range(9))
+_ATANH = tuple(2 / (2 * k + 3) for k in range(11))
 _EXPM1 = _EXP[1:]
 _ATAN = tuple((-1) ** (k + 1) / (2 * k + 3) for k in range(20))
 _SIN = tuple((-1) ** (k + 1) / math.factorial(2 * k + 3) for k in range(8))
 _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(9))
 
 
-@inlined
-def exp(x: float) -> float:
-    x = select(x > 710.0, 710.0, select(x < -746.0, -746.0, x))
+def exp(x: Register) -> Register:
+    x = select(x > 710.0, 710.0, x)
+    x = select(x < -746.0, -746.0, x)
     rounded = fma(x, 1 / _LN2, _ROUNDER)
     doublings = rounded - _ROUNDER
     value = polynomial(fma(doublings, -_LN2_REST, fma(doublings, -_LN2, x)), _EXP)
-    return times_power_of_two(value, to_bits(rounded))
+    power = rounded.bits_as(WORD)
+    if scales_in_one_instruction():
+        return intrinsic("ldexp", value, power.to(HALF_WORD))
+    # Two factors, since one alone could overflow or be subnormal.
+    both_biased = power + 2 * 1023
+    half = both_biased >> 1
+    return value * (half << 52).bits_as(DOUBLE) * ((both_biased - half) << 52).bits_as(DOUBLE)
 
 
-@inlined
-def log_of_normal(x: float) -> float:
-    """The logarithm of a positive, finite x that is not subnormal."""
-    exponent = (to_bits(x) - _SQRT_HALF_BITS) >> 52
-    excess = from_bits(to_bits(x) - (exponent << 52)) - 1.0
+def _split(x: Register) -> tuple[Register, Register]:
+    """(k, f) with x = 2^k (1 + f) and 1 + f within √2 of 1, for a positive and finite x."""
+    is_tiny = x < 2.0**-1000
+    bits = select(is_tiny, x * 2.0**128, x).bits_as(WORD)
+    biased = (bits + ((1023 << 52) - _SQRT_HALF_BITS)) >> 52
+    fraction = (bits - ((biased - 1023) << 52)).bits_as(DOUBLE)
+    offset = select(is_tiny, _ROUNDER + 1023 + 128, _ROUNDER + 1023)
+    return (biased + _ROUNDER_BITS).bits_as(DOUBLE) - offset, fraction - 1.0
+
+
+def _at_the_ends(x: Register, logarithm: Register) -> Register:
+    value = select(x < math.inf, logarithm, x)
+    return select(x > 0.0, value, select(x.equals(0.0), -math.inf, math.nan))
+
+
+def log(x: Register) -> Register:
+    doublings, excess = _split(x)
     ratio = excess / (2.0 + excess)
     square = ratio * ratio
-    series = fma(ratio, fma(square, polynomial(square, _ATANH), -excess), excess)
-    doublings = from_bits(exponent + _ROUNDER_BITS) - _ROUNDER
-    return fma(doublings, _LN2, series)
+    series = fma(ratio, fma(square, polynomial(square, _ATANH[:9]), -excess), excess)
+    return _at_the_ends(x, fma(doublings, _LN2, series))
 
 
-@inlined
-def log(x: float) -> float:
-    tiny = x < 2.0**-1000
-    value = log_of_normal(select(tiny, x * 2.0**128, x)) - select(tiny, 128 * _LN2, 0.0)
-    value = select(x < math.inf, value, x)
-    return select(x > 0.0, value, select(x == 0.0, -math.inf, math.nan))
+def _longer_log(x: Register) -> tuple[Register, Register]:
+    """The logarithm, and what rounding it has lost. A power multiplies that by up to 700."""
+    doublings, excess = _split(x)
+    below = 2.0 + excess
+    inverse = 1.0 / below
+    ratio = excess * inverse
+    missed = fma(ratio, (below - 2.0) - excess, fma(-ratio, below, excess)) * inverse
+    square, whole, twice = ratio * ratio, doublings * _LN2, ratio + ratio
+    leading = whole + twice
+    rest = ((whole - leading) + twice) + fma(doublings, _LN2_REST, fma(doublings, _LN2, -whole))
+    rest = fma(ratio * square, polynomial(square, _ATANH), fma(missed, fma(square, 2, 2), rest))
+    total = leading + rest
+    return _at_the_ends(x, total), (leading - total) + rest
 
 
-@inlined
-def turn(angle: float, quarters: int) -> tuple[float, float]:
-    """Sine and cosine of angle + quarters·π/2, for |angle| up to about π/4."""
-    square = angle * angle
-    sine = fma(angle * square, polynomial(square, _SIN), angle)
-    cosine = polynomial(square, _COS)
-    odd = (quarters & 1) == 1
-    return (
-        from_bits(to_bits(select(odd, cosine, sine)) ^ ((quarters & 2) << 62)),
-        from_bits(to_bits(select(odd, sine, cosine)) ^ (((quarters + 1) & 2) << 62)),
-    )
+def power(base: Register, exponent: Register) -> Register:
+    """With the special cases of C's pow."""
+    size = abs(base)
+    logarithm, lost = _longer_log(size)
+    product = exponent * logarithm
+    rest = fma(exponent, lost, fma(exponent, logarithm, -product))
+    value = exp(product) * (1.0 + select(abs(product) < 1000.0, rest, 0.0))
+    value = select(size.equals(1.0), 1.0, value)
+    is_whole, half = intrinsic("floor", exponent).equals(exponent), exponent * 0.5
+    signed = select(intrinsic("floor", half) < half, intrinsic("copysign", value, base), value)
+    is_negative = (base < 0.0) & (size < math.inf)
+    value = select(is_whole, signed, select(is_negative, math.nan, value))
+    return select(exponent.equals(0.0), 1.0, value)
 
 
-@inlined
-def sin_cos(x: float) -> tuple[float, float]:
+def _sine(x: Register, more_quarters: int) -> Register:
+    """Of x plus so many quarter turns."""
     x = select(abs(x) <= LARGEST_ANGLE, x, math.nan)
     rounded = fma(x, 1 / _HALF_PI[0], _ROUNDER)
-    back = _ROUNDER - rounded
+    back, quarters = _ROUNDER - rounded, rounded.bits_as(WORD) + more_quarters
     angle = fma(back, _HALF_PI[2], fma(back, _HALF_PI[1], fma(back, _HALF_PI[0], x)))
-    return turn(angle, to_bits(rounded) & 3)
+    square = angle * angle
+    sine = fma(angle * square, polynomial(square, _SIN), angle)
+    value = select((quarters << 63) < 0, polynomial(square, _COS), sine)
+    return (value.bits_as(WORD) ^ ((quarters & 2) << 62)).bits_as(DOUBLE)
 
 
-@inlined
-def tanh(x: float) -> float:
+def sin(x: Register) -> Register:
+    return _sine(x, 0)
+
+
+def cos(x: Register) -> Register:
+    return _sine(x, 1)
+
+
+def tanh(x: Register) -> Register:
     power = -2.0 * abs(x)
     excess = select(power > -0.34, power * polynomial(power, _EXPM1), exp(power) - 1.0)
-    return math.copysign(excess / (2.0 + excess), x)
+    return intrinsic("copysign", excess / (2.0 + excess), x)
 
 
-@inlined
-def atan(x: float) -> float:
-    size = abs(x)
-    is_large, is_small = size > math.sqrt(2) + 1, size < math.sqrt(2) - 1
-    above = select(is_large, -1.0, select(is_small, size, size - 1.0))
-    ratio = above / select(is_large, size, select(is_small, 1.0, size + 1.0))
+def _angle(slope: Register) -> Register:
+    """Of a slope that is not negative."""
+    is_large, is_small = slope > math.sqrt(2) + 1, slope < math.sqrt(2) - 1
+    above = select(is_large, -1.0, select(is_small, slope, slope - 1.0))
+    ratio = above / select(is_large, slope, select(is_small, 1.0, slope + 1.0))
     square = ratio * ratio
     angle = fma(ratio * square, polynomial(square, _ATAN), ratio)
-    return math.copysign(
-        select(is_large, math.pi / 2, select(is_small, 0.0, math.pi / 4)) + angle, x
-    )
+    return select(is_large, math.pi / 2, select(is_small, 0.0, math.pi / 4)) + angle
+
+
+def atan(x: Register) -> Register:
+    return intrinsic("copysign", _angle(abs(x)), x)
+
+
+def atan2(y: Register, x: Register) -> Register:
+    rise, run = abs(y), abs(x)
+    # The quotient alone has no value for two zeros, or for two infinities.
+    angle = _angle(select(rise.equals(run), select(rise > 0.0, 1.0, 0.0), rise / run))
+    return intrinsic("copysign", select(x.bits_as(WORD) < 0, math.pi - angle, angle), y)

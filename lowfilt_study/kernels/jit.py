@@ -1,15 +1,21 @@
-"""Numba's compiler, whatever NUMBA_DISABLE_JIT says.
+"""Numba's compiler, for the loops that are written by hand around kernels.
 
-Kernels call each other by address, so they cannot run as plain Python. The setting is lifted only
+They call kernels by address, so they cannot run as plain Python. NUMBA_DISABLE_JIT is lifted only
 while lowfilt's own functions are declared or compiled, and still holds for the user's.
 """
 
 import contextlib
+import sys
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numba
+
+from lowfilt_study.kernels import machine
+from lowfilt_study.kernels.cache import kept
+from lowfilt_study.kernels.fingerprint import digest, source_version
 
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -32,3 +38,32 @@ def njit(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
         return lambda function: njit(function, **options)
     with compiling():
         return numba.njit(**options)(function)
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like njit(cache=True), for a function that Python calls."""
+    dispatcher = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal dispatcher
+        # Callers always pass the same types, so they are looked at only once.
+        if dispatcher is None:
+            dispatcher = _kept_dispatcher(function, tuple(map(numba.typeof, arguments)))
+        return dispatcher(*arguments)
+
+    return call
+
+
+def _kept_dispatcher(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    """Numba's own cache takes no lock, trusts what it reads, and misses a changed callee."""
+
+    def build(folder: Path | None) -> Any:
+        options = {"cache": folder is not None, "nogil": True, "error_model": "numpy"}
+        with compiling(CACHE_DIR=str(folder or "")):
+            return numba.njit(signature, **options)(function)
+
+    package = "/".join(function.__module__.split(".")[1:-1])
+    tools = sys.implementation.cache_tag, numba.__version__, machine.identity()
+    version = digest(source_version("kernels", package), str(signature), tools)
+    with compiling():
+        return kept(f"{function.__name__}_{version}", build)

@@ -8,36 +8,38 @@ normal exceeds once in 4e10 draws. Neither can show in a Monte Carlo average.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy import float32, int32
+from llvmlite import ir
 
-from lowfilt_study.kernels.elementary import inlined
-from lowfilt_study.kernels.intrinsics import (
-    from_bits,
-    polynomial,
-    reinterpret,
-    scratch,
-    shift_right,
-    tables_are_distinct,
-    to_bits,
-    wrapping_add,
-)
+from lowfilt_study.kernels.cache import Kernel, written
+from lowfilt_study.kernels.machine import vector_width
 from lowfilt_study.kernels.program import LANES
+from lowfilt_study.kernels.registers import (
+    DOUBLE,
+    HALF_WORD,
+    KERNEL,
+    SINGLE,
+    WORD,
+    Function,
+    Pointer,
+    Register,
+    intrinsic,
+    polynomial,
+    select,
+)
 from lowfilt_study.kernels.stages import Floats, table
 
-# One call of `draw` fills two rows with normals and a third with a triangular variable.
+# One draw fills two rows with normals and a third with a triangular variable.
 DRAW_ROWS = 3
-_TRIANGULAR_SCALE = float32(math.sqrt(6 / (64**2 - 1)))
-_HALVES, _SINGLES = 2 * LANES, DRAW_ROWS * LANES
+_TRIANGULAR_SCALE = math.sqrt(6 / (64**2 - 1))
 _SQRT_HALF_BITS = 0x3F3504F3
-_ANGLE_UNIT = float32(math.pi / 2**20)
-_MINUS_TWO_LN2 = float32(-2 * math.log(2))
+_ANGLE_UNIT = math.pi / 2**20
+_MINUS_TWO_LN2 = -2 * math.log(2)
 # Taylor series, in the square of the argument: −4 atanh(s)/s, sin(a)/a and cos(a).
-_ATANH = tuple(float32(-4 / (2 * k + 1)) for k in range(5))
-_SIN = tuple(float32((-1) ** k / math.factorial(2 * k + 1)) for k in range(5))
-_COS = tuple(float32((-1) ** k / math.factorial(2 * k)) for k in range(5))
+_ATANH = tuple(-4 / (2 * k + 1) for k in range(5))
+_SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(5))
+_COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(5))
 
 Key = tuple[int, ...]
 
@@ -47,7 +49,7 @@ def seed_sequence(key: Key) -> np.random.SeedSequence:
 
 
 def generators(key: Key, first_lane: int = 0, lanes: int = LANES) -> Floats:
-    """The state table for `draw`. The lanes must lie within one multiple of LANES."""
+    """The state table for `drawing`. The lanes must lie within one multiple of LANES."""
     group, offset = divmod(first_lane, LANES)
     words = np.random.SFC64(seed_sequence((*key, group))).random_raw((3, LANES))
     state = table(4)
@@ -56,61 +58,71 @@ def generators(key: Key, first_lane: int = 0, lanes: int = LANES) -> Floats:
     return state
 
 
-@inlined
-def _next_word(a: int, b: int, c: int, counter: int) -> tuple[int, int, int, int]:
-    word = wrapping_add(wrapping_add(a, b), counter)
-    rotated = (c << 24) | shift_right(c, 40)
-    return word, b ^ shift_right(b, 11), wrapping_add(c, c << 3), wrapping_add(rotated, word)
+def drawing(width: int | None = None) -> Kernel:
+    """The kernel that draws. Its lanes must be a multiple of 8."""
+    return Kernel(written(write_draw, width or vector_width()), np.zeros(1))
 
 
-@inlined
-def _reduced(high: int32) -> tuple[float32, float32]:
+def _next_word(a: Register, b: Register, c: Register, counter: Register) -> list[Register]:
+    """SFC64's word, and then its new state."""
+    word = a + b + counter
+    return [word, b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + word, counter + 1]
+
+
+def _reduced(high: Register) -> tuple[Register, Register]:
     """(s, r) with −2 log u = r − 4 atanh s, for u = (k + 1/2) / 2^31, k being the low 31 bits."""
-    bits = reinterpret(float32(int32(high & 0x7FFFFFFF)) + float32(0.5), int32)
-    exponent = int32(int32(bits - _SQRT_HALF_BITS) >> 23)
-    fraction = reinterpret(int32(bits - (exponent << 23)), float32)
-    ratio = (fraction - float32(1)) / (fraction + float32(1))
-    return ratio, float32(int32(exponent - 31)) * _MINUS_TWO_LN2
+    bits = ((high & 0x7FFFFFFF).to(SINGLE) + 0.5).bits_as(HALF_WORD)
+    exponent = (bits - _SQRT_HALF_BITS).signed_shift(23)
+    fraction = (bits - (exponent << 23)).bits_as(SINGLE)
+    return (fraction - 1) / (fraction + 1), (exponent - 31).to(SINGLE) * _MINUS_TWO_LN2
 
 
-@inlined
-def _signed(value: float32, bits: int) -> float32:
-    """With its sign flipped where bit 31 is set."""
-    return reinterpret(int32(reinterpret(value, int32) ^ (bits & 0x80000000)), float32)
+def _radius(ratio: Register, rest: Register, high: Register) -> Register:
+    """With its sign flipped where the top bit is set."""
+    radius = intrinsic("sqrt", rest + ratio * polynomial(ratio * ratio, _ATANH))
+    return (radius.bits_as(HALF_WORD) ^ (high & -(2**31))).bits_as(SINGLE)
 
 
-def draw(count: int, constants: Any, scalars: Any, state: Any, inputs: Any, outputs: Any) -> None:
-    """In short loops: each gets vectors of its own width, and its lanes overlap in time."""
-    tables_are_distinct()
-    halves, singles = scratch(_HALVES, int32), scratch(_SINGLES, float32)
-    for lane in range(count):
-        counter = to_bits(state[lane + 3 * LANES])
-        word, a, b, c = _next_word(
-            to_bits(state[lane]), to_bits(state[lane + LANES]), to_bits(state[lane + 2 * LANES]),
-            counter,
-        )  # fmt: skip
-        state[lane], state[lane + LANES] = from_bits(a), from_bits(b)
-        state[lane + 2 * LANES], state[lane + 3 * LANES] = from_bits(c), from_bits(counter + 1)
-        halves[lane], halves[lane + LANES] = int32(word >> 32), int32(word)
-    # Whole vectors: the spare lanes hold any bits at all, and are not read.
-    padded = (count + 15) & ~15
-    for lane in range(padded):
-        singles[lane], singles[lane + LANES] = _reduced(halves[lane])
-    for lane in range(padded):
-        ratio, rest = singles[lane], singles[lane + LANES]
-        radius = np.sqrt(rest + ratio * polynomial(ratio * ratio, _ATANH))
-        singles[lane] = _signed(radius, halves[lane])
-    for lane in range(padded):
-        radius, low = singles[lane], halves[lane + LANES]
-        # The top 19 bits of `low` give an angle within ±π/4. Two more swap the axes and the sign.
-        angle = (float32(int32(low >> 13)) + float32(0.5)) * _ANGLE_UNIT
-        square = angle * angle
-        sine, cosine = radius * angle * polynomial(square, _SIN), radius * polynomial(square, _COS)
-        is_swapped = (low & 4096) != 0
-        singles[lane] = sine if is_swapped else cosine
-        singles[lane + LANES] = cosine if is_swapped else sine
-        spare = int32((low & 63) - ((low >> 6) & 63))
-        singles[lane + 2 * LANES] = float32(spare) * _TRIANGULAR_SCALE
-    for lane in range(count):
-        for row in range(DRAW_ROWS):
-            outputs[lane + row * LANES] = singles[lane + row * LANES]
+def _turned(radius: Register, low: Register) -> list[Register]:
+    """The top 19 bits give an angle within ±π/4. The next swaps the axes, and 12 are spare."""
+    angle = (low.signed_shift(13).to(SINGLE) + 0.5) * _ANGLE_UNIT
+    square, is_swapped = angle * angle, (low << 19) < 0
+    sine, cosine = radius * angle * polynomial(square, _SIN), radius * polynomial(square, _COS)
+    spare = ((low & 63) - ((low >> 6) & 63)).to(SINGLE) * _TRIANGULAR_SCALE
+    return [select(is_swapped, sine, cosine), select(is_swapped, cosine, sine), spare]
+
+
+class _Rows:
+    """Of a table of LANES columns, at some of its lanes."""
+
+    def __init__(self, table: Pointer, lane: Register, width: int) -> None:
+        self._vectors, self._stride = (table + lane).in_vectors(width), LANES // width
+
+    def __getitem__(self, row: int) -> Register:
+        return self._vectors[row * self._stride]
+
+    def write(self, *rows: Register) -> None:
+        for row, register in enumerate(rows):
+            self._vectors[row * self._stride] = register
+
+
+def write_draw(module: ir.Module, name: str, width: int) -> None:
+    """In short loops, whose lanes overlap in time. A vector holds twice as many singles."""
+    with Function(module, name, KERNEL.args) as code:
+        count, _, _, state, _, outputs = code.arguments
+        halves, singles = code.scratch(HALF_WORD, 2 * LANES), code.scratch(SINGLE, 2 * LANES)
+        wide = min(2 * width, 8)
+        with code.loop(count, wide) as lane:
+            rows = _Rows(state, lane, wide)
+            word, *following = _next_word(*(rows[row].bits_as(WORD) for row in range(4)))
+            rows.write(*(each.bits_as(DOUBLE) for each in following))
+            _Rows(halves, lane, wide).write((word >> 32).to(HALF_WORD), word.to(HALF_WORD))
+        # The spare lanes of a vector may hold any bits at all, and are not read.
+        with code.loop(count, 2 * width) as lane:
+            _Rows(singles, lane, 2 * width).write(*_reduced(_Rows(halves, lane, 2 * width)[0]))
+        with code.loop(count, 2 * width) as lane:
+            rows = _Rows(singles, lane, 2 * width)
+            rows.write(_radius(rows[0], rows[1], _Rows(halves, lane, 2 * width)[0]))
+        with code.loop(count, wide) as lane:
+            drawn = _turned(_Rows(singles, lane, wide)[0], _Rows(halves, lane, wide)[1])
+            _Rows(outputs, lane, wide).write(*(each.to(DOUBLE) for each in drawn))

@@ -1,23 +1,28 @@
 """The one time loop: at each step it calls a list of kernels on a block of paths."""
 
+import ctypes
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from llvmlite import ir
 from numpy.typing import NDArray
 
-from lowfilt_study.kernels.cache import Kernel, compiled
-from lowfilt_study.kernels.intrinsics import call_kernel
+from lowfilt_study.kernels.cache import Kernel, written
 from lowfilt_study.kernels.program import LANES
+from lowfilt_study.kernels.registers import DOUBLE, WORD, Function, select
 
 Floats = NDArray[np.float64]
 
-# Rounding the lanes up to whole vectors keeps the loops off their slow scalar remainder.
+# The widest vector. Lanes are rounded up to it, so that they are the same on every processor.
 _VECTOR = 8
 # A millisecond or so, beside which the call itself is nothing.
 _STEPS_PER_CALL = 4096
 ALWAYS = range(2**62)
+# The numbers that describe a stage to the loop.
+_FIELDS = 11
+_TimeLoop = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 8, *[ctypes.c_double] * 2)
 
 
 def table(*shape: int) -> Floats:
@@ -56,9 +61,6 @@ class Stages:
     ) -> None:  # fmt: skip
         # The loop sees only addresses, so the tables must be kept alive here.
         self._stages = stages
-        self._clock = (
-            whole_vectors(lanes), first_time, step, measured.start, measured.step, np.zeros(3),
-        )  # fmt: skip
         self._list = np.array(
             [
                 (
@@ -75,38 +77,44 @@ class Stages:
                 for stage in stages
             ],
             dtype=np.int64,
-        ).reshape(-1, 11)
+        )
+        self._loop = _TimeLoop(written(write_time_loop))
+        self._fixed = (
+            self._list.ctypes.data, self._list.size, whole_vectors(lanes), measured.start,
+            measured.step, first_time, step,
+        )  # fmt: skip
 
     def run(self, start: int, stop: int) -> None:
         # Ctrl-C waits for a compiled call to return.
         for first in range(start, stop, _STEPS_PER_CALL):
-            _run_steps(self._list, start, first, min(first + _STEPS_PER_CALL, stop), *self._clock)
+            self._loop(start, first, min(first + _STEPS_PER_CALL, stop), *self._fixed)
 
 
 def address_and_stride(rows: Floats) -> tuple[int, int]:
     return rows.ctypes.data, rows.strides[0] if rows.ndim == 3 and len(rows) > 1 else 0
 
 
-@compiled
-def _run_steps(
-    stages: NDArray[np.int64], origin: int, start: int, stop: int, lanes: int, first_time: float,
-    dt: float, first_measured: int, measured_every: int, scalars: Floats,
-) -> None:  # fmt: skip
-    for step in range(start, stop):
-        scalars[0] = first_time + step * dt
-        scalars[2] = step >= first_measured and (measured_every == 1 or step % measured_every == 0)
-        for i in range(len(stages)):
-            if not stages[i, 7] <= step < stages[i, 8]:
-                continue
-            turn, every = step - stages[i, 7], stages[i, 9]
-            if every > 1:
-                if turn % every:
-                    continue
-                turn //= every
-            scalars[1] = 1 - 2 * (turn & 1)
-            inputs = stages[i, 3] + (step - origin) * stages[i, 4]
-            outputs = stages[i, 5] + (step - origin) * stages[i, 6]
-            for _ in range(stages[i, 10]):
-                call_kernel(
-                    stages[i, 0], lanes, stages[i, 1], scalars, stages[i, 2], inputs, outputs
-                )
+def write_time_loop(module: ir.Module, name: str) -> None:
+    with Function(module, name, [*[WORD] * 8, DOUBLE, DOUBLE]) as code:
+        origin, start, stop, address, size, lanes, *clock = code.arguments
+        first_measured, measured_every, first_time, dt = clock
+        scalars, turn = code.scratch(DOUBLE, 3), code.scratch(WORD, 1)
+        stages = code.pointer(address, WORD)
+        with code.loop(stop, start=start) as step:
+            scalars[0] = first_time + step.to(DOUBLE) * dt
+            is_measured = (step >= first_measured) & (step % measured_every).equals(0)
+            scalars[2] = select(is_measured, 1.0, 0.0)
+            with code.loop(size, _FIELDS) as entry:
+                (
+                    kernel, constants, state, inputs, input_stride, outputs, output_stride, first,
+                    last, every, repeats,
+                ) = (stages[entry + field] for field in range(_FIELDS))  # fmt: skip
+                # Below zero if it is not this stage's turn. Dividing is slow, and seldom needed.
+                turn[0] = since = step - first
+                with code.when(every > 1):
+                    turn[0] = select((since % every).equals(0), since // every, -1)
+                with code.when((turn[0] >= 0) & (step < last)):
+                    scalars[1], moved = (1 - 2 * (turn[0] & 1)).to(DOUBLE), step - origin
+                    tables = inputs + moved * input_stride, outputs + moved * output_stride
+                    with code.loop(repeats):
+                        code.call_kernel(kernel, lanes, constants, scalars, state, *tables)

@@ -4,20 +4,25 @@ At each row of a schedule it makes a list of sweeps. A sweep calls some kernels 
 another. So a filter with a hundred members is traced algebra too, and needs no loop of its own.
 """
 
+import ctypes
 from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
 from numpy.typing import NDArray
 
 from lowfilt_study.kernels.algebra import Tensor, vector, zeros
-from lowfilt_study.kernels.cache import Kernel, compiled
-from lowfilt_study.kernels.intrinsics import call_kernel
+from lowfilt_study.kernels.cache import Kernel, written
 from lowfilt_study.kernels.program import LANES
+from lowfilt_study.kernels.registers import WORD, Function, Pointer, Register, select
 from lowfilt_study.kernels.stages import Floats, address_and_stride, whole_vectors
 
 _NO_NODES = np.empty((0, 0))
+# How many numbers describe a sweep to the loop, a call, and all its work.
+_HEAD, _CALL, _ARGUMENTS = 6, 8, 15
+_SweepLoop = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * _ARGUMENTS)
 
 
 class Layout:
@@ -84,51 +89,64 @@ class Sweeps(NamedTuple):
     def run(self, rows: Floats, is_measured: NDArray[np.bool_], z: Floats) -> Floats:
         """`z` is (rows, d, paths). Gives (rows, outputs, paths)."""
         calls = [
-            (
-                call.kernel.address, call.kernel.constants.ctypes.data, *call.state.place,
-                *call.inputs.place, *call.outputs.place,
-            )
+            np.array([
+                (
+                    call.kernel.address, call.kernel.constants.ctypes.data, *call.state.place,
+                    *call.inputs.place, *call.outputs.place,
+                )
+                for call in sweep.calls
+            ], np.int64)
             for sweep in self.sweeps
-            for call in sweep.calls
         ]  # fmt: skip
-        heads = [
-            (len(s.calls), s.points, s.needs_measurement, s.nodes.shape[1]) for s in self.sweeps
-        ]
-        nodes = np.concatenate([sweep.nodes.ravel() for sweep in self.sweeps])
+        nodes = [np.ascontiguousarray(sweep.nodes) for sweep in self.sweeps]
+        heads = np.array([
+            (*_extent(own), sweep.points, sweep.needs_measurement, *_extent(at, at.shape[1]))
+            for sweep, own, at in zip(self.sweeps, calls, nodes, strict=True)
+        ], np.int64)  # fmt: skip
+        rows, flags, z = (
+            np.ascontiguousarray(rows),
+            is_measured.astype(np.int64),
+            np.ascontiguousarray(z),
+        )
         out = np.empty((len(rows), len(self.outputs), z.shape[2]))
-        scalars = np.zeros(rows.shape[1] + max(head[3] for head in heads))
-        _run_sweeps(
-            np.array(heads, np.int64), np.array(calls, np.int64), nodes, rows, is_measured,
-            np.ascontiguousarray(z), self.measurements.table[self.measurements.first :],
-            self.outputs, out, scalars, whole_vectors(z.shape[2]),
+        scalars = np.zeros(rows.shape[1] + max(each.shape[1] for each in nodes))
+        _SweepLoop(written(write_sweep_loop))(
+            *_extent(heads), *_extent(flags), *_extent(rows, rows.shape[1]), scalars.ctypes.data,
+            *_extent(z, z.shape[1]), self.measurements.place[0], *_extent(out, out.shape[1]),
+            self.outputs.ctypes.data, z.shape[2], whole_vectors(z.shape[2]),
         )  # fmt: skip
         return out
 
 
-@compiled
-def _run_sweeps(
-    heads: NDArray[np.int64], calls: NDArray[np.int64], nodes: Floats, rows: Floats,
-    is_measured: NDArray[np.bool_], z: Floats, measurements: Floats, outputs: Floats, out: Floats,
-    scalars: Floats, lanes: int,
-) -> None:  # fmt: skip
-    for k in range(len(rows)):
-        for i in range(rows.shape[1]):
-            scalars[i] = rows[k, i]
-        for i in range(z.shape[1]):
-            for lane in range(z.shape[2]):
-                measurements[i, lane] = z[k, i, lane]
-        first_call = first_node = 0
-        for sweep in range(len(heads)):
-            count, points, width = heads[sweep, 0], heads[sweep, 1], heads[sweep, 3]
-            for point in range(points if is_measured[k] or not heads[sweep, 2] else 0):
-                for i in range(width):
-                    scalars[rows.shape[1] + i] = nodes[first_node + point * width + i]
-                for c in range(first_call, first_call + count):
-                    call_kernel(
-                        calls[c, 0], lanes, calls[c, 1], scalars, calls[c, 2] + point * calls[c, 3],
-                        calls[c, 4] + point * calls[c, 5], calls[c, 6] + point * calls[c, 7],
-                    )  # fmt: skip
-            first_call, first_node = first_call + count, first_node + points * width
-        for i in range(out.shape[1]):
-            for lane in range(out.shape[2]):
-                out[k, i, lane] = outputs[i, lane]
+def _extent(array: NDArray[Any], size: int | None = None) -> tuple[int, int]:
+    return array.ctypes.data, array.size if size is None else size
+
+
+def write_sweep_loop(module: ir.Module, name: str) -> None:
+    def copy(source: Pointer, target: Pointer, count: Register) -> None:
+        with code.loop(count) as index:
+            target[index] = source[index]
+
+    def sweep(head: Pointer, is_measured: Register) -> None:
+        calls, size, points, needs_measurement, nodes, per_point = (head[i] for i in range(_HEAD))
+        with code.loop(select(is_measured >= needs_measurement, points, 0)) as point:
+            copy(code.pointer(nodes) + point * per_point, scalars + width, per_point)
+            with code.loop(size, _CALL) as entry:
+                call = code.pointer(calls, WORD) + entry
+                tables = (call[i] + point * call[i + 1] for i in range(2, _CALL, 2))
+                code.call_kernel(call[0], lanes, call[1], scalars, *tables)
+
+    with Function(module, name, [WORD] * _ARGUMENTS) as code:
+        heads, size, flags, count, rows, width, scalars, *rest = code.arguments
+        z, d, measurements, out, produced, outputs, paths, lanes = rest
+        rows, scalars, z, measurements, out, outputs = map(
+            code.pointer, (rows, scalars, z, measurements, out, outputs)
+        )
+        with code.loop(count) as k:
+            copy(rows + k * width, scalars, width)
+            with code.loop(d) as i:
+                copy(z + (k * d + i) * paths, measurements + i * LANES, paths)
+            with code.loop(size, _HEAD) as entry:
+                sweep(code.pointer(heads, WORD) + entry, code.pointer(flags, WORD)[k])
+            with code.loop(produced) as i:
+                copy(outputs + i * LANES, out + (k * produced + i) * paths, paths)

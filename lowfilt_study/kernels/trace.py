@@ -1,8 +1,8 @@
 """Arithmetic that runs on numbers, on NumPy arrays over paths, or on traced values.
 
 A step of a filter is written once with these operations. Given `Value`s it records a graph, from
-which `kernels.program` prints a loop; given arrays it simply computes. Constants fold as they meet,
-so zeros in a matrix cost nothing.
+which `kernels.program` makes a listing; given arrays it simply computes. Constants fold as they
+meet, so zeros in a matrix cost nothing.
 """
 
 from __future__ import annotations

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lowfilt_study.kernels.algebra import Tensor, factor_covariance, scaled, zeros
-from lowfilt_study.kernels.cache import load, load_written
-from lowfilt_study.kernels.normals import DRAW_ROWS, Key, draw, generators, seed_sequence
+from lowfilt_study.kernels.cache import load
+from lowfilt_study.kernels.normals import DRAW_ROWS, Key, drawing, generators, seed_sequence
 from lowfilt_study.kernels.program import LANES, Program, trace_program
 from lowfilt_study.kernels.stages import ALWAYS, Floats, Stage, table
 from lowfilt_study.model.scheme import Scheme
@@ -102,19 +102,19 @@ class Signal:
         return copy.deepcopy(self)
 
     def stages(self, outputs: Floats) -> list[Stage]:
-        draws, unused, drawing = self.plan.draws, table(0), load_written(draw)
+        draws, unused, draw = self.plan.draws, table(0), drawing()
         drawn = table(draws + self.plan.sensor_draws, DRAW_ROWS)
         stages = [
-            Stage(drawing, state, unused, rows, self._measured)
+            Stage(draw, state, unused, rows, self._measured)
             for state, rows in zip(self._sensor_generators, drawn[draws:], strict=True)
         ]
         for states, undivided, rows in zip(self._generators, self._undivided, drawn, strict=False):
             wholes, halvings = [*undivided[:, 0], rows], len(undivided)
             paces = [ALWAYS[:: 2 ** (halvings - done)] for done in range(halvings + 1)]
-            stages.append(Stage(drawing, states[0], unused, wholes[0], paces[0]))
+            stages.append(Stage(draw, states[0], unused, wholes[0], paces[0]))
             for done, pair in enumerate(undivided, 1):
                 both = pair.reshape(-1, LANES)
-                stages.append(Stage(drawing, states[done], unused, pair[1], paces[done - 1]))
+                stages.append(Stage(draw, states[done], unused, pair[1], paces[done - 1]))
                 stages.append(Stage(load(_SPLIT), unused, both, wholes[done], paces[done]))
         noise = drawn.reshape(-1, LANES)
         return [*stages, Stage(load(self.plan.program), self.state, noise, outputs)]

@@ -101,7 +101,7 @@ def dynamics_of(model: Model) -> Dynamics:
     varies = model.depends_on_state(model.drift_jacobian, model.diffusion, *calls)
     # A mean that slides along a jump, as under dry friction, never meets the tolerance.
     jumps = any(type(call).__name__ in ("sign", "floor", "choose") for call in calls)
-    kernel = load(trace_program(rates, scalars=2 + model.states + len(model.inputs)))
+    kernel = load(trace_program(rates, scalars=2 + model.states + len(model.inputs)), 1)
     is_linear = is_autonomous and not varies
     shortest = 1e-3 if jumps else 1e-9
     return Dynamics(kernel, model.states, is_autonomous, is_linear, shortest, MOST_STEPS)

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from lowfilt_study.errors import InputError, RunError
 from lowfilt_study.filters.contract import OPENING_GROWTH
-from lowfilt_study.kernels.cache import Kernel, compiled, load
+from lowfilt_study.kernels.cache import Kernel, load
 from lowfilt_study.kernels.intrinsics import call_kernel
+from lowfilt_study.kernels.jit import compiled
 from lowfilt_study.kernels.program import Program
 from lowfilt_study.kernels.stages import Floats, table
 from lowfilt_study.kernels.trace import Scalar
@@ -63,7 +64,7 @@ class Outputs(NamedTuple):
 
 def forward(programs: Steps, dynamics: Dynamics, sensor: Sensor, log: Log, rows: Rows) -> Outputs:
     work = flow.workspace(dynamics.states, log.inputs.shape[1], sensor.epsilon)
-    steps, state = Steps(*map(load, programs)), table(programs.update.state_rows)
+    steps, state = Steps(*(load(each, 1) for each in programs)), table(programs.update.state_rows)
     scalars = np.zeros(2 + log.inputs.shape[1] + work.flows[0].size)
     outputs, age, row = table(max(each.output_rows for each in programs)), np.zeros(1), 0
     out = Outputs(*(np.empty((len(log), each.output_rows)) for each in programs[1:]))
@@ -95,7 +96,7 @@ def forward(programs: Steps, dynamics: Dynamics, sensor: Sensor, log: Log, rows:
 
 def sweep(step: Program, first: Iterable[Scalar], rows: Floats) -> tuple[Floats, Floats]:
     """The outputs of a step whose scalars are each row in turn, and its last state."""
-    kernel, state, outputs = load(step), _lane(step, first), table(step.output_rows)
+    kernel, state, outputs = load(step, 1), _lane(step, first), table(step.output_rows)
     out, stride = np.empty((len(rows), step.output_rows)), _WORK_PER_CALL // len(state) + 1
     for start in range(0, len(rows), stride):
         part = slice(start, start + stride)

@@ -97,10 +97,10 @@ def test_a_killed_compilers_lease_is_taken_over(no_flock, kernels):
     with lock:
         left = Path(lock.lock_file).read_text().replace(socket.gethostname(), "another-node")
     Path(lock.lock_file).write_text(left)
-    assert cache._kept("k", lambda entry: entry) == kernels / "k"
+    assert cache.kept("k", lambda entry: entry) == kernels / "k"
 
 
 def test_a_kernel_that_stays_locked_is_compiled_without_the_cache(kernels, monkeypatch):
     monkeypatch.setattr(cache, "_WAIT_SECONDS", 0.1)
     with lock_for(kernels / "k.lock", cache._LEASE_SECONDS):
-        assert cache._kept("k", lambda entry: entry) is None
+        assert cache.kept("k", lambda entry: entry) is None

@@ -7,8 +7,8 @@ from support.studies import model_of
 
 from lowfilt_study import track
 from lowfilt_study.filters.laws.tempering import Likelihood, Noise, temper
-from lowfilt_study.kernels.cache import load, load_written
-from lowfilt_study.kernels.normals import draw, generators
+from lowfilt_study.kernels.cache import load
+from lowfilt_study.kernels.normals import drawing, generators
 from lowfilt_study.kernels.program import trace_program
 from lowfilt_study.kernels.trace import absolute, power
 
@@ -55,7 +55,7 @@ def test_tempering_gives_each_mode_its_posterior_weight(share):
     program = trace_program(
         lambda _, __, x: ([], [power(absolute(x[0]) - 9, 2) * -5000.0]), inputs=1
     )
-    noise = Noise(random, load_written(draw), generators((0,)))
+    noise = Noise(random, drawing(), generators((0,)))
     likelihood = Likelihood(load(program), np.zeros(1), 1)
     # The lightest mode has 40 particles, so one run's weight is uncertain by 40%.
     runs = [temper(points.copy(), np.full(count, 1 / count), likelihood, noise) for _ in range(8)]

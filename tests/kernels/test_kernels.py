@@ -1,5 +1,6 @@
 """The compiled building blocks, against NumPy and SciPy."""
 
+import itertools
 import math
 
 import numpy as np
@@ -12,15 +13,16 @@ from hypothesis import strategies as st
 from lowfilt_study.engine.tally import Term, read_tally, trace_tally
 from lowfilt_study.filters.laws.points import evaluate_points
 from lowfilt_study.kernels.algebra import condition, vector
-from lowfilt_study.kernels.cache import load, load_written
+from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.elementary import LARGEST_ANGLE
-from lowfilt_study.kernels.normals import DRAW_ROWS, draw, generators
+from lowfilt_study.kernels.normals import DRAW_ROWS, drawing, generators
 from lowfilt_study.kernels.program import LANES, trace_program
 from lowfilt_study.kernels.stages import Stage, Stages, table
 from lowfilt_study.kernels.trace import ON_NUMBERS, apply
 
 TINY, HUGE = 5e-324, np.finfo(float).max
 SPECIAL = [0.0, -0.0, math.inf, -math.inf, math.nan, TINY, -TINY, HUGE, -HUGE, 1.0, -1.0]
+ARITY = {"atan2": 2, "minimum": 2, "maximum": 2, "power": 2, "choose": 3}
 
 
 def compiled(function, *columns):
@@ -59,18 +61,49 @@ def test_vectorised_functions_are_right_to_a_few_last_digits_everywhere(function
     np.testing.assert_allclose(compiled(function, x), expected, rtol=4 * 2.0**-52, atol=TINY)
 
 
+@pytest.mark.parametrize(("function", "reference"), [("atan2", np.arctan2), ("power", np.power)])
+def test_functions_of_two_numbers_are_right_everywhere(function, reference):
+    random = np.random.default_rng(3)
+    pairs = np.array(list(itertools.product([*SPECIAL, 0.5, 2, -2, 3, -3, -0.5], repeat=2))).T
+    moderate = random.standard_normal((2, 100_000)) * 10.0 ** random.uniform(-3, 2, (2, 100_000))
+    a, b = np.hstack([pairs, random.choice(whole_range(), (2, 100_000)), moderate])
+    with np.errstate(all="ignore"):
+        expected = reference(a, b)
+    np.testing.assert_allclose(compiled(function, a, b), expected, rtol=4 * 2.0**-52, atol=TINY)
+
+
+@pytest.mark.parametrize("width", [1, 2, 4, 8])
+def test_no_result_depends_on_the_width_of_the_vectors(width):
+    def step(scalars, state, x):
+        results = [apply(name, *x[: ARITY.get(name, 1)]) for name in sorted(ON_NUMBERS)]
+        return [state[0] * scalars[0] + apply("tanh", results[0])], results
+
+    def run(width):
+        state, draws, out = table(1), table(50, DRAW_ROWS), table(50, len(ON_NUMBERS))
+        stages = [
+            Stage(drawing(width), generators((7, 4)), table(0), draws),
+            Stage(load(program, width), state, draws, out),
+        ]
+        Stages(stages, 40, 0.0, 0.01).run(0, 50)
+        return [each[..., :40] for each in (state, draws, out)]
+
+    program = trace_program(step, state=1, inputs=DRAW_ROWS)
+    for found, expected in zip(run(width), run(None), strict=True):
+        assert np.nanmax(np.abs(expected)) > 0
+        np.testing.assert_array_equal(found, expected)
+
+
 @pytest.mark.parametrize("function", sorted({*ON_NUMBERS} - {"sin", "cos"}))
 def test_every_function_means_the_same_compiled_as_on_arrays(function):
-    arity = {"atan2": 2, "minimum": 2, "maximum": 2, "power": 2, "choose": 3}.get(function, 1)
     random = np.random.default_rng(1)
     values = np.concatenate([[0, 1, -1, 2, math.inf, -math.inf, math.nan], random.normal(size=20)])
-    columns = random.choice(values, (arity, 3000))
+    columns = random.choice(values, (ARITY.get(function, 1), 3000))
     np.testing.assert_allclose(compiled(function, *columns), apply(function, *columns), rtol=1e-14)
 
 
 def drawn(state, steps):
     out = table(steps, DRAW_ROWS)
-    stages = Stages([Stage(load_written(draw), state, table(0), out)], LANES, 0.0, 1.0)
+    stages = Stages([Stage(drawing(), state, table(0), out)], LANES, 0.0, 1.0)
     stages.run(0, steps)
     return out
 

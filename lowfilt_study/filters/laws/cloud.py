@@ -8,9 +8,10 @@ import numpy as np
 from lowfilt_study.filters.laws.cloud_programs import SUMS_PER_STATE, WEIGHT_SUMS, CloudPrograms
 from lowfilt_study.filters.laws.points import allocating, choose_systematically, helper
 from lowfilt_study.filters.laws.tempering import SWEEPS, Likelihood, Noise, looks_gaussian, temper
-from lowfilt_study.kernels.cache import Kernel, compiled, load, load_written
+from lowfilt_study.kernels.cache import Kernel, load
 from lowfilt_study.kernels.intrinsics import call_kernel
-from lowfilt_study.kernels.normals import DRAW_ROWS, Key, draw, generators, seed_sequence
+from lowfilt_study.kernels.jit import compiled
+from lowfilt_study.kernels.normals import DRAW_ROWS, Key, drawing, generators, seed_sequence
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Floats, table
 
@@ -70,7 +71,7 @@ class Cloud:
         moving, again, weighing, probing = map(load, programs.all)
         self._noise = Noise(
             np.random.Generator(np.random.SFC64(seed_sequence(key))),
-            load_written(draw),
+            drawing(),
             generators(key),
         )
         self._work = _Workspace(
@@ -147,16 +148,14 @@ def _lanes(work: _Workspace, block: int) -> int:
 
 @helper
 def _move(work: _Workspace, scalars: Floats) -> None:
-    drawing, n, (quick, sure) = work.drawing, len(work.probed) - 1, (work.moving, work.moving_again)
+    draw, n, (quick, sure) = work.drawing, len(work.probed) - 1, (work.moving, work.moving_again)
     is_quick = quick.address != sure.address
     for block in range(len(work.prior)):
         lanes, before, after = _lanes(work, block), work.posterior[block], work.prior[block]
         # A draw gives two normals, so for a single noise it serves two blocks.
         spare = block % 2 if work.noises == 1 else 0
         for row in range(0, 0 if spare else len(work.drawn), DRAW_ROWS):
-            call_kernel(
-                drawing.address, LANES, drawing.constants, 0, work.generator, 0, work.drawn[row:]
-            )
+            call_kernel(draw.address, LANES, draw.constants, 0, work.generator, 0, work.drawn[row:])
         drawn = work.drawn[spare:]
         if is_quick:
             call_kernel(quick.address, lanes, quick.constants, scalars, drawn, before, after)
@@ -226,11 +225,11 @@ def _read_moments(totals: Floats, origin: Floats, out: Floats) -> None:
 @allocating
 def _resample(work: _Workspace, total: float) -> None:
     """Through the prior's blocks, which are free until the next move."""
-    count, n, drawing = work.particles, len(work.probed) - 1, work.drawing
+    count, n, draw = work.particles, len(work.probed) - 1, work.drawing
     weights, chosen = np.empty(count), np.empty(count, np.int64)
     for i in range(count):
         weights[i] = work.posterior[i // LANES, n, i % LANES] / total
-    call_kernel(drawing.address, 8, drawing.constants, 0, work.generator, 0, work.drawn)
+    call_kernel(draw.address, 8, draw.constants, 0, work.generator, 0, work.drawn)
     choose_systematically(weights, 0.5 * math.erfc(work.drawn[0, 0] / math.sqrt(2)), chosen)
     source, target, stride = work.posterior.ravel(), work.prior.ravel(), (n + 1) * LANES
     for i in range(count):

@@ -12,7 +12,7 @@ import itertools
 import math
 from dataclasses import dataclass
 from operator import getitem, mul
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -268,7 +268,6 @@ class _Algebra:
 @dataclass(frozen=True)
 class NearGaussianPlan(FollowerPlan):
     width = LANES
-    compiling: ClassVar = {"_run_sweeps": 1.0}
 
     # For the finer series and the coarser.
     degrees: tuple[int, int]

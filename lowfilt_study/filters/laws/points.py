@@ -5,10 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from lowfilt_study.kernels.cache import Kernel, compiled
-from lowfilt_study.kernels.elementary import exp
-from lowfilt_study.kernels.intrinsics import call_kernel, copy_bytes
-from lowfilt_study.kernels.jit import njit
+from lowfilt_study.kernels.cache import Kernel
+from lowfilt_study.kernels.intrinsics import call_kernel, copy_bytes, exp
+from lowfilt_study.kernels.jit import compiled, njit
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Floats
 
@@ -42,9 +41,7 @@ def evaluate_into(
         lanes = min(LANES, count - first)
         for row in range(given):
             copy_row(points, row, first, block, row, 0, lanes)
-        # Whole vectors are quicker than a remainder; the spare lanes' results are not read.
-        whole = (lanes + 7) & ~7 if lanes > 2 else lanes
-        call_kernel(kernel.address, whole, kernel.constants, scalars, 0, block, block[given:])
+        call_kernel(kernel.address, lanes, kernel.constants, scalars, 0, block, block[given:])
         for row in range(len(result)):
             copy_row(block, given + row, 0, result, row, first, lanes)
 

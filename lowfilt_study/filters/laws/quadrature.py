@@ -38,7 +38,7 @@ from lowfilt_study.filters.laws.rule import (
     Rule,
     move,
 )
-from lowfilt_study.kernels.cache import compiled
+from lowfilt_study.kernels.jit import compiled
 from lowfilt_study.kernels.stages import Floats
 
 # What the law needs next. SHARP: the lattice, since the nodes do not suit this measurement.

@@ -131,7 +131,7 @@ def move(
             for noise in range(others):
                 for lane in range(LANES):
                     block[2 + noise, lane] = rule.other_noises[noise, outer]
-            call_kernel(moving.address, (lanes + 7) & ~7, moving.constants, row, 0, block, outputs)
+            call_kernel(moving.address, lanes, moving.constants, row, 0, block, outputs)
             for inner in range(rule.noise_weights.shape[1]):
                 for axis in range(2):
                     copy_row(outputs, 2 * inner + axis, 0, cloud, axis, filled, lanes)

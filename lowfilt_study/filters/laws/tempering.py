@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from lowfilt_study.filters.laws.points import copy_row, evaluate_points, helper, resampled
-from lowfilt_study.kernels.cache import Kernel, compiled
+from lowfilt_study.kernels.cache import Kernel
 from lowfilt_study.kernels.intrinsics import call_kernel, select
+from lowfilt_study.kernels.jit import compiled
 from lowfilt_study.kernels.normals import DRAW_ROWS
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Floats

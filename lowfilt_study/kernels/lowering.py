@@ -1,0 +1,142 @@
+"""From a program's listing to LLVM's instructions, on explicit vectors.
+
+The kernel takes the lanes in blocks, and calls each of its loops on one block after another. A
+block has as many lanes as keep what the loops pass on within the processor's first cache.
+"""
+
+import contextlib
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from llvmlite import ir
+
+from lowfilt_study.kernels import elementary
+from lowfilt_study.kernels.loops import Cut, Loop, cut
+from lowfilt_study.kernels.program import LANES, TABLES, Line, read_listing
+from lowfilt_study.kernels.registers import (
+    DOUBLE,
+    KERNEL,
+    TABLE,
+    WORD,
+    Function,
+    Pointer,
+    Register,
+    fma,
+    intrinsic,
+    library_call,
+    select,
+)
+
+_CARRIED_DOUBLES = 2048
+
+# Any other is the C library's function of that name.
+_OPERATIONS: dict[str, Callable[..., Register]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "fma": fma,
+    "neg": operator.neg,
+    "absolute": abs,
+    "reciprocal": lambda x: 1.0 / x,
+    "sqrt": partial(intrinsic, "sqrt"),
+    "floor": partial(intrinsic, "floor"),
+    "sign": lambda x: select(x > 0.0, 1.0, select(x < 0.0, -1.0, x)),
+    # These two pass on a NaN from either side.
+    "maximum": lambda a, b: select(a.is_nan(), a, select(a > b, a, b)),
+    "minimum": lambda a, b: select(a.is_nan(), a, select(a < b, a, b)),
+    "choose": lambda test, a, b: select(test > 0.0, a, b),
+    **{
+        name: getattr(elementary, name)
+        for name in ("exp", "log", "power", "sin", "cos", "tanh", "atan", "atan2")
+    },
+}
+
+
+def write_kernel(module: ir.Module, name: str, listing: str, width: int) -> None:
+    lines = read_listing(listing)
+    parts = cut(lines)
+    rows, block = max(parts.carried.values(), default=0) + 1, LANES
+    while block > width and rows * block > _CARRIED_DOUBLES:
+        block //= 2
+    writer = _LoopWriter(module, lines, parts, width, block if width > 1 else 1)
+    functions = [writer.write(loop) for loop in parts.loops]
+    with Function(module, name, KERNEL.args) as kernel:
+        count, constants, scalars, *tables = kernel.arguments
+        shared = kernel.scratch(DOUBLE, len(parts.shared) + 1)
+        carried = kernel.scratch(DOUBLE, rows * writer.block)
+
+        def call(varying: bool, lanes: Register, *moved: Pointer) -> None:
+            arguments = [x.value for x in (lanes, constants, scalars, *moved, shared, carried)]
+            for function, loop in zip(functions, parts.loops, strict=True):
+                if loop.varies == varying:
+                    kernel.builder.call(function, arguments)
+
+        call(False, count, *tables)
+        with kernel.loop(count, writer.block) as first:
+            left = count - first
+            lanes = select(left < writer.block, left, writer.block)
+            call(True, lanes, *(table + first for table in tables))
+
+
+class _LoopWriter:
+    def __init__(
+        self, module: ir.Module, lines: Sequence[Line], parts: Cut, width: int, block: int
+    ) -> None:
+        self._module, self._lines, self._parts, self._width = module, lines, parts, width
+        self.block = block
+
+    def write(self, loop: Loop) -> ir.Function:
+        name, width = self._module.get_unique_name("loop"), self._width if loop.varies else 1
+        with Function(self._module, name, [WORD, *[TABLE] * 7]) as code:
+            code.value.linkage = "internal"
+            count, *pointers = code.arguments
+            tables = dict(zip((*TABLES, "shared", "carried"), pointers, strict=True))
+            values: dict[int, Register] = {}
+            repeats = loop.varies and self.block > width
+            if repeats:
+                for number in (x for each in loop.lines for x in self._lines[each].operands):
+                    if not self._lines[number].varies:
+                        self._fetch(number, tables, values, width)
+            with code.loop(count, width) if repeats else contextlib.nullcontext(0) as lane:
+                for table in (*TABLES[2:], "carried"):
+                    tables[table] = (tables[table] + lane).in_vectors(width)
+                self._compute(loop, tables, values, width)
+        return code.value
+
+    def _place(self, number: int, width: int) -> tuple[str, int] | None:
+        """The table and the offset at which a line's value is kept, or that it reads or writes."""
+        operation, _, row, varies = self._lines[number]
+        if row is not None:
+            return operation.removeprefix(">"), row * (LANES // width if varies else 1)
+        if number in self._parts.carried:
+            return "carried", self._parts.carried[number] * self.block // width
+        return ("shared", self._parts.shared[number]) if number in self._parts.shared else None
+
+    def _fetch(
+        self, number: int, tables: dict[str, Pointer], values: dict[int, Register], width: int
+    ) -> Register:
+        if number not in values and (place := self._place(number, width)):
+            values[number] = tables[place[0]][place[1]].spread(width)
+        return values[number]
+
+    def _compute(
+        self, loop: Loop, tables: dict[str, Pointer], values: dict[int, Register], width: int
+    ) -> None:
+        stores = []
+        for number in loop.lines:
+            operation, numbers, row, _ = self._lines[number]
+            operands = [self._fetch(each, tables, values, width) for each in numbers]
+            if row is not None:
+                stores.append((number, operands[0]))
+                continue
+            compute = _OPERATIONS.get(operation) or partial(library_call, operation)
+            values[number] = compute(*operands)
+            self._keep(number, values[number], tables, width)
+        # Last, since a store may replace the row that another one copies.
+        for number, value in stores:
+            self._keep(number, value, tables, width)
+
+    def _keep(self, number: int, value: Register, tables: dict[str, Pointer], width: int) -> None:
+        if place := self._place(number, width):
+            tables[place[0]][place[1]] = value
