@@ -117,7 +117,9 @@ class _LoopWriter:
         self, number: int, tables: dict[str, Pointer], values: dict[int, Register], width: int
     ) -> Register:
         if number not in values and (place := self._place(number, width)):
-            values[number] = tables[place[0]][place[1]].spread(width)
+            table, offset = tables[place[0]], place[1]
+            loaded = table[offset] if place[0] == "state" else table.unchanging(offset)
+            values[number] = loaded.spread(width)
         return values[number]
 
     def _compute(

@@ -18,7 +18,7 @@ TABLE = DOUBLE.as_pointer()
 # Every kernel is called as kernel(count, constants, scalars, state, inputs, outputs).
 KERNEL = ir.FunctionType(ir.VoidType(), [WORD, *[TABLE] * 5])
 
-_SUFFIXES = {DOUBLE: "f64", SINGLE: "f32", HALF_WORD: "i32"}
+_SUFFIXES = {"double": "f64", "float": "f32", "i32": "i32"}
 
 
 def vector_of(element: ir.Type, width: int) -> ir.Type:
@@ -29,6 +29,30 @@ def vector_of(element: ir.Type, width: int) -> ir.Type:
 def _constant(kind: ir.Type, number: float, _: str) -> ir.Constant:
     """The number's text tells 0.0 from −0.0, which are equal as keys."""
     return ir.Constant(kind, number)
+
+
+class _Spelt(ir.Value):
+    """An instruction given by its text, which takes a tenth of the time that the builder's own do.
+
+    It is for loads, stores and intrinsics, of which a large kernel has tens of thousands.
+    """
+
+    def __init__(self, builder: ir.IRBuilder, kind: ir.Type | None, text: str) -> None:
+        block = builder.block
+        self.type, self._name = kind, f'%"{block.name}:{len(block.instructions)}"'
+        self._text = text if kind is None else f"{self._name} = {text}"
+        block.instructions.append(self)
+        builder.position_at_end(block)
+
+    def get_reference(self) -> str:
+        return self._name
+
+    def __str__(self) -> str:
+        return self._text
+
+
+def _typed(value: ir.Value) -> str:
+    return f"{value.type} {value.get_reference()}"
 
 
 class Register:
@@ -129,10 +153,12 @@ def intrinsic(name: str, *operands: Operand) -> Register:
     some = next(each for each in operands if isinstance(each, Register))
     registers = list(map(some.like, operands))
     lanes = f"v{some.width}" * (some.width > 1)
-    types = dict.fromkeys(lanes + _SUFFIXES[each.element] for each in registers)
+    types = dict.fromkeys(lanes + _SUFFIXES[str(each.element)] for each in registers)
     values = [each.value for each in registers]
     function = _declared(some.builder.module, ".".join(["llvm", name, *types]), values)
-    return Register(some.builder, some.builder.call(function, values))
+    kind, arguments = values[0].type, ", ".join(map(_typed, values))
+    call = f"call {kind} {function.get_reference()}({arguments})"
+    return Register(some.builder, _Spelt(some.builder, kind, call))
 
 
 def library_call(name: str, x: Register) -> Register:
@@ -182,14 +208,26 @@ class Pointer:
         self.builder, self.value = builder, value
 
     def __add__(self, offset: Register | int) -> Pointer:
-        index = offset.value if isinstance(offset, Register) else WORD(offset)
-        return Pointer(self.builder, self.builder.gep(self.value, [index], inbounds=True))
+        index = offset.value.get_reference() if isinstance(offset, Register) else offset
+        kind = self.value.type
+        text = f"getelementptr inbounds {kind.pointee}, {_typed(self.value)}, i64 {index}"
+        return Pointer(self.builder, _Spelt(self.builder, kind, text))
 
     def __getitem__(self, offset: Register | int) -> Register:
-        return Register(self.builder, self.builder.load((self + offset).value, align=4))
+        return self._load(offset, "")
+
+    def unchanging(self, offset: int) -> Register:
+        """What this function never writes. LLVM then need not order the load among the stores."""
+        return self._load(offset, ", !invariant.load !{}")
+
+    def _load(self, offset: Register | int, promise: str) -> Register:
+        kind = self.value.type.pointee
+        text = f"load {kind}, {_typed((self + offset).value)}, align 4{promise}"
+        return Register(self.builder, _Spelt(self.builder, kind, text))
 
     def __setitem__(self, offset: Register | int, register: Register) -> None:
-        self.builder.store(register.value, (self + offset).value, align=4)
+        place = _typed((self + offset).value)
+        _Spelt(self.builder, None, f"store {_typed(register.value)}, {place}, align 4")
 
     def in_vectors(self, width: int) -> Pointer:
         kind = vector_of(self.value.type.pointee, width)

@@ -69,7 +69,8 @@ def test_functions_of_two_numbers_are_right_everywhere(function, reference):
     a, b = np.hstack([pairs, random.choice(whole_range(), (2, 100_000)), moderate])
     with np.errstate(all="ignore"):
         expected = reference(a, b)
-    np.testing.assert_allclose(compiled(function, a, b), expected, rtol=4 * 2.0**-52, atol=TINY)
+    # Each is two of the functions above, one after the other.
+    np.testing.assert_allclose(compiled(function, a, b), expected, rtol=8 * 2.0**-52, atol=TINY)
 
 
 @pytest.mark.parametrize("width", [1, 2, 4, 8])
