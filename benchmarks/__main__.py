@@ -3,7 +3,16 @@
 import subprocess
 import sys
 
-SECTIONS = ("peers", "sampling", "windows", "stages", "accuracy", "commands", "track")
+SECTIONS = (
+    "peers",
+    "sampling",
+    "windows",
+    "stages",
+    "accuracy",
+    "first_answer",
+    "commands",
+    "track",
+)
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):
     sys.exit(f"unknown section {min(unknown)!r}. Choose from {', '.join(SECTIONS)}.")

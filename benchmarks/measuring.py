@@ -37,8 +37,12 @@ def best_times(jobs: Sequence[Callable[[], Any]], rounds: int = 7) -> list[float
 
 
 def lowfilt(*words: object, **environment: str) -> Cost:
+    return python("lowfilt_study", *words, **environment)
+
+
+def python(module: str, *words: object, **environment: str) -> Cost:
     """The cost of a command. The memory is the peak of its main process."""
-    command = [sys.executable, "-m", "lowfilt_study", *map(str, words)]
+    command = [sys.executable, "-m", module, *map(str, words)]
     began = time.perf_counter()
     with (
         tempfile.TemporaryFile() as said,

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from lowfilt_study.engine.plans import DEPTH, Plan, Runner, Tables, time_loop
 from lowfilt_study.engine.tally import Term, joined, read_tally
 from lowfilt_study.engine.work import HALVINGS, Work
-from lowfilt_study.kernels.cache import compile_unclaimed, load
+from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Floats, Stage, table
 from lowfilt_study.model.clock import Clock
@@ -34,7 +34,7 @@ class Batch(NamedTuple):
 
     @property
     def seconds(self) -> float:
-        return self.work.seconds_per_path * len(self.paths)
+        return self.work.seconds(len(self.paths))
 
 
 class Outcome(NamedTuple):
@@ -163,7 +163,6 @@ class Block:
 def run_batch(batch: Batch) -> Outcome:
     work, paths = batch
     outcome = empty_outcome(work, paths)
-    compile_unclaimed(work.programs)
     with np.errstate(all="ignore"):
         for together in [paths] if work.groups else _lanes(paths):
             own = slice(together[0] - paths[0], together.stop - paths[0])

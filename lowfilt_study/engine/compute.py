@@ -3,16 +3,18 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from lowfilt_study.engine.batch import Batch, Outcome, empty_outcome, run_batch
 from lowfilt_study.engine.work import Work
 from lowfilt_study.fanout import fan_out, worker_count
-from lowfilt_study.fanout.progress import Progress
-from lowfilt_study.kernels.program import LANES
+from lowfilt_study.fanout.progress import Count, Progress
+from lowfilt_study.kernels.cache import compile_program, compile_seconds, loop_seconds, uncompiled
+from lowfilt_study.kernels.program import LANES, Program
 from lowfilt_study.results.kept import KeptBatches
 
 # A batch is long enough to be worth sending, and short enough to lose.
@@ -53,6 +55,7 @@ class Computer:
     jobs: int | None = None
     scheduler: str | None = None
     progress: Progress = field(default_factory=Progress)
+    count: Count = field(default_factory=lambda: Count(0.0))
     _known: dict[Work, Outcome] = field(default_factory=dict)
     _saved: list[tuple[str, range]] = field(default_factory=list)
     _has_workers: bool = False
@@ -77,31 +80,38 @@ class Computer:
 
     def _fill(self, gaps: list[Batch], gathered: Mapping[Work, Gathered]) -> None:
         seconds = sum(gap.seconds for gap in gaps)
+        # A cluster's workers have caches of their own.
+        programs, loops = ([], 0.0) if self.scheduler else to_compile(gap.work for gap in gaps)
+        compiling = sum(map(compile_seconds, programs)) + loops
+        doing = "further checks" if self._has_own_paths else "paths and checks"
+        if self._has_own_paths or any(gap.work.variant == "plain" for gap in gaps):
+            self.count.total = self.count.done + compiling + seconds
+        else:
+            # The paths that were planned are still to come.
+            doing, self.count.total = "first checks", self.count.total + compiling + seconds
         self._has_workers |= self.jobs is not None or seconds >= WORTH_WORKERS_SECONDS
-        local = worker_count(self.jobs if self._has_workers else 1)
-        workers = _CLUSTER_WORKERS if self.scheduler else local
-        # Longest first, so that the short ones fill the end and no core waits for the smallest ε.
-        batches = sorted(
-            (part for gap in gaps for part in _split(gap, seconds / workers, workers > 1)),
-            key=lambda batch: -batch.seconds,
-        )
-        label = self.study
-        if self._has_own_paths:
-            label += ", further checks"
-        elif not any(gap.work.variant == "plain" for gap in gaps):
-            label += ", first checks"
-        results = fan_out(
-            run_batch, batches, jobs=min(workers, len(batches)), scheduler=self.scheduler,
+        workers = worker_count(self.jobs if self._has_workers else 1)
+        batches = split(gaps, _CLUSTER_WORKERS if self.scheduler else workers)
+        share_out = partial(
+            fan_out, jobs=min(workers, len(batches)), scheduler=self.scheduler,
             notify=self.progress.say,
         )  # fmt: skip
-        with contextlib.closing(results), self.progress.counting(label, seconds) as advance:
+        self.count.doing = "compiling"
+        if programs:
+            with contextlib.closing(share_out(compile_program, programs)) as results:
+                for index, _ in results:
+                    self.count.advance(compile_seconds(programs[index]))
+        # Numba's loops compile within the first batch.
+        self.count.doing = "compiling" if loops else doing
+        with contextlib.closing(share_out(run_batch, batches)) as results:
             for index, outcome in results:
                 work, paths = batches[index]
                 if self.kept:
                     self.kept.save(work.digest, paths, outcome, self.study)
                     self._saved.append((work.digest, paths))
                 gathered[work].add(paths, outcome)
-                advance(batches[index].seconds)
+                self.count.advance(batches[index].seconds + loops)
+                self.count.doing, loops = doing, 0.0
         if self.kept and self.fresh:
             self.kept.drop_superseded(self._saved)
 
@@ -119,6 +129,20 @@ class Computer:
                 f"{self.study}: reused {done.sum()} of {len(done)} paths, counted over all levels, "
                 "from kept batches. --fresh recomputes them."
             )
+
+
+def to_compile(works: Iterable[Work]) -> tuple[list[Program], float]:
+    """The programs that are not yet on disk, and the seconds that Numba's loops will take."""
+    works = list(works)
+    loops = {name: seconds for work in works for name, seconds in work.loops.items()}
+    return uncompiled(each for work in works for each in work.programs), loop_seconds(loops)
+
+
+def split(gaps: Sequence[Batch], workers: int) -> list[Batch]:
+    """Longest first, so that the short ones fill the end and no core waits for the smallest ε."""
+    seconds = sum(gap.seconds for gap in gaps)
+    parts = (part for gap in gaps for part in _split(gap, seconds / workers, workers > 1))
+    return sorted(parts, key=lambda batch: -batch.seconds)
 
 
 def _split(gap: Batch, seconds_per_worker: float, is_shared: bool) -> Iterator[Batch]:

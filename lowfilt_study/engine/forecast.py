@@ -1,24 +1,32 @@
 """What a study should show, and how long it will take, without running it."""
 
+import statistics
 import time
+import timeit
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lowfilt_study.engine.compute import WORTH_WORKERS_SECONDS
+from lowfilt_study.engine.batch import Batch
+from lowfilt_study.engine.compute import WORTH_WORKERS_SECONDS, split, to_compile
 from lowfilt_study.engine.level import Level
 from lowfilt_study.engine.run import advice_on_windows, plan_study
 from lowfilt_study.fanout import worker_count
 from lowfilt_study.fanout.progress import Progress
 from lowfilt_study.kernels.cache import compile_seconds
+from lowfilt_study.kernels.normals import DRAW_NANOSECONDS, DRAW_ROWS, drawing, generators
+from lowfilt_study.kernels.program import LANES
+from lowfilt_study.kernels.stages import Stage, Stages, table
 from lowfilt_study.results.claims import SIGNAL
 from lowfilt_study.spec.study import Spec
 from lowfilt_study.theory.explanation import explain_case
 
-# Loading the libraries and drawing the figure; starting workers; compiling the time loop.
-_START_SECONDS, _WORKER_SECONDS = 2.2, 1.5
-_COMPILING = {"draw": 1.0, "_run_steps": 0.5}
-# What a count of operations can be off by, on another processor or a busy one.
+# Loading the libraries and drawing the figure; and starting workers.
+_START_SECONDS, _WORKER_SECONDS = 1.2, 0.8
+# A few milliseconds.
+_TIMED_DRAWS = 16_000
+# What a count of operations can be off by.
 _MISCOUNT = 2.5
 # The lattice beside the series of the same law; and what the checks of windows may add.
 _FAR_FROM_GAUSSIAN, _WITH_WINDOWS = 150, 4
@@ -28,24 +36,24 @@ _CASES_WORTH_PROGRESS = 8
 
 def forecast(spec: Spec, progress: Progress | None = None) -> dict[str, Any]:
     shown = progress if progress and len(spec.cases) >= _CASES_WORTH_PROGRESS else Progress()
-    with shown.counting(f"{spec.name}, explaining", 2 * len(spec.cases)) as advance:
+    with shown.counting(f"{spec.name}, explaining", 2 * len(spec.cases)) as count:
         began = time.monotonic()
-        planned = plan_study(spec, lambda: advance(1))
+        planned = plan_study(spec, lambda: count.advance(1))
         planning, theory = time.monotonic() - began, []
         for case, own in zip(spec.cases, planned, strict=True):
             with np.errstate(all="ignore"):
                 theory.append(explain_case(case, [level.setting for level in own]))
-            advance(1)
+            count.advance(1)
     levels = [level for own in planned for level in own]
     computing = sum(level.seconds for level in levels)
     workers = worker_count(None) if computing >= WORTH_WORKERS_SECONDS else 1
-    starting = _START_SECONDS + planning + (_WORKER_SECONDS if workers > 1 else 0)
-    compiling = _compile_seconds(levels)
-    seconds = starting + compiling + computing / workers
-    dearest = [level.with_effort(is_thorough=True) for level in levels]
-    most = (
-        starting + _compile_seconds(levels + dearest) + sum(map(_most_seconds, dearest)) / workers
-    )
+    slowness, dearest = _slowness(), [level.with_effort(is_thorough=True) for level in levels]
+    starting = planning + slowness * (_START_SECONDS + _WORKER_SECONDS * (workers > 1))
+    compiling = slowness * _compile_seconds(levels)
+    seconds = starting + compiling
+    seconds += slowness * max(computing / workers, _longest_batch(levels, workers))
+    most = max(sum(map(_most_seconds, dearest)) / workers, _longest_batch(dearest, workers))
+    most = starting + slowness * (_compile_seconds(levels + dearest) + most)
     return {
         "study": spec.name,
         "description": spec.description,
@@ -57,19 +65,29 @@ def forecast(spec: Spec, progress: Progress | None = None) -> dict[str, Any]:
         "may_be_slower": any(map(_may_be_slower, dearest)),
         "advice": advice_on_windows(planned),
         "cases": [
-            found | {"levels": [_level(level, workers) for level in own]}
+            found | {"levels": [_level(level, slowness / workers) for level in own]}
             for found, own in zip(theory, planned, strict=True)
         ],
     }
 
 
+def _slowness() -> float:
+    """Of this machine, beside the one by which costs are counted."""
+    stage = Stage(drawing(), generators((0,)), table(0), table(DRAW_ROWS))
+    drawn = partial(Stages([stage], LANES, 0.0, 1.0).run, 0, _TIMED_DRAWS)
+    seconds = statistics.median(timeit.repeat(drawn, number=1, repeat=9))
+    return 1e9 * seconds / (_TIMED_DRAWS * LANES * DRAW_NANOSECONDS)
+
+
 def _compile_seconds(levels: list[Level]) -> float:
-    # A check's shorter step can fold other constants, and so need kernels of its own.
-    works = [work for level in levels for work in level.work.values()]
-    written = {
-        k: v for work in works for entry in work.filters for k, v in entry.plan.compiling.items()
-    }
-    return compile_seconds((p for work in works for p in work.programs), _COMPILING | written)
+    programs, loops = to_compile(work for level in levels for work in level.wanted)
+    return sum(map(compile_seconds, programs)) + loops
+
+
+def _longest_batch(levels: list[Level], workers: int) -> float:
+    """A few paths cannot be shared out, however many workers there are."""
+    whole = [Batch(work, range(n)) for level in levels for work, n in level.wanted.items()]
+    return split(whole, workers)[0].seconds
 
 
 def _may_be_slower(level: Level) -> bool:
@@ -90,7 +108,7 @@ def _most_seconds(level: Level) -> float:
     return seconds
 
 
-def _level(level: Level, workers: int) -> dict[str, Any]:
+def _level(level: Level, pace: float) -> dict[str, Any]:
     setting = level.setting
     return {
         "epsilon": setting.epsilon,
@@ -102,5 +120,5 @@ def _level(level: Level, workers: int) -> dict[str, Any]:
         "step": setting.clock.step,
         "steps": level.work["plain"].steps,
         "windows": level.windows.count if level.windows else 0,
-        "seconds": level.seconds / workers,
+        "seconds": level.seconds * pace,
     }

@@ -227,7 +227,7 @@ class Level:
     @property
     def seconds(self) -> float:
         """On one core. It is counted from the operations, so it is the same on every machine."""
-        return sum(work.seconds_per_path * paths for work, paths in self.wanted.items())
+        return sum(work.seconds(paths) for work, paths in self.wanted.items())
 
     def difference(self, name: str, other: str, component: int, norm: float) -> Term:
         if (metric := component - self.case.model.states) >= 0:

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from lowfilt_study.filters.contract import OPENING_GROWTH, Estimate, Follower, Recursion
+from lowfilt_study.filters.contract import OPENING_GROWTH, Estimate, Follower, OwnRates, Recursion
 from lowfilt_study.filters.following import FollowerPlan, Output, Schedule
 from lowfilt_study.filters.gaussian import Gaussian
 from lowfilt_study.kernels.algebra import Tensor, vector
@@ -15,9 +15,10 @@ from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import LANES, Program, trace_program
 from lowfilt_study.kernels.stages import ALWAYS, Floats, Stage, Stages, table
-from lowfilt_study.kernels.trace import Scalar, apply
+from lowfilt_study.kernels.trace import Scalar, apply, choose
 from lowfilt_study.model.clock import Clock
 from lowfilt_study.model.scheme import Scheme
+from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.signal import Signal
 
 # The steps that a Runner is given at a time. Their tables stay within the processor's cache.
@@ -94,7 +95,7 @@ class Plan:
 class Opening(NamedTuple):
     """The first steps of a filter with a stiff start, whose predictions go in growing pieces.
 
-    Two more rows of its state hold its age, and how far into the step it is.
+    More rows of its state hold its age, how far into the step it is, and the step's measurement.
     """
 
     updating: Program
@@ -124,7 +125,7 @@ class Fused(Plan):
         return self.step.nanoseconds
 
     def first_state(self, mean: Floats, time: float) -> Floats:
-        state = table(self.step.state_rows + 2 * bool(self.opening))
+        state = table((self.opening.piece if self.opening else self.step).state_rows)
         Stages([Stage(load(self.starting), table(0), mean, state)], LANES, time, 0.0).run(0, 1)
         return state
 
@@ -143,10 +144,8 @@ class Fused(Plan):
         return [*stages, usual._replace(steps=ALWAYS[_OPENING_STEPS:])]
 
 
-def _updated(
-    recursion: Recursion, scheme: Scheme, scalars: Tensor, state: Tensor, z: Tensor
-) -> Tensor:
-    return recursion.update(state, scheme.measurement(scalars[0], z, vector([scalars[2]] * len(z))))
+def _measurement(scheme: Scheme, scalars: Tensor, z: Tensor) -> Measurement:
+    return scheme.measurement(scalars[0], z, vector([scalars[2]] * len(z)))
 
 
 def fuse(recursion: Recursion, scheme: Scheme, read: Callable[[Tensor, Scalar], Tensor]) -> Fused:
@@ -157,7 +156,7 @@ def fuse(recursion: Recursion, scheme: Scheme, read: Callable[[Tensor, Scalar], 
         return [], recursion.start(Gaussian.of(mean, covariance), scheme.instant(scalars[0]))
 
     def step(scalars: Tensor, state: Tensor, z: Tensor) -> tuple[Tensor, Tensor]:
-        t, state = scalars[0], _updated(recursion, scheme, scalars, state, z)
+        t, state = scalars[0], recursion.update(state, _measurement(scheme, scalars, z))
         return recursion.predict(state, scheme.span(t)), read(state, t)
 
     starting, d = trace_program(start, inputs=len(mean)), scheme.model.observations
@@ -181,27 +180,32 @@ def plan_recursion(recursion: Recursion, scheme: Scheme) -> Fused:
     rates = recursion.own_rates(scheme.epsilon, _OPENING_STEPS * scheme.dt)
     if rates is None or rates.quickest * scheme.dt < _EASY:
         return fused
-    return replace(
-        fused, opening=_opening(recursion, scheme, fused.step.state_rows, rates.quickest)
-    )
+    return replace(fused, opening=_opening(recursion, scheme, fused.step.state_rows, rates))
 
 
-def _opening(recursion: Recursion, scheme: Scheme, size: int, rate: float) -> Opening:
-    shortest = float(f"{OPENING_GROWTH / rate:.1g}")
+def _opening(recursion: Recursion, scheme: Scheme, size: int, rates: OwnRates) -> Opening:
+    shortest, d = float(f"{OPENING_GROWTH / rates.quickest:.1g}"), scheme.model.observations
 
     def update(scalars: Tensor, state: Tensor, z: Tensor) -> tuple[list[Scalar], list[Scalar]]:
-        return [*_updated(recursion, scheme, scalars, state[:size], z), state[size], 0.0], []
+        own = state[:size]
+        if not rates.is_stirred:
+            own = recursion.update(own, _measurement(scheme, scalars, z))
+        return [*own, state[size], 0.0, *z], []
 
     def piece(scalars: Tensor, state: Tensor, goal: Tensor) -> tuple[list[Scalar], Tensor]:
-        age, into = state[size:]
+        own, (age, into), z = np.split(state, [size, size + 2])
         dt = apply("minimum", goal[0] - into, apply("maximum", age * OPENING_GROWTH, shortest))
-        moved = recursion.predict(state[:size], replace(scheme.span(scalars[0] + into), dt=dt))
+        if rates.is_stirred:
+            # A whole step's innovation would throw such a state out of its range.
+            updated = recursion.update(own, _measurement(scheme, scalars, z).part(dt / scheme.dt))
+            own = vector(choose(dt, *pair) for pair in zip(updated, own, strict=True))
+        moved = recursion.predict(own, replace(scheme.span(scalars[0] + into), dt=dt))
         estimate = recursion.estimate(moved, scheme.instant(scalars[0] + goal[0]))
-        return [*moved, age + dt, into + dt], _as_outputs(estimate)
+        return [*moved, age + dt, into + dt, *z], _as_outputs(estimate)
 
     return Opening(
-        trace_program(update, scalars=3, state=size + 2, inputs=scheme.model.observations),
-        trace_program(piece, state=size + 2, inputs=1),
+        trace_program(update, scalars=3, state=size + 2 + d, inputs=d),
+        trace_program(piece, scalars=3, state=size + 2 + d, inputs=1),
         _OPENING_STEPS + math.ceil(math.log(scheme.dt / shortest, 1 + OPENING_GROWTH)),
         scheme.reading_time(0.0),
     )

@@ -96,11 +96,17 @@ def _refuse_unserved(spec: Spec) -> None:
 def run_study(planned: list[list[Level]], **options: Any) -> Study:
     """`options` are those of a `Computer`."""
     spec = planned[0][0].spec
-    every_level = [level for levels in planned for level in levels]
     compute = Computer(study=spec.name, **options)
     if advice := advice_on_windows(planned):
         compute.progress.say(f"{spec.name}: {advice}")
-    refined = iter(refine(every_level, compute))
+    seconds = sum(level.seconds for levels in planned for level in levels)
+    with compute.progress.counting(spec.name, seconds) as compute.count:
+        return _study(planned, compute)
+
+
+def _study(planned: list[list[Level]], compute: Computer) -> Study:
+    spec = planned[0][0].spec
+    refined = iter(refine([level for levels in planned for level in levels], compute))
     rows: list[ErrorRow] = []
     over_time: list[dict[str, Any]] = []
     cases, samples = [], []
@@ -117,7 +123,7 @@ def run_study(planned: list[list[Level]], **options: Any) -> Study:
                     levels=tuple(each.record for each in found),
                 )
             )  # fmt: skip
-    libraries = {name: version(name) for name in ("numpy", "scipy", "sympy", "numba")}
+    libraries = {name: version(name) for name in ("numpy", "scipy", "sympy", "numba", "llvmlite")}
     return Study(
         name=spec.name,
         description=spec.description,

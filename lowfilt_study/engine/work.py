@@ -1,5 +1,6 @@
 """A piece of work: plain data that says exactly what to compute for a path."""
 
+import math
 import zlib
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
@@ -15,8 +16,9 @@ from lowfilt_study.engine.tally import Term
 from lowfilt_study.filters.contract import Filter, Follower, Misfit, Recursion
 from lowfilt_study.filters.following import Output, output_rows
 from lowfilt_study.kernels.fingerprint import code_version, digest
-from lowfilt_study.kernels.normals import Key
-from lowfilt_study.kernels.program import Program
+from lowfilt_study.kernels.normals import DRAW_NANOSECONDS, Key
+from lowfilt_study.kernels.program import LANES, Program
+from lowfilt_study.kernels.stages import whole_vectors
 from lowfilt_study.model.clock import Clock
 from lowfilt_study.model.scheme import Scheme, study_scheme
 from lowfilt_study.model.signal import SignalPlan, plan_signal
@@ -33,8 +35,8 @@ Variant = Literal[
 ]  # fmt: skip
 HALVINGS: dict[Variant, int] = {"brief": 0, "halved": 1, "quartered": 2}
 
-# From `make bench`.
-_DRAW_NANOSECONDS = 1.4
+# Calling a kernel, and waiting for its first results, takes as long as so many lanes do.
+_LANES_PER_CALL = 10
 
 
 @dataclass(frozen=True)
@@ -111,28 +113,42 @@ class Work:
     @property
     def programs(self) -> list[Program]:
         of_filters = (program for entry in self.filters for program in entry.plan.programs)
-        return [self.signal.program, self.tally, *of_filters]
+        between_windows = [self.openings.signal.program] if self.openings else []
+        return [self.signal.program, self.tally, *of_filters, *between_windows]
+
+    @property
+    def loops(self) -> dict[str, float]:
+        """Those of Numba's that it needs, each with its seconds to compile."""
+        return {k: v for entry in self.filters for k, v in entry.plan.compiling.items()}
 
     @cached_property
     def seconds_per_path(self) -> float:
-        each = self.signal.draws * _DRAW_NANOSECONDS + self.signal.program.nanoseconds
+        each = self.signal.draws * DRAW_NANOSECONDS + self.signal.program.nanoseconds
         each += self.tally.nanoseconds + sum(entry.plan.nanoseconds for entry in self.filters)
         # A start is usually forgotten long before the burn-in ends.
         steps = min(self.clock.steps, 2000) if self.variant == "true start" else self.steps
         starts = len(self.openings.steps) if self.openings else 1
         return 1e-9 * each * steps + starts * (1e-5 if self.is_vectorised else 2e-3)
 
+    def seconds(self, paths: int) -> float:
+        if not self.is_vectorised or self.groups:
+            return self.seconds_per_path * paths
+        # A vector takes as long with one path in it as when it is full.
+        lanes = whole_vectors(paths) + _LANES_PER_CALL * math.ceil(paths / LANES)
+        return self.seconds_per_path * lanes * LANES / (LANES + _LANES_PER_CALL)
+
     @cached_property
     def digest(self) -> str:
-        return digest(code_version(), np.__version__, _numba_version(), self)
+        return digest(code_version(), np.__version__, _compilers(), self)
 
 
 @cache
-def _numba_version() -> str:
-    """Without importing it, which takes longer than a light study does."""
-    return version("numba")
+def _compilers() -> tuple[str, str]:
+    """Their versions, without importing Numba, which takes longer than a light study does."""
+    return version("numba"), version("llvmlite")
 
 
+@lru_cache(maxsize=256)
 def _plan(form: Filter, scheme: Scheme) -> Plan:
     if isinstance(form, Follower):
         return plan_follower(form, scheme)

@@ -4,7 +4,7 @@ import contextlib
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import TextIO
 
 # Smooth to the eye on a terminal, and a few lines a minute in a log.
@@ -17,6 +17,36 @@ def duration(seconds: float) -> str:
     if seconds < 6000:
         return f"{seconds / 60:.0f} min"
     return f"{seconds / 3600:.1f} h" if seconds < 3e5 else f"{seconds / 86400:.2g} days"
+
+
+class Count:
+    """How much of some work is done, and from that how long the rest will take."""
+
+    def __init__(self, total: float) -> None:
+        self.total, self.done, self.doing, self.began = total, 0.0, "", time.monotonic()
+        # (time, work done) at the first and the latest arrival. The first also paid for starting.
+        self._arrivals: list[tuple[float, float]] = []
+
+    def advance(self, amount: float) -> None:
+        self.done += amount
+        self._arrivals[1:] = [(time.monotonic(), self.done)]
+
+    @property
+    def share(self) -> float:
+        """Short of the whole while anything is still going on."""
+        return min(self.done / self.total, 0.99) if self.total else 0.0
+
+    def seconds_left(self) -> float | None:
+        if not (arrivals := list(self._arrivals)) or not arrivals[0][1]:
+            return None
+        (first, early), (latest, done) = arrivals[0], arrivals[-1]
+        if done > 4 * early:
+            pace = (latest - first) / (done - early)
+        else:
+            pace = (latest - self.began) / done
+        waited = time.monotonic() - latest
+        # Work that is overdue is not about to end.
+        return max((self.total - done) * pace - waited, waited / 2, 0.1)
 
 
 class Progress:
@@ -37,48 +67,35 @@ class Progress:
                 self._stream.flush()
 
     @contextlib.contextmanager
-    def counting(self, label: str, total: float) -> Iterator[Callable[[float], None]]:
-        """Gives a function to call with each amount of work that is done."""
-        began, ended = time.monotonic(), threading.Event()
-        # (time, work done) at the first and the latest arrival. The first also paid for starting.
-        arrivals: list[tuple[float, float]] = []
-
-        def advance(amount: float) -> None:
-            arrivals[1:] = [(time.monotonic(), amount + (arrivals[-1][1] if arrivals else 0))]
+    def counting(self, label: str, total: float) -> Iterator[Count]:
+        count, ended = Count(total), threading.Event()
 
         def show() -> None:
             while not ended.wait(_REDRAW_SECONDS if self._is_terminal else _LOG_SECONDS):
-                self._show(label, total, began, list(arrivals))
+                self._show(label, count)
 
         if not self._is_terminal:
             self.say(f"{label}: running")
         thread = threading.Thread(target=show, daemon=True)
         thread.start()
         try:
-            yield advance
+            yield count
         finally:
             ended.set()
             thread.join()
             self.say("", end="")
-        self.say(f"{label}: 100% in {duration(time.monotonic() - began)}")
+        self.say(f"{label}: 100% in {duration(time.monotonic() - count.began)}")
 
-    def _show(
-        self, label: str, total: float, began: float, arrivals: list[tuple[float, float]]
-    ) -> None:
-        share, left = 0.0, "starting"
-        if arrivals:
-            (first, early), (latest, done) = arrivals[0], arrivals[-1]
-            pace = (
-                (latest - first) / (done - early) if done > 4 * early else (latest - began) / done
-            )
-            remaining = max((total - done) * pace - (time.monotonic() - latest), 0.0)
-            share, left = done / total, f"{duration(remaining)} left"
+    def _show(self, label: str, count: Count) -> None:
+        share, seconds = count.share, count.seconds_left()
+        left = "starting" if seconds is None else f"{duration(seconds)} left"
+        doing = f", {count.doing}" * bool(count.doing)
         if self._is_terminal:
             filled = round(24 * share)
-            line = f"[{'#' * filled}{'-' * (24 - filled)}] {share:4.0%}  {left}  {label}"
+            line = f"[{'#' * filled}{'-' * (24 - filled)}] {share:4.0%}  {left}{doing}  {label}"
             self.say(line[: self._columns() - 1], end="")
         else:
-            self.say(f"{label}: {share:.0%}, {left}")
+            self.say(f"{label}: {share:.0%}, {left}{doing}")
 
     def _columns(self) -> int:
         """Of the bar's own terminal, since standard output may be a file."""

@@ -1,34 +1,35 @@
 """The filter kinds. A new one is one file and one line here."""
 
-from lowfilt_study.filters import (
-    asymptotic,
-    constant_gain,
-    ekf,
-    enkf,
-    equations,
-    gain,
-    high_gain,
-    level_set,
-    optimal,
-    particle,
-    python,
-    smoother,
-    ukf,
-)
+from collections import UserDict
+from importlib import import_module
+from typing import Any
+
 from lowfilt_study.filters.contract import Filter
 
-KINDS: dict[str, type[Filter]] = {
-    "asymptotic": asymptotic.Asymptotic,
-    "constant_gain": constant_gain.ConstantGain,
-    "gain": gain.OwnGain,
-    "ekf": ekf.ExtendedKalman,
-    "optimal": optimal.Optimal,
-    "particle": particle.Particle,
-    "high_gain": high_gain.HighGain,
-    "smoother": smoother.Smoother,
-    "level_set": level_set.LevelSet,
-    "ukf": ukf.Unscented,
-    "enkf": enkf.EnsembleKalman,
-    "equations": equations.Equations,
-    "python": python.OwnClass,
-}
+
+class _Kinds(UserDict[str, Any]):
+    """Each is imported when it is first asked for, so a light study never waits for Numba."""
+
+    def __getitem__(self, name: str) -> type[Filter]:
+        kind = self.data[name]
+        if isinstance(kind, str):
+            kind = getattr(import_module(f"{__name__}.{name}"), kind)
+        return kind
+
+
+# The name of a kind, which is its file's, and its class in that file.
+KINDS = _Kinds(
+    asymptotic="Asymptotic",
+    constant_gain="ConstantGain",
+    gain="OwnGain",
+    ekf="ExtendedKalman",
+    optimal="Optimal",
+    particle="Particle",
+    high_gain="HighGain",
+    smoother="Smoother",
+    level_set="LevelSet",
+    ukf="Unscented",
+    enkf="EnsembleKalman",
+    equations="Equations",
+    python="OwnClass",
+)

@@ -66,6 +66,8 @@ class OwnRates(NamedTuple):
     # The fastest and the slowest once they have settled.
     fastest: float
     slowest: float
+    # Whether the innovation moves a state that is stiff at the start.
+    is_stirred: bool
 
 
 class Filter:

@@ -154,6 +154,8 @@ class EnsemblePlan(FollowerPlan):
     # For each member: the draws that every step needs, and those of a measured one.
     moving_draws: int
     draws: int
+    # The share of the steps that are measured.
+    measured: float
 
     @property
     def programs(self) -> tuple[Program, ...]:
@@ -161,8 +163,12 @@ class EnsemblePlan(FollowerPlan):
 
     @property
     def nanoseconds(self) -> float:
-        each = (self.steps.gather, self.steps.update, self.steps.read, self.steps.move)
-        return self.members * (sum(step.nanoseconds for step in each) + 1.4 * self.draws + 1)
+        steps, more_draws = self.steps, self.draws - self.moving_draws
+        moving = steps.read.nanoseconds + steps.move.nanoseconds + 1.4 * self.moving_draws + 1
+        updating = steps.gather.nanoseconds + steps.update.nanoseconds + 1.4 * more_draws
+        # A large ensemble does not stay in the processor's cache.
+        fetching = 0.4 * steps.move.state_rows * (self.members > 1000)
+        return self.members * (moving + self.measured * updating + fetching)
 
     def start(self, means: Floats, key: Key, paths: range) -> Following:
         n, steps, count = len(means), self.steps, self.members
@@ -235,5 +241,5 @@ class EnsembleKalman(Follower):
         return EnsemblePlan(
             ("estimate", "variance", "foreseen") if foresees else ("estimate", "variance"),
             ensemble.traced(), members, square_root(scheme.first_law[1]),
-            math.ceil(ensemble.noises / 2), ensemble.draws,
+            math.ceil(ensemble.noises / 2), ensemble.draws, scheme.measured_share,
         )  # fmt: skip

@@ -10,11 +10,13 @@ from typing import ClassVar
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 from sympy import ImmutableMatrix as Matrix
 
 from lowfilt_study.filters.contract import Estimate, Option, OwnRates, Recursion
 from lowfilt_study.filters.gaussian import Gaussian
 from lowfilt_study.kernels.algebra import Tensor, eigenvalues, identity, inverse, scaled, vector
+from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.kernels.trace import Scalar, apply, reciprocal
 from lowfilt_study.model.functions import derivative
 from lowfilt_study.model.sensor import Measurement
@@ -23,6 +25,8 @@ from lowfilt_study.model.symbolic import EPS, Model, is_null, state_symbols
 
 # In standard deviations. An innovation beyond this is start-up error, not noise.
 _LARGEST_NOISE = 4.0
+# Times the rate of the model's own drift.
+_STIFFER = 10.0
 # The ages at which the rates are looked at: 24 decades, each age about 1.5 times the last.
 _AGES = np.geomspace(1e-24, 1, 137)
 
@@ -123,20 +127,20 @@ class Equations(Recursion):
         return Estimate(own.at(self._estimate, state)[:, 0], variances)
 
     def own_rates(self, epsilon: float, duration: float) -> OwnRates:
-        """The free states take implicit steps, and the others stay at their start."""
+        """The states that settle take implicit steps, and the others stay at their start."""
         own, mean = self._own, self.model.initial_law(epsilon)[0]
         state = self.model.along(self._starts, 0.0, mean, epsilon)[:, 0]
-        is_free = self._is_free
+        settles = self._settling(state, epsilon)
         both, slopes = own.drift.row_join(own.drift_jacobian), []
         for age, step in zip(_AGES * duration, np.diff(_AGES, prepend=0) * duration, strict=True):
             rate, slope = np.split(own.along(both, age, state, epsilon), [1], axis=1)
             if not np.isfinite(slope + rate).all():
                 break
             slopes.append(slope)
-            implicit = (np.eye(own.states) - step * slope)[np.ix_(is_free, is_free)]
-            if not is_free.any() or not np.linalg.det(implicit) > 0:
+            implicit = (np.eye(own.states) - step * slope)[np.ix_(settles, settles)]
+            if not settles.any() or not np.linalg.det(implicit) > 0:
                 break
-            state[is_free] += step * np.linalg.solve(implicit, rate[is_free, 0])
+            state[settles] += step * np.linalg.solve(implicit, rate[settles, 0])
         gain, sensitivity = (
             own.along(each, age, state, epsilon)
             for each in (own.diffusion, own.observation_jacobian)
@@ -146,7 +150,16 @@ class Equations(Recursion):
         fastest = float(np.abs(settled).max())
         decays = -settled.real[-settled.real > 1e-12 * fastest]
         quickest = float(np.abs(np.nan_to_num(eigenvalues(np.array([last, *slopes])))).max())
-        return OwnRates(quickest, fastest, float(decays.min(initial=np.inf)))
+        is_stirred = bool((settles & ~self._is_free).any())
+        return OwnRates(quickest, fastest, float(decays.min(initial=np.inf)), is_stirred)
+
+    def _settling(self, start: Floats, epsilon: float) -> NDArray[np.bool_]:
+        """The free states, and any other but an estimate that its own drift damps at once."""
+        own, model = self._own, self.model
+        slopes = model.along(model.drift_jacobian, 0.0, model.initial_law(epsilon)[0], epsilon)
+        damping = -np.diagonal(own.along(own.drift_jacobian, 0.0, start, epsilon))
+        is_stiff = damping > _STIFFER * np.abs(eigenvalues(slopes)).max()
+        return self._is_free | (is_stiff & [each not in self._estimate for each in own.symbols])
 
 
 def _around_first_guess(

@@ -74,9 +74,11 @@ def _name(writer: Writer, *arguments: object) -> str:
     return f"{writer.__name__.removeprefix('write_')}_{version}"
 
 
-def _missing(programs: Iterable[Program]) -> dict[str, Program]:
+def uncompiled(programs: Iterable[Program]) -> list[Program]:
+    """One for each kernel that is not yet on disk, the longest first."""
     named = {_name(write_kernel, each.listing, machine.vector_width()): each for each in programs}
-    return {name: each for name, each in named.items() if not _is_sealed(_root() / name)}
+    missing = (each for name, each in named.items() if not _is_sealed(_root() / name))
+    return sorted(missing, key=compile_seconds, reverse=True)
 
 
 def _is_sealed(folder: Path) -> bool:
@@ -85,31 +87,21 @@ def _is_sealed(folder: Path) -> bool:
     return False
 
 
-def compile_unclaimed(programs: Iterable[Program]) -> None:
-    """Compile those that no other process is at, so that workers share them and do not queue."""
-    for name, program in _missing(programs).items():
-        if not _is_claimed(name):
-            load(program)
+def compile_program(program: Program) -> None:
+    load(program)
 
 
-def compile_seconds(programs: Iterable[Program], loops: Mapping[str, float]) -> float:
-    """Roughly, for what is not yet on disk. `loops` has the seconds of Numba's, by name."""
-    lines = [each.listing.count("\n") for each in _missing(programs).values()]
-    return sum(_KERNEL_SECONDS + _LINE_SECONDS * count for count in lines) + sum(
-        seconds for name, seconds in loops.items() if not any(_root().glob(f"{name}_*/"))
-    )
+def compile_seconds(program: Program) -> float:
+    return _KERNEL_SECONDS + _LINE_SECONDS * program.listing.count("\n")
+
+
+def loop_seconds(loops: Mapping[str, float]) -> float:
+    """To compile those of Numba's loops that are not yet on disk. Each is given with its time."""
+    return sum(seconds for name, seconds in loops.items() if not any(_root().glob(f"{name}_*/")))
 
 
 def _root() -> Path:
     return kernel_folder() / f"llvmlite{llvmlite.__version__}"
-
-
-def _is_claimed(name: str) -> bool:
-    try:
-        with lock_for(_root() / f"{name}.lock", _LEASE_SECONDS).acquire(timeout=0):
-            return False
-    except OSError as error:
-        return isinstance(error, TimeoutError)
 
 
 def kept(name: str, build: Build) -> Any:

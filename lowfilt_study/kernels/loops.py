@@ -20,8 +20,9 @@ _CYCLES = {
     "atan2": (110.0, 38.0), "power": (170.0, 60.0),
 }  # fmt: skip
 # In cycles. About what a processor looks ahead: of 25 to 100, the best for the shipped filters.
-_CHAIN_PER_LOOP = 48.0
-_MOST_WORK_PER_LOOP = 150.0
+_CHAIN_PER_LOOP = 40.0
+# A cut costs a store and a load of all that is live, so this one comes only where LLVM slows down.
+_MOST_WORK_PER_LOOP = 2500.0
 
 
 class Loop(NamedTuple):

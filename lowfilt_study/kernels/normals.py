@@ -32,6 +32,8 @@ from lowfilt_study.kernels.stages import Floats, table
 
 # One draw fills two rows with normals and a third with a triangular variable.
 DRAW_ROWS = 3
+# For one lane, on the machine by which all costs are counted.
+DRAW_NANOSECONDS = 1.4
 _TRIANGULAR_SCALE = math.sqrt(6 / (64**2 - 1))
 _SQRT_HALF_BITS = 0x3F3504F3
 _ANGLE_UNIT = math.pi / 2**20

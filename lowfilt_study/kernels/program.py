@@ -11,6 +11,7 @@ A line of the listing reads a table's row, as `inputs 2` does, or works on earli
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import attrgetter
 from typing import NamedTuple
 
 from lowfilt_study.kernels.algebra import Tensor, vector
@@ -80,40 +81,42 @@ def trace_program(step: Step, *, scalars: int = 1, state: int = 0, inputs: int =
     new_state, outputs = map(
         list, step(loads("scalars", scalars), loads("state", state), loads("inputs", inputs))
     )
-    lister = _Lister()
-    stores = [
-        f">{table} {row} {lister.number(value)}"
+    stores = {
+        f">{table} {row}": value
         for table, values in (("state", new_state), ("outputs", outputs))
         for row, value in enumerate(values)
         # A row that stays as it is need not be written.
         if not (isinstance(value, Value) and value.operation == f"{table} {row}")
-    ]
-    listing = "\n".join([*lister.lines, *stores])
-    return Program(listing, tuple(map(float, lister.constants)), state, len(outputs))
+    }
+    return Program(*_listed(stores), state, len(outputs))
 
 
-class _Lister:
-    """Gives each distinct operation one line, after those of its operands."""
+def _needed(results: Iterable[Scalar]) -> list[Value]:
+    """In the order of their making, in which an algorithm's independent sums lie side by side."""
+    found: set[Value] = set()
+    pending = list(results)
+    while pending:
+        if isinstance(value := pending.pop(), Value) and value not in found:
+            found.add(value)
+            pending += value.operands
+    return sorted(found, key=attrgetter("serial"))
 
-    def __init__(self) -> None:
-        self.constants: dict[str, int] = {}
-        self.lines: dict[str, str] = {}
-        self._numbers: dict[Value, str] = {}
 
-    def number(self, root: Scalar) -> str:
-        if not isinstance(root, Value):
-            slot = self.constants.setdefault(repr(float(root)), len(self.constants))
-            return self._line(f"constants {slot}")
-        # Iterative, since a large model's graph is deeper than Python's stack.
-        pending, numbers = [root], self._numbers
-        while pending:
-            value = pending[-1]
-            if new := [x for x in value.operands if isinstance(x, Value) and x not in numbers]:
-                pending += reversed(new)
-            elif pending.pop() not in numbers:
-                words = [numbers.get(x) or self.number(x) for x in value.operands]
-                numbers[value] = self._line(" ".join([value.operation, *words]))
-        return numbers[root]
+def _listed(stores: dict[str, Scalar]) -> tuple[str, tuple[float, ...]]:
+    """The listing, in which each distinct operation has one line, and its constants."""
+    constants: dict[str, int] = {}
+    lines: dict[str, str] = {}
+    numbers: dict[Scalar, str] = {}
 
-    def _line(self, text: str) -> str:
-        return self.lines.setdefault(text, str(len(self.lines)))
+    def line(text: str) -> str:
+        return lines.setdefault(text, str(len(lines)))
+
+    def number(x: Scalar) -> str:
+        if isinstance(x, Value):
+            return numbers[x]
+        return line(f"constants {constants.setdefault(repr(float(x)), len(constants))}")
+
+    for value in _needed(stores.values()):
+        numbers[value] = line(" ".join([value.operation, *map(number, value.operands)]))
+    last = [f"{place} {number(value)}" for place, value in stores.items()]
+    return "\n".join([*lines, *last]), tuple(map(float, constants))

@@ -7,6 +7,7 @@ meet, so zeros in a matrix cost nothing.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,17 +17,20 @@ import scipy
 # A float, an array of floats with one entry per path, or a Value.
 Scalar = Any
 
+_SERIALS = itertools.count()
+
 
 class Value:
     """One node of a traced computation: an operation and its operands."""
 
-    __slots__ = ("operands", "operation")
+    __slots__ = ("operands", "operation", "serial")
     # Makes NumPy's scalars defer to the reflected operators below.
     __array_ufunc__ = None
 
     def __init__(self, operation: str, *operands: Scalar) -> None:
         self.operation = operation
         self.operands = operands
+        self.serial = next(_SERIALS)
 
     def __add__(self, other: Scalar) -> Scalar:
         if is_zero(other):

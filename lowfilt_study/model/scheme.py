@@ -54,6 +54,11 @@ class Scheme:
             self.model, self.epsilon, t, z, noise_std, standard(len(z)), gaps, gaps, True
         )
 
+    @property
+    def measured_share(self) -> float:
+        """Of its steps, roughly."""
+        return 1.0
+
     @cached_property
     def first_law(self) -> Law:
         """The Gaussian law at the first measurement: the initial one, half a step on."""
@@ -90,6 +95,10 @@ class SampledScheme(Scheme):
             self.model, self.epsilon, t, z, vector(self.noise_std), present, gaps, gaps, False,
             inputs=self.inputs,
         )  # fmt: skip
+
+    @property
+    def measured_share(self) -> float:
+        return float(self.dt / max(min(self.usual_gaps), self.dt)) if self.dt else 1.0
 
     @cached_property
     def first_law(self) -> Law:

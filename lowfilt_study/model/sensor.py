@@ -1,6 +1,6 @@
 """One measurement, z = h(X) + noise: what a filter's update is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +40,11 @@ class Measurement(Instant):
         """
         pairs = zip(self.gaps, self.usual_gaps, strict=True)
         return self.where_present(vector(apply("minimum", *pair) for pair in pairs))
+
+    def part(self, share: Scalar) -> "Measurement":
+        """The same value, with this share of its weight."""
+        noise_std = scaled(self.noise_std, 1 / sqrt(share))
+        return replace(self, noise_std=noise_std, gaps=scaled(self.gaps, share))
 
     def where_present(self, entries: Tensor) -> Tensor:
         """With zeros in the rows of the missing measurements."""

@@ -13,6 +13,7 @@ from support.fanout_parent import wait_until
 from support.run_fixtures import RUN, spawn
 from support.run_fixtures import workspace as workspace
 
+from lowfilt_study import load_spec, run
 from lowfilt_study.fanout import progress
 from lowfilt_study.fanout.progress import Progress, duration
 
@@ -57,9 +58,9 @@ def test_durations():
 def test_the_bar_fits_its_terminal_and_gives_way_to_notices():
     with Terminal(60) as terminal, open(terminal.descriptor, "w", closefd=False) as stream:
         shown = Progress(stream)
-        with shown.counting("a long name " * 9, 4) as advance:
+        with shown.counting("a long name " * 9, 4) as count:
             wait_until(lambda: "0%  starting" in terminal.text)
-            advance(2)
+            count.advance(2)
             wait_until(lambda: re.search(r"\[#{12}-{12}\]  50%  [\d.]+ s left", terminal.text))
             shown.say("A notice.")
     pieces = terminal.text.split("\r\033[K")
@@ -76,8 +77,8 @@ def test_a_run_on_a_terminal_ends_with_a_clean_line():
 
 def test_a_log_gets_plain_lines():
     log = io.StringIO()
-    with Progress(log).counting("s", 4) as advance:
-        advance(1)
+    with Progress(log).counting("s", 4) as count:
+        count.advance(1)
         wait_until(lambda: "25%" in log.getvalue())
     first, *middle, last = log.getvalue().removesuffix("\n").split("\n")
     assert first == "s: running" and last.startswith("s: 100% in ")
@@ -94,9 +95,36 @@ def test_a_failure_is_not_called_complete():
 def test_the_time_left_leaves_out_the_start(monkeypatch):
     log, now = io.StringIO(), 0
     monkeypatch.setattr(progress, "time", type("Clock", (), {"monotonic": lambda: now}))
-    with Progress(log).counting("s", 100) as advance:
+    with Progress(log).counting("s", 100) as count:
         now = 30
-        advance(1)
+        count.advance(1)
         now = 39
-        advance(9)
+        count.advance(9)
         wait_until(lambda: "s: 10%, 90 s left" in log.getvalue())
+
+
+def test_overdue_work_is_not_said_to_be_at_its_end(monkeypatch):
+    now = 0
+    monkeypatch.setattr(progress, "time", type("Clock", (), {"monotonic": lambda: now}))
+    count = progress.Count(10)
+    now = 1
+    count.advance(4)
+    now = 41
+    assert count.seconds_left() == 20
+
+
+def test_a_study_has_one_bar_that_says_what_it_is_doing(monkeypatch, capsys):
+    seen, advance = [], progress.Count.advance
+
+    def watched(count, amount):
+        advance(count, amount)
+        seen.append((count, count.doing, count.done / count.total))
+
+    monkeypatch.setattr(progress.Count, "advance", watched)
+    monkeypatch.setenv("LOWFILT_CACHE", "cache")
+    run(load_spec("s.yaml", {"windows": True, "horizon": 50}), jobs=1, progress=True)
+    counts, doings, shares = zip(*seen, strict=True)
+    assert len(set(counts)) == 1 and capsys.readouterr().err.count("100%") == 1
+    assert doings[0] == "compiling" and "paths and checks" in doings
+    assert max(s for s, d in zip(shares, doings, strict=True) if d == "first checks") < 0.9
+    assert shares[-1] == pytest.approx(1)

@@ -9,8 +9,9 @@ from click.testing import CliRunner
 from scipy.integrate import solve_ivp
 from support.studies import ROOT, run_here, shipped
 
-from lowfilt_study import InputError, explain
+from lowfilt_study import InputError, explain, load_spec
 from lowfilt_study.cli import commands
+from lowfilt_study.engine import forecast
 
 FROM_REST = {"model__initial__mean": [1830, 0], "horizon": 5, "epsilon": [1e-3, 1e-4]}
 
@@ -51,6 +52,18 @@ def test_a_stiff_drift_is_not_mistaken_for_a_blow_up():
     (case,) = explain(spec)["cases"]
     assert not any("blows up" in warning for warning in case["warnings"])
     assert case["levels"][0]["step"] < 0.2 / (3 * 60)
+
+
+def test_a_few_paths_cost_a_whole_vector_and_cannot_be_shared_out(monkeypatch):
+    monkeypatch.setattr(forecast, "_slowness", lambda: 1.0)
+
+    def seconds(paths, workers):
+        monkeypatch.setattr(forecast, "worker_count", lambda _: workers)
+        changes = {"paths": paths, "filters.enkf.members": 10_000, "horizon": 1000}
+        return explain(load_spec(ROOT / "configs/lorenz_benchmark.yaml", changes))["seconds"]
+
+    assert seconds(4, 64) == pytest.approx(seconds(8, 64), rel=0.05)
+    assert seconds(4, 64) > seconds(4, 1) / 4
 
 
 def test_the_step_follows_the_time_scale():
