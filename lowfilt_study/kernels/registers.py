@@ -37,6 +37,9 @@ class _Spelt(ir.Value):
     It is for loads, stores and intrinsics, of which a large kernel has tens of thousands.
     """
 
+    # Numba looks at this in every instruction of a loop that may reorder its arithmetic.
+    opname = "spelt"
+
     def __init__(self, builder: ir.IRBuilder, kind: ir.Type | None, text: str) -> None:
         block = builder.block
         self.type, self._name = kind, f'%"{block.name}:{len(block.instructions)}"'
