@@ -9,12 +9,12 @@ from scipy.linalg import solve_continuous_lyapunov
 
 from benchmarks.batches import errors_of, shipped
 from benchmarks.measuring import best_times, show, use_one_core
-from lowfilt_study.engine.batch import WATCHED_PATHS, Batch, run_batch
 from lowfilt_study.engine.run import plan_study
-from lowfilt_study.engine.work import Work
 from lowfilt_study.kernels.algebra import Tensor
 from lowfilt_study.kernels.program import trace_program
 from lowfilt_study.kernels.trace import Scalar
+from lowfilt_study.paths.batch import WATCHED_PATHS, Batch, run_batch
+from lowfilt_study.paths.work import Work
 
 _EPSILON, _PATHS = 1e-4, 1024
 _TAU = math.sqrt(_EPSILON)
@@ -24,7 +24,7 @@ _SHARES = (0.8, 0.4, 0.2, 0.1, 0.05, 0.025, 0.0125, 0.00625)
 
 def _ours(dt: float) -> Work:
     spec = shipped("linear", filters={"M": "asymptotic"}, epsilon=[_EPSILON], step=dt)
-    return plan_study(spec)[0][0].work["plain"]
+    return plan_study(spec)[0][0].own
 
 
 def _euler(dt: float) -> Work:

@@ -11,8 +11,8 @@ from typing import Any
 from benchmarks import rivals
 from benchmarks.batches import PEERS_STEPS, errors_of, first_level, shipped
 from benchmarks.measuring import CONFIGS, best_times, show, use_one_core
-from lowfilt_study.engine.batch import Batch, run_batch
 from lowfilt_study.engine.run import plan_study
+from lowfilt_study.paths.batch import Batch, run_batch
 
 _PATHS, _STEPS, _EPSILON = 1024, PEERS_STEPS, 1e-4
 _TIME_STEPS = {"van_der_pol": 1e-3, "ballistic_fall": 9e-4}
@@ -106,7 +106,7 @@ def _own_class() -> Iterator[Sequence[object]]:
     )
     for paths in (200, 1040):
         spec = shipped("own_class", filters={"F": {"kind": "python", "class": kind}}, paths=paths)
-        work = plan_study(spec)[0][0].work["plain"]
+        work = plan_study(spec)[0][0].own
         run_batch(batch := Batch(work, range(*work.groups[-2:])))
         inside[0] = 0.0
         (seconds,) = best_times([partial(run_batch, batch)], 1)

@@ -6,10 +6,11 @@ from functools import partial
 
 from benchmarks.batches import PEERS_STEPS, first_level, shipped
 from benchmarks.measuring import best_times, show, use_one_core
-from lowfilt_study.engine.batch import Batch, Block, run_batch
 from lowfilt_study.engine.run import plan_study
+from lowfilt_study.engine.workload import wanted_by
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Stages
+from lowfilt_study.paths.batch import Batch, Block, run_batch
 
 _STEPS = 2000
 
@@ -24,7 +25,7 @@ def _profile(name: str) -> Sequence[object]:
         Stages([stage], LANES, 0.0, work.clock.step)
         for stage in [*block.parts[0].stages, block.parts[0].tallies[0]]
     ]
-    brief = replace(work, clock=replace(work.clock, steps=2, window=range(2)))
+    brief = replace(work, clock=replace(work.clock, steps=2, counted=range(2)))
     empty_block = partial(run_batch, Batch(brief, range(LANES, 2 * LANES)))
     *times, setting_up = best_times(
         [*(partial(each.run, 0, _STEPS) for each in alone), empty_block], 50
@@ -40,7 +41,7 @@ def _diagnostics() -> Iterator[Sequence[object]]:
         ("variable_noise", 1e-6),
     ):
         level = plan_study(shipped(name, epsilon=[epsilon]))[0][0]
-        wanted = {level.work["plain"]: 0} | level.wanted
+        wanted = wanted_by(level)
         batches = [Batch(work, range(paths)) for work, paths in wanted.items()]
         plain, *checks = best_times([partial(run_batch, batch) for batch in batches], 5)
         yield f"{name}, ε = {epsilon:g}, {level.spec.paths} paths", f"{sum(checks) / plain:.0%}"

@@ -10,14 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.integrate import simpson
 
 Floats = NDArray[np.float64]
 Decimals = NDArray[Any]
+# From the burn-in to the end.
+Counted = tuple[float, float]
 
 _DIGITS = 60
 # Of Euler's step, which starts the doubling: its relative error is 2 to the minus this.
 _EXTRA_DOUBLINGS = 80
 _INTERVALS = 64
+# Every filter of readings at intervals has settled by then.
+_READINGS = 300
 # Far beyond the slowest mode of any problem.
 SETTLED = (1e6, 2e6)
 
@@ -38,6 +43,14 @@ class LinearFilter(NamedTuple):
     drift: Floats
     sensor: Floats
     gain: Floats
+
+
+class Variances(NamedTuple):
+    """Each is (times, components)."""
+
+    of_rival: Floats
+    of_best: Floats
+    between: Floats
 
 
 def _decimals(values: Any) -> Decimals:
@@ -69,41 +82,77 @@ class _Flow:
             damped = a if j is None else a @ (damping := _inverse(unit + q @ j))
             j = None if j is None else j + a.T @ j @ damping @ a
             a, q = damped @ a, q + damped @ q @ a.T
-        self._maps = a, q, j
+        self.maps = a, q, j
 
     def __call__(self, covariance: Decimals) -> Decimals:
-        a, q, j = self._maps
+        a, q, j = self.maps
         if j is not None:
             covariance = _inverse(self._unit + covariance @ j) @ covariance
         return a @ covariance @ a.T + q
 
 
-def _window_mean(
-    a: Decimals, q: Decimals, j: Decimals | None, start: Decimals, window: tuple[float, float]
+def _course(
+    a: Decimals, q: Decimals, j: Decimals | None, start: Decimals, counted: Counted
 ) -> Decimals:
-    """By Simpson's rule."""
-    covariance = _Flow(a, q, j, window[0])(start)
-    onwards, total = _Flow(a, q, j, (window[1] - window[0]) / _INTERVALS), covariance
-    for index in range(1, _INTERVALS + 1):
-        covariance = onwards(covariance)
-        total = total + covariance * (1 if index == _INTERVALS else 4 if index % 2 else 2)
-    return total / (3 * _INTERVALS)
+    """The covariance at each of `times(counted)`."""
+    onwards = _Flow(a, q, j, (counted[1] - counted[0]) / _INTERVALS)
+    course = [_Flow(a, q, j, counted[0])(start)]
+    for _ in range(_INTERVALS):
+        course.append(onwards(course[-1]))
+    return np.array(course)
 
 
-def exact_errors(
-    model: LinearModel, rival: LinearFilter, window: tuple[float, float]
-) -> tuple[Floats, Floats, Floats]:
-    """Root mean squares over the window: signal − rival, signal − Kalman, and Kalman − rival."""
+def times(counted: Counted) -> Floats:
+    return np.linspace(*counted, _INTERVALS + 1)
+
+
+def _variances(own: Decimals, best: Decimals, mixtures: Floats) -> Variances:
+    rows = _decimals(mixtures)
+    own, best = (np.array([np.diag(rows @ c @ rows.T) for c in each]) for each in (own, best))
+    # The Kalman filter's error is orthogonal to any function of the measurements.
+    gap = np.where(own - best > own * Decimal("1e-20"), own - best, 0)
+    return Variances(*(each.astype(float) for each in (own, best, gap)))
+
+
+def exact_variances(
+    model: LinearModel, rival: LinearFilter, counted: Counted, mixtures: Floats
+) -> Variances:
+    """At `times(counted)`, of each row of `mixtures` times the error."""
     with localcontext(prec=_DIGITS):
         a, q, h, channel, start = map(_decimals, model)
         own_drift, own_sensor, gain = map(_decimals, rival)
         n, m = len(a), len(own_drift)
-        best = np.diag(_window_mean(a, q, h.T @ h / channel**2, start, window))
         drift, noise, first = (_decimals(np.zeros((n + m, n + m))) for _ in range(3))
         drift[:n, :n], drift[n:, :n], drift[n:, n:] = a, gain @ h, own_drift - gain @ own_sensor
         noise[:n, :n], noise[n:, n:], first[:n, :n] = q, gain @ gain.T * channel**2, start
         difference = _decimals(np.hstack([np.eye(n), -np.eye(n, m)]))
-        own = np.diag(difference @ _window_mean(drift, noise, None, first, window) @ difference.T)
-        # The Kalman filter's error is orthogonal to any function of the measurements.
-        gap = np.where(own - best > own * Decimal("1e-20"), own - best, 0)
-        return np.sqrt(own.astype(float)), np.sqrt(best.astype(float)), np.sqrt(gap.astype(float))
+        own = difference @ _course(drift, noise, None, first, counted) @ difference.T
+        return _variances(own, _course(a, q, h.T @ h / channel**2, start, counted), mixtures)
+
+
+def sampled_variances(
+    model: LinearModel, every: float, belief: float, mixtures: Floats
+) -> Variances:
+    """Just after a reading of the noise `channel`, once settled. The rival is the Kalman filter for
+    a motion whose noise has `belief` times the variance."""
+    with localcontext(prec=_DIGITS):
+        a, q, h, std, _ = map(_decimals, model)
+        move, added, _ = _Flow(a, q, None, every).maps
+        errors = []
+        for assumed in (added * Decimal(belief), added):
+            stated = true = 0 * added
+            for _ in range(_READINGS):
+                stated = move @ stated @ move.T + assumed
+                gain = stated @ h.T @ _inverse(h @ stated @ h.T + std**2)
+                kept = _decimals(np.eye(len(a))) - gain @ h
+                true = kept @ (move @ true @ move.T + added) @ kept.T + gain @ gain.T * std**2
+                stated = kept @ stated
+            errors.append(np.array([true] * (_INTERVALS + 1)))
+        return _variances(errors[0], errors[1], mixtures)
+
+
+def gaussian_norms(variances: Floats, p: float) -> Floats:
+    """Over the counted time, by Simpson's rule, of centred errors with these variances."""
+    moment = 2 ** (p / 2) * math.gamma((p + 1) / 2) / math.sqrt(math.pi)
+    norms: Floats = (moment * simpson(variances ** (p / 2), dx=1 / _INTERVALS, axis=0)) ** (1 / p)
+    return norms

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
-from calibration.exact import Floats, LinearFilter, LinearModel, exact_errors
+from calibration import exact
+from calibration.exact import Counted, Floats, LinearFilter, LinearModel, Variances
 
-Window = tuple[float, float]
 # (filter, reference) to the error of each component.
 Errors = dict[tuple[str, str], Floats]
 
@@ -26,13 +26,20 @@ _STARTS = {"known": 0.5, "wide": 0.5}
 # A horizon that shrinks like √eps is a trap if anything in the problem is slower than that. No
 # run can then show the settled error, and the only right answer is none.
 _HORIZONS = {"fixed": 0.7, "shrinking": 0.22, "too short": 0.08}
+_NORMS = {"1": 0.25, "2": 0.5, "4": 0.25}
+_METRICS = {"none": 0.6, "mixture": 0.25, "in t": 0.15}
+# Of the problems with a fixed horizon.
+_WINDOWS = 0.3
 
 
 class Problem(NamedTuple):
     # What kind of problem it is, such as {"gain": "slow"}.
     traits: Mapping[str, str]
     spec: dict[str, Any]
-    errors: Callable[[float, Window], Errors]
+    # In the spec's one norm, of the states and then the metrics.
+    errors: Callable[[float, Counted], Errors]
+    # If windows cannot see all of that: what they can.
+    in_windows: Callable[[float, Counted], Errors] | None = None
 
 
 def draw_problem(seed: int, number: int) -> Problem:
@@ -60,18 +67,48 @@ def _between(random: np.random.Generator, low: float, high: float) -> float:
     return float(f"{math.exp(random.uniform(math.log(low), math.log(high))):.3g}")
 
 
-def _study(random: np.random.Generator, horizon: str) -> dict[str, Any]:
+def _study(random: np.random.Generator, traits: dict[str, str], is_quick: bool) -> dict[str, Any]:
+    """Where all `is_quick` to forget, windows reach to levels that whole paths could not."""
+    horizon = traits["horizon"]
     if horizon == "fixed":
-        # At larger ε the exact local slopes of many gains still drift, so no claim would be true.
-        first, length = _between(random, 1e-4, 3e-4), f"{_between(random, 12, 25)}"
+        first, length = _between(random, 1e-3, 3e-3), f"{_between(random, 12, 25)}"
     else:
         first, length = _between(random, 1e-6, 1e-4), f"{_between(random, 200, 600)}*sqrt(eps)"
-    levels = {
-        "from": first,
-        "to": first / (200 if horizon == "fixed" else 1000),
-        "count": int(random.integers(3, 5)),
-    }
-    return {"epsilon": levels, "horizon": length}
+    has_windows = horizon == "fixed" and bool(random.random() < _WINDOWS)
+    if has_windows and is_quick:
+        first /= 10**4
+    traits["windows"] = "yes" if has_windows else "no"
+    levels = {"from": first, "to": first / 1000, "count": int(random.integers(3, 5))}
+    return {"epsilon": levels, "horizon": length, "windows": has_windows}
+
+
+class _Measures(NamedTuple):
+    """What is measured of a Gaussian error: its norm, in each state and perhaps in a metric."""
+
+    keys: dict[str, Any]
+    norm: float
+    # A row for each component. The last may wave in time.
+    mixtures: Floats
+    waves: bool
+
+    def errors(self, variances: Variances, counted: Counted) -> Errors:
+        weights = np.ones(variances.between.shape)
+        weights[:, -1] += self.waves * np.sin(exact.times(counted)) / 2
+        pairs = (("mine", "signal"), ("best", "signal"), ("mine", "best"))
+        norms = (exact.gaussian_norms(each * weights**2, self.norm) for each in variances)
+        return dict(zip(pairs, norms, strict=True))
+
+
+def _measures(random: np.random.Generator, traits: dict[str, str], names: list[str]) -> _Measures:
+    traits |= {"norm": _pick(random, _NORMS), "metric": _pick(random, _METRICS)}
+    norm, mixtures, waves = int(traits["norm"]), np.eye(len(names)), traits["metric"] == "in t"
+    keys: dict[str, Any] = {"norms": [norm]}
+    if traits["metric"] != "none":
+        mixtures = np.vstack([mixtures, random.uniform(-2, 2, len(names)).round(2)])
+        keys["metrics"] = {
+            "m": f"({_combination(mixtures[-1], names)})" + "*(1 + sin(t)/2)" * waves
+        }
+    return _Measures(keys, norm, mixtures, waves)
 
 
 def _combination(row: Floats, names: list[str]) -> str:
@@ -183,20 +220,95 @@ def _linear(random: np.random.Generator, rewritten: Rewrite | None = None) -> Pr
             "initial": {"mean": [0] * n, "std": spread.tolist()},
         },
         "filters": {"mine": {"kind": "gain", "gain": gain.formulas()}, "best": "optimal"},
-        **_study(random, traits["horizon"]),
+        **_study(random, traits, not extras and traits["gain"] != "blind"),
+        **(measures := _measures(random, traits, names)).keys,
     }
 
     traits["filter"], rival = "gain", lambda epsilon: LinearFilter(drift, sensor, gain.at(epsilon))
     if rewritten:
         traits["filter"], spec["filters"]["mine"], rival = rewritten(random, drift, sensor, gain)
 
-    def errors(epsilon: float, window: Window) -> Errors:
+    def errors(epsilon: float, counted: Counted) -> Errors:
         model = LinearModel(drift, noise, sensor, epsilon ** (order / 2), np.diag(spread**2))
-        found = exact_errors(model, rival(epsilon), window)
-        pairs = (("mine", "signal"), ("best", "signal"), ("mine", "best"))
-        return dict(zip(pairs, found, strict=True))
+        found = exact.exact_variances(model, rival(epsilon), counted, measures.mixtures)
+        return measures.errors(found, counted)
 
     return Problem({"model": "linear", **traits}, spec, errors)
+
+
+def _sampled(random: np.random.Generator, is_angle: bool = False) -> Problem:
+    """Readings come about as fast as the filter reacts, which assumes too much noise or too little.
+
+    An angle wraps many times on a path, but no innovation comes near half of its period.
+    """
+    traits = {"horizon": _pick(random, {"fixed": 0.7, "shrinking": 0.3}), "start": "known"}
+    order, pace, belief = (
+        int(random.integers(1, 3)),
+        _between(random, 0.3, 2),
+        _between(random, 0.2, 5),
+    )
+    drift, sizes = _chain(random, order, order), np.eye(order)[-1] * _between(random, 0.5, 2)
+    names, power = [f"x{place + 1}" for place in range(order)], order / 2 - 1 / 4
+    model: dict[str, Any] = {
+        "state": names,
+        "drift": [_combination(row, names) for row in drift],
+        "diffusion": sizes.tolist(),
+        "observation": "x1",
+        "measurements": {"every": f"{pace}*sqrt(eps)", "std": f"eps^{power}"},
+        "initial": {"mean": [0] * order, "std": [0] * order},
+    }
+    mine = {"kind": "ekf", "assumes": {"diffusion": (sizes * math.sqrt(belief)).tolist()}}
+    study, measures = _study(random, traits, True), _measures(random, traits, names)
+    if is_angle:
+        model["period"] = 150 * study["epsilon"]["from"] ** power
+
+    def errors(epsilon: float, counted: Counted) -> Errors:
+        linear = LinearModel(drift, np.diag(sizes**2), np.eye(1, order), epsilon**power, 0 * drift)
+        found = exact.sampled_variances(
+            linear, pace * math.sqrt(epsilon), belief, measures.mixtures
+        )
+        return measures.errors(found, counted)
+
+    spec = {"model": model, "filters": {"mine": mine, "best": "ekf"}, **study, **measures.keys}
+    return Problem({"model": "angle" if is_angle else "sampled", **traits}, spec, errors)
+
+
+def _hidden_mode(random: np.random.Generator) -> Problem:
+    """Two states share their noise but for a small part, which only a second sensor sees.
+
+    The filter ignores that sensor. So its error has a floor, from far under the smallest level's
+    error to far over it.
+    """
+    traits = {"horizon": _pick(random, _HORIZONS), "start": _pick(random, _STARTS)}
+    study, measures = _study(random, traits, True), _measures(random, traits, ["a", "b"])
+    rate, gain = _between(random, 0.2, 2), _between(random, 0.5, 2)
+    part = float(f"{_between(random, 0.02, 5) * study['epsilon']['to'] ** 0.25:.3g}")
+    sensor, loading = (
+        np.array([[0.5, 0.5], [0.5 / part, -0.5 / part]]),
+        np.array([[1, part], [1, -part]]),
+    )
+    start = loading @ loading.T / (2 * rate) * (traits["start"] == "wide")
+    model = {
+        "state": ["a", "b"],
+        "drift": [f"-{rate}*a", f"-{rate}*b"],
+        "diffusion": loading.tolist(),
+        "observation": [_combination(row, ["a", "b"]) for row in sensor],
+        "observation_noise": ["sqrt(eps)"] * 2,
+        "initial": {"mean": [0, 0], "covariance": start.tolist()},
+    }
+    mine = {"kind": "gain", "gain": [[f"{gain}/sqrt(eps)", 0]] * 2}
+
+    def errors(epsilon: float, counted: Counted, shown: float = 1.0) -> Errors:
+        noise, drift = loading * [1, shown] @ (loading * [1, shown]).T, -rate * np.eye(2)
+        linear = LinearModel(drift, noise, sensor, math.sqrt(epsilon), start * (shown == 1))
+        rival = LinearFilter(drift, sensor, np.array([[gain / math.sqrt(epsilon), 0]] * 2))
+        return measures.errors(
+            exact.exact_variances(linear, rival, counted, measures.mixtures), counted
+        )
+
+    spec = {"model": model, "filters": {"mine": mine, "best": "optimal"}, **study, **measures.keys}
+    in_windows = partial(errors, shown=1e-9) if study["windows"] else None
+    return Problem({"model": "hidden mode", **traits}, spec, errors, in_windows)
 
 
 def _varying_noise(random: np.random.Generator) -> Problem:
@@ -220,13 +332,14 @@ def _varying_noise(random: np.random.Generator) -> Problem:
             "initial": {"mean": [0] * order, "covariance": start.tolist()},
         },
         "filters": {"mine": {"kind": "gain", "gain": gain.formulas()}},
-        **_study(random, traits["horizon"]),
+        **_study(random, traits, traits["gain"] != "blind"),
     }
 
-    def errors(epsilon: float, window: Window) -> Errors:
+    def errors(epsilon: float, counted: Counted) -> Errors:
         model = LinearModel(drift, noise, sensor, epsilon ** (order / 2), start)
         rival = LinearFilter(drift, sensor, gain.at(epsilon))
-        return {("mine", "signal"): exact_errors(model, rival, window)[0]}
+        variances = exact.exact_variances(model, rival, counted, np.eye(order)).of_rival
+        return {("mine", "signal"): exact.gaussian_norms(variances, 2)}
 
     return Problem({"model": "varying noise", "start": "wide", **traits}, spec, errors)
 
@@ -250,10 +363,10 @@ def _curved(random: np.random.Generator) -> Problem:
         "horizon": f"{_between(random, 100, 200)}*sqrt(eps)",
     }
 
-    def errors(epsilon: float, window: Window) -> Errors:
-        # P settles within a few √eps, long before the window opens.
+    def errors(epsilon: float, counted: Counted) -> Errors:
+        # P settles within a few √eps, long before errors count.
         variance = sigma**2 * epsilon * (math.sqrt(rate**2 + 1 / epsilon) - rate)
-        prior = sigma**2 * -np.expm1(-2 * rate * np.linspace(*window, 1001)) / (2 * rate)
+        prior = sigma**2 * -np.expm1(-2 * rate * np.linspace(*counted, 1001)) / (2 * rate)
         return {("best", "signal"): np.sqrt([np.exp(2 * prior).mean() * -math.expm1(-variance)])}
 
     traits = {"model": "curved", "start": "known", "horizon": "shrinking"}
@@ -279,7 +392,7 @@ def _levy_area(random: np.random.Generator) -> Problem:
         "horizon": _between(random, 20, 40),
     }
 
-    def errors(epsilon: float, _: Window) -> Errors:
+    def errors(epsilon: float, _: Counted) -> Errors:
         variance = math.sqrt(epsilon) / (2 * speed)
         return {("mine", "signal"): np.sqrt([variance, variance, variance / rate])}
 
@@ -288,10 +401,13 @@ def _levy_area(random: np.random.Generator) -> Problem:
 
 
 _FAMILIES: dict[Callable[[np.random.Generator], Problem], float] = {
-    _linear: 0.58,
-    partial(_linear, rewritten=_misled): 0.12,
-    partial(_linear, rewritten=_lagging): 0.12,
-    _varying_noise: 0.1,
+    _linear: 0.42,
+    partial(_linear, rewritten=_misled): 0.09,
+    partial(_linear, rewritten=_lagging): 0.09,
+    _sampled: 0.08,
+    partial(_sampled, is_angle=True): 0.06,
+    _hidden_mode: 0.1,
+    _varying_noise: 0.08,
     _curved: 0.04,
     _levy_area: 0.04,
 }

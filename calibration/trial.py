@@ -1,7 +1,7 @@
 """Running one problem with true and false claims, and marking what lowfilt says."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,24 +9,36 @@ import numpy as np
 from calibration.exact import SETTLED, Floats
 from calibration.problems import Errors, Problem
 from lowfilt_study import load_spec
-from lowfilt_study.analysis.diagnostics import objection
 from lowfilt_study.analysis.slopes import Slope, fit_study
 from lowfilt_study.engine.run import plan_study, run_study
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE
 
-OFFSETS = (0.0, -2 * DEFAULT_TOLERANCE, 2 * DEFAULT_TOLERANCE)
+# By how many tolerances a claim misses the truth.
+_FAR, _NEAR = 2.0, 1.3
 # A size is off if it misses by this share and three standard errors.
 _SIZE_TOLERANCE = 0.03
-MISTAKES = ("false claims that pass", "true claims that fail", "sizes off in silence")
+# These say that a slope may mislead, and not that an error is wrong for the time that it covers.
+_NOT_OF_SIZE = ("drift", "trend", "initial law", "start")
+MISTAKES = ("far claims that pass", "true claims that fail", "sizes off in silence")
 
 
 class Marks(NamedTuple):
     counts: Counter[str]
-    # A line for each mistake, and for each true claim without a verdict.
+    # A line for each mistake, and for each true claim without a verdict that could have had one.
     remarks: list[str]
 
 
-def _slope(epsilons: tuple[float, ...], errors: Floats) -> float:
+class _Truth(NamedTuple):
+    """Of one series, from the exact solution."""
+
+    # The slope of the errors that the filter has once it has settled.
+    slope: float
+    # No verdict is possible if the study as written shows another slope, or if the local slopes
+    # still drift, by half a tolerance.
+    is_decidable: bool
+
+
+def _slope(epsilons: Sequence[float], errors: Floats) -> float:
     """NaN if an error is too small to be told from zero."""
     return float(np.polyfit(np.log(epsilons), np.log(errors), 1)[0]) if errors.all() else np.nan
 
@@ -35,59 +47,71 @@ def _series(errors: list[Errors], pair: tuple[str, str], component: int) -> Floa
     return np.array([each[pair][component] for each in errors])
 
 
-def _claims(epsilons: tuple[float, ...], settled: list[Errors]) -> Iterator[dict[str, Any]]:
-    """The truth is the slope of the errors that the filters have once they have settled."""
-    for pair, sizes in settled[0].items():
-        series = [_series(settled, pair, component) for component in range(len(sizes))]
-        rates = [_slope(epsilons, each) if each.all() else None for each in series]
-        for offset in OFFSETS:
-            claimed = [None if rate is None else rate + offset for rate in rates]
-            yield {"filter": pair[0], "against": pair[1], "rates": claimed}
+def _truths(problem: Problem) -> dict[tuple[str, str, str], _Truth]:
+    """By filter, reference and component. It is settled before the run."""
+    case = load_spec(problem.spec).cases[0]
+    epsilons, ends = case.epsilons, map(case.until_at, case.epsilons)
+    settled = [problem.errors(epsilon, SETTLED) for epsilon in epsilons]
+    seen = problem.in_windows or problem.errors
+    shown = [seen(epsilon, (end / 4, end)) for epsilon, end in zip(epsilons, ends, strict=True)]
+    truths = {}
+    for pair in settled[0]:
+        for index, name in enumerate(case.components):
+            if (errors := _series(settled, pair, index)).all():
+                slope, last = _slope(epsilons, errors), _slope(epsilons[-2:], errors[-2:])
+                others = np.array([last, _slope(epsilons, _series(shown, pair, index))])
+                is_decidable = bool((np.abs(others - slope) <= DEFAULT_TOLERANCE / 2).all())
+                truths[*pair, name] = _Truth(slope, is_decidable)
+    return truths
 
 
 def mark(problem: Problem) -> Marks:
-    epsilons = load_spec(problem.spec).cases[0].epsilons
-    settled = [problem.errors(epsilon, SETTLED) for epsilon in epsilons]
-    spec = load_spec({**problem.spec, "expect": list(_claims(epsilons, settled))})
+    truths, (norm,) = _truths(problem), problem.spec.get("norms", [2])
+    claims: list[dict[str, Any]] = [
+        {"filter": name, "against": against, "norm": norm, "rates": {of: truth.slope + miss}}
+        for (name, against, of), truth in truths.items()
+        for miss in DEFAULT_TOLERANCE * np.array([0, -_FAR, _FAR, -_NEAR, _NEAR], dtype=object)
+    ]
+    spec = load_spec({**problem.spec, "expect": claims})
     study = run_study(plan_study(spec), jobs=1)
-    measured = [problem.errors(level.epsilon, level.window) for level in study.cases[0].levels]
+    measured = [problem.errors(level.epsilon, level.counted) for level in study.cases[0].levels]
     marks = Marks(Counter(problems=1), [])
     marks.counts["levels with windows"] = sum(level.windows > 0 for level in study.cases[0].levels)
-    for slope in fit_study(study):
-        if slope.claim:
-            series = slope.series
-            place = (series.filter, series.against), study.states.index(series.component)
-            truth = _slope(epsilons, _series(settled, *place))
-            for name, detail in _findings(slope, truth, epsilons, _series(measured, *place)):
-                marks.counts[name] += 1
-                if detail:
-                    marks.remarks.append(f"{spec.name}, {series.label}: {name}: {detail}")
+    for slope in (each for each in fit_study(study) if each.claim):
+        _, name, against, of, _ = slope.series
+        exact = _series(measured, (name, against), spec.cases[0].components.index(of))
+        for count, detail in _findings(slope, truths[name, against, of], exact):
+            marks.counts[count] += 1
+            if detail:
+                marks.remarks.append(f"{spec.name}, {slope.series.label}: {count}: {detail}")
     return marks
 
 
-def _findings(
-    slope: Slope, truth: float, epsilons: tuple[float, ...], exact: Floats
-) -> Iterator[tuple[str, str]]:
+def _findings(slope: Slope, truth: _Truth, exact: Floats) -> Iterator[tuple[str, str]]:
     """What to count, each with the details if they are worth a look."""
     assert slope.claim
-    is_true, in_window = abs(slope.claim.exponent - truth) < 1e-9, _slope(epsilons, exact)
-    about = f"truth {truth:.3f}, in the window {in_window:.3f}, found {slope.slope}. {slope.reason}"
-    yield "claims", ""
-    if slope.verdict == "inconclusive":
-        yield "inconclusive", about * is_true
-        if abs(in_window - truth) > DEFAULT_TOLERANCE:
-            yield "inconclusive, where the window hides the truth", ""
-    elif slope.verdict == ("fail" if is_true else "pass"):
-        yield MISTAKES[is_true], about
-    if not is_true:
+    miss = round(abs(slope.claim.exponent - truth.slope) / DEFAULT_TOLERANCE, 3)
+    counted = _slope([row.epsilon for row in slope.rows], exact)
+    about = (
+        f"truth {truth.slope:.3f}, as counted {counted:.3f}, found {slope.slope}. {slope.reason}"
+    )
+    if miss == _NEAR:
+        yield "near claims", ""
+        yield from [("near claims that pass", about)] * (slope.verdict == "pass")
         return
-    if slope.low is not None and slope.high is not None and not slope.doubts:
+    yield "possible" if truth.is_decidable else "impossible", ""
+    if slope.verdict == "inconclusive" and truth.is_decidable:
+        yield "inconclusive", about * (not miss)
+    elif slope.verdict == ("pass" if miss else "fail"):
+        yield MISTAKES[not miss], about
+    if miss:
+        return
+    told = [part for part in slope.parts if part.is_told]
+    if slope.low is not None and slope.high is not None and not told:
         yield "intervals", ""
-        if slope.low <= in_window <= slope.high:
-            yield "intervals that cover", ""
-    is_warned = any(doubt.kind == "step bias" for doubt in slope.doubts)
+        yield from [("intervals that cover", "")] * (slope.low <= counted <= slope.high)
+    is_warned = any(part.voids or part.name not in _NOT_OF_SIZE for part in told)
     for row, size in zip(slope.rows, exact, strict=True):
         yield "sizes", ""
-        is_off = not abs(row.error - size) <= _SIZE_TOLERANCE * size + 3 * row.std_error
-        if is_off and not (is_warned or objection(row)):
+        if not (is_warned or abs(row.error - size) <= _SIZE_TOLERANCE * size + 3 * row.std_error):
             yield MISTAKES[2], f"{row.error:.4g} for {size:.4g} at ε = {row.epsilon:g}"

@@ -1,6 +1,6 @@
 # Picard (1989), section 2.3, example 2. THE EKF FAILS HERE: the claim on it is a slope of 0.
 # The two sensors determine x, yet on a few paths in 10,000 the EKF locks onto the wrong branch of
-# the second. Those paths alone make the mean square, hence the warning about stray paths.
+# the second. Those paths alone make the mean square, so it takes very many to measure it.
 description: "Counterexample: the EKF locks onto a wrong branch, and its error stops falling"
 model:
   state: [x]

@@ -1,1 +1,1 @@
-"""Slopes, verdicts, predictions and diagnostics."""
+"""Slopes and verdicts, from the results alone."""

@@ -1,41 +1,23 @@
 """The slopes of a study, and the verdicts on its claims."""
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
-from lowfilt_study.analysis.diagnostics import Doubt, doubts, objection
-from lowfilt_study.analysis.fit import fit_slope
-from lowfilt_study.results.claims import SKEWNESS, Claim
+from lowfilt_study.checks import CHECKS
+from lowfilt_study.checks.budget import SAMPLING, Part, allowed_for, parts_of
+from lowfilt_study.checks.check import OVERWHELMING, Point
+from lowfilt_study.checks.earlier import brought_up_to_date
+from lowfilt_study.checks.premises import Premises
+from lowfilt_study.inference.fit import fit_slope, slope_weights
+from lowfilt_study.results.claims import DEFAULT_TOLERANCE, Claim, Series
 from lowfilt_study.results.formats import whole_if_whole
-from lowfilt_study.results.record import CaseRecord, ErrorRow, Study
+from lowfilt_study.results.record import ErrorRow, LevelRecord, Study
 
 Verdict = Literal["pass", "fail", "inconclusive"]
-
-
-class Series(NamedTuple):
-    """What one slope is of."""
-
-    case: str
-    filter: str
-    against: str
-    component: str
-    norm: float
-
-    @property
-    def comparison(self) -> str:
-        if self.against == SKEWNESS:
-            return f"skewness of {self.filter}"
-        return f"{self.against} − {self.filter}"
-
-    @property
-    def label(self) -> str:
-        norm = "" if self.norm == 2 else f"L{self.norm:g}"
-        return ", ".join(filter(None, (self.case, self.comparison, self.component, norm)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +29,8 @@ class Slope:
     # All the series' rows, and those in the fit's range, from the largest ε down.
     rows: tuple[ErrorRow, ...]
     fitted: tuple[ErrorRow, ...]
+    # For each of `rows`, whether it is not the filter's error at all.
+    distrusted: tuple[bool, ...]
     # Between each pair of neighbours in `rows`.
     local_slopes: tuple[float | None, ...]
     claim: Claim | None
@@ -56,7 +40,11 @@ class Slope:
     verdict: Verdict | None = None
     # Why there is no slope, or why the verdict is not a pass.
     reason: str = ""
-    doubts: tuple[Doubt, ...] = ()
+    # The budget: its parts, the widest first, and the interval that allows for them all.
+    parts: tuple[Part, ...] = ()
+    allowed: tuple[float, float] = (-math.inf, math.inf)
+    # What deserves a warning in the rows that are not fitted.
+    other_parts: tuple[Part, ...] = ()
 
     def line(self, exponent: float, epsilon: Any) -> Any:
         """The power law with this exponent through the middle of the fitted points."""
@@ -64,6 +52,9 @@ class Slope:
         return np.exp(height + exponent * (np.log(epsilon) - middle))
 
     def as_json(self) -> dict[str, Any]:
+        def known(value: float) -> float | None:
+            return value if math.isfinite(value) else None
+
         claim = self.claim
         return {
             "study": self.study,
@@ -80,13 +71,18 @@ class Slope:
             "epsilons": [row.epsilon for row in self.rows],
             "local_slopes": list(self.local_slopes),
             "reason": self.reason or None,
-            "warnings": [doubt.message for doubt in self.doubts],
+            "warnings": [part.message for part in self.parts if part.is_told],
+            "budget": [
+                {"part": name, "shift": known(shift.value), "std": known(shift.std)}
+                for name, shift, *_ in self.parts
+            ],
+            "budget_low": known(self.allowed[0]),
+            "budget_high": known(self.allowed[1]),
         }
 
 
 def judge(claim: Claim, low: float, high: float) -> Verdict:
-    least = claim.exponent - claim.tolerance
-    most = claim.exponent + claim.tolerance if claim.kind == "rates" else math.inf
+    least, most = claim.bounds
     if least <= low and high <= most:
         return "pass"
     return "fail" if high < least or low > most else "inconclusive"
@@ -94,101 +90,96 @@ def judge(claim: Claim, low: float, high: float) -> Verdict:
 
 def fit_study(study: Study) -> list[Slope]:
     grouped: dict[Series, list[ErrorRow]] = {}
-    for row in study.rows:
-        series = Series(row.case, row.filter, row.against, row.component, row.norm)
-        grouped.setdefault(series, []).append(row)
+    for row in sorted(study.rows, key=lambda row: -row.epsilon):
+        grouped.setdefault(row.series, []).append(row)
     claims: dict[Series, list[Claim]] = {}
     for case in study.cases:
         for claim in case.claims:
-            series = Series(case.label, claim.filter, claim.against, claim.component, claim.norm)
-            claims.setdefault(series, []).append(claim)
-            # A claim whose rows have gone must not vanish with them.
-            grouped.setdefault(series, [])
-    cases = {case.label: case for case in study.cases}
+            claims.setdefault(Series(case.label, *claim.subject), []).append(claim)
+    levels = {case.label: case.levels for case in study.cases}
+    # A claim whose rows have gone must not vanish with them.
     return [
-        _slope(study.name, series, rows, cases.get(series.case), claim)
-        for series, rows in grouped.items()
+        _slope(study, series, grouped.get(series, []), levels.get(series.case, ()), claim)
+        for series in dict.fromkeys([*(row.series for row in study.rows), *claims])
         for claim in claims.get(series, [None])
     ]
 
 
+def _point(study: Study, row: ErrorRow, levels: Sequence[LevelRecord]) -> Point:
+    # A spreadsheet may have rounded ε.
+    level = min(levels, key=lambda level: abs(level.epsilon - row.epsilon), default=None)
+    if level is None or not math.isclose(level.epsilon, row.epsilon, rel_tol=0.01):
+        return Point(row)
+    shrinks = levels[-1].counted[1] < 0.999 * levels[0].counted[1]
+    point = Point(row, level, shrinks, level.findings_of(row))
+    return point if study.checks else brought_up_to_date(point)
+
+
 def _slope(
-    study: str, series: Series, rows: list[ErrorRow], case: CaseRecord | None, claim: Claim | None
-) -> Slope:
-    rows = sorted(rows, key=lambda row: -row.epsilon)
-    below = claim.below if claim and claim.below else math.inf
-    fitted = [row for row in rows if row.epsilon <= below * (1 + 1e-9)]
-    levels = [
-        level for level in (case.levels if case else ()) if level.epsilon <= below * (1 + 1e-9)
-    ]
-    spoilers = [
-        note.message
-        for level in levels
-        for note in level.notes
-        if {series.filter, series.against} & set(note.spoils)
-    ]
+    study: Study, series: Series, rows: list[ErrorRow], levels: Sequence[LevelRecord],
+    claim: Claim | None,
+) -> Slope:  # fmt: skip
+    points, is_current = [_point(study, row, levels) for row in rows], bool(study.checks)
+    first = sum(not claim.covers(row.epsilon) for row in rows) if claim else 0
+    weights = slope_weights([row.epsilon for row in rows[first:]])
+    parts = list(parts_of(points[first:], weights, is_current))
+    voiding = [part.message for part in parts if part.voids]
+    distrusted = [any(check.effect(p) is OVERWHELMING for check in CHECKS) for p in points]
+    # If no one row is to blame, all are.
+    blamed = distrusted if any(distrusted) else [bool(voiding)] * len(rows)
     result = Slope(
-        study=study,
+        study=study.name,
         series=series,
         rows=tuple(rows),
-        fitted=tuple(fitted),
+        fitted=tuple(rows[first:]),
+        distrusted=tuple(distrusted),
         local_slopes=tuple(
-            None if spoilers or any(map(objection, pair)) else fit_slope(pair).value
-            for pair in itertools.pairwise(rows)
+            None if any(blamed[i : i + 2]) else fit_slope(rows[i : i + 2]).value
+            for i in range(len(rows) - 1)
         ),
         claim=claim,
         verdict="inconclusive" if claim else None,
+        parts=tuple(part for part in parts if part.is_told),
+        other_parts=tuple(
+            e for p in points[:first] for e in parts_of([p], np.zeros(1), is_current)
+        ),
     )
-    if objections := [*spoilers, *filter(None, map(objection, fitted))]:
-        return replace(result, reason=objections[0])
-    measured = {row.epsilon for row in fitted}
-    if measured < {level.epsilon for level in levels}:
+    if voiding:
+        return replace(result, reason=voiding[0])
+    if len(result.fitted) < sum(not claim or claim.covers(level.epsilon) for level in levels):
         return replace(result, reason="errors.csv lacks some of the run's levels. Run it again")
-    if fitted:
-        settings = {level.epsilon: level for level in levels}
-        result = replace(result, doubts=tuple(doubts(fitted, settings)))
-    if voiding := [doubt.message for doubt in result.doubts if doubt.voids]:
-        return replace(result, reason=voiding[0], local_slopes=(None,) * (len(rows) - 1))
-    if claim is None and measured == {0.0}:
+    if claim is None and not rows[0].epsilon:
         # A study without ε asks for no slope.
         return result
-    if len(fitted) < 2:
-        where = "" if below == math.inf else f" at or below {below:g}"
+    if len(result.fitted) < 2:
+        where = f" at or below {claim.below:g}" if claim and claim.below else ""
         return replace(result, reason=f"a slope needs two levels of ε{where}. Add another")
-    estimate = fit_slope(fitted)
-    low, high = estimate.interval()
-    result = replace(result, slope=estimate.value, low=low, high=high)
+    found, tolerance = fit_slope(result.fitted), claim.tolerance if claim else DEFAULT_TOLERANCE
+    (low, high), allowed = found.interval, allowed_for(found, parts, tolerance)
+    parts = sorted([Part(SAMPLING, found._replace(value=0.0)), *parts], key=lambda p: -p.width)
+    result = replace(result, slope=found.value, low=low, high=high)
+    result = replace(result, parts=tuple(parts), allowed=allowed)
     if claim is None:
         return result
-    verdict, reason = _verdict(claim, low, high, result.doubts)
-    return replace(result, verdict=verdict, reason=reason)
+    verdict = judge(claim, *allowed)
+    return replace(result, verdict=verdict, reason=_reason(claim, verdict, parts[0]))
 
 
-def _verdict(claim: Claim, low: float, high: float, found: Sequence[Doubt]) -> tuple[Verdict, str]:
-    verdict = judge(claim, low, high)
-    for doubt in sorted(found, key=lambda doubt: -abs(doubt.shift)):
-        # A shift is a rough estimate, so one beyond the tolerance is given a wide berth.
-        reach = doubt.shift * (3 if abs(doubt.shift) > claim.tolerance else 1)
-        shifted = judge(claim, low + min(reach, 0), high + max(reach, 0))
-        if shifted != verdict or (verdict == "inconclusive" and abs(doubt.shift) > high - low):
-            return (
-                "inconclusive",
-                f"{doubt.message} (this could move the slope by {doubt.shift:+.3f})",
-            )
-    allowed = (
-        f"{claim.exponent:.4g} ± {claim.tolerance:g}"
-        if claim.kind == "rates"
-        else f"{claim.exponent - claim.tolerance:.4g} and above"
-    )
-    reasons = {
-        "pass": "",
-        "fail": f"the whole interval lies outside {allowed}",
-        "inconclusive": (
-            f"the interval lies partly outside {allowed}. Narrow it with more paths, a longer "
-            "horizon or a wider range of ε"
-        ),
-    }
-    return verdict, reasons[verdict]
+def _reason(claim: Claim, verdict: Verdict, widest: Part) -> str:
+    bounds = f"{claim.exponent:.4g} ± {claim.tolerance:g}"
+    if claim.kind == "at_least":
+        bounds = f"{claim.bounds[0]:.4g} and above"
+    if verdict != "inconclusive":
+        return f"the whole interval lies outside {bounds}" if verdict == "fail" else ""
+    if widest.name == SAMPLING:
+        return (
+            f"the interval, with what the checks add, lies partly outside {bounds}. Narrow it with "
+            "more paths, a longer horizon or a wider range of ε"
+        )
+    if math.isinf(widest.width):
+        return widest.message
+    reach = math.copysign(widest.width, widest.shift.value)
+    return f"{widest.message} (this could move the slope by {reach:+.3f})"
 
 
 def study_warnings(study: Study, slopes: Sequence[Slope]) -> Iterator[str]:
@@ -197,18 +188,13 @@ def study_warnings(study: Study, slopes: Sequence[Slope]) -> Iterator[str]:
         prefix = f"{case.label}: " if case.label else ""
         notes = {note.kind: note for level in case.levels[::-1] for note in level.notes}
         yield from (f"{prefix}{note.message}." for note in notes.values())
-    worst: dict[tuple[str, str, str], tuple[float, str]] = {}
+    worst: dict[tuple[str, str, str], Part] = {}
     for slope in slopes:
-        found = [
-            Doubt("lost paths" if row.lost_paths else row.unresolved, message, row.lost_paths)
-            for row in slope.rows
-            if (message := objection(row))
-        ]
-        for doubt in (*found, *slope.doubts):
-            key = (slope.series.case, slope.series.comparison, doubt.kind)
-            entry = (abs(doubt.shift), f"{slope.series.label}: {doubt.message}.")
-            worst[key] = max(worst.get(key, entry), entry)
-    yield from (message for _, message in worst.values())
+        for part in (*slope.parts, *slope.other_parts):
+            if part.is_told and part.name != Premises.name:
+                key = (slope.series.case, slope.series.comparison, part.name)
+                worst[key] = max(worst.get(key, part), part, key=lambda part: part.width)
+    yield from (f"{part.message}." for part in worst.values())
 
 
 def unmet(slopes: Sequence[Slope]) -> str | None:

@@ -13,21 +13,25 @@ _FOLDER = click.Path(path_type=Path)
 @click.command()
 @click.argument("folders", metavar="DIR...", nargs=-1, required=True, type=_FOLDER)
 @click.option("--check", is_flag=True, help="Exit with 1 unless there are claims and all pass.")
+@click.option("--budget", is_flag=True, help="Show what sampling and each check add to each claim.")
 @click.option("--json", "as_json", is_flag=True, help="The same as --format json.")
 @click.option(
     "--format", "form", default="text", show_default=True, help="junit is XML for a CI server.",
     type=click.Choice(["text", "json", "markdown", "latex", "csv", "junit"], case_sensitive=False),
 )  # fmt: skip
-def slopes(folders: tuple[Path, ...], check: bool, as_json: bool, form: str) -> None:
+def slopes(folders: tuple[Path, ...], check: bool, budget: bool, as_json: bool, form: str) -> None:
     """Fit the slopes of every study found, and judge the claims."""
     from lowfilt_study.analysis.slopes import fit_study, study_warnings, unmet
-    from lowfilt_study.report.slope_formats import FORMATS
+    from lowfilt_study.report.slope_formats import FORMATS, as_text
     from lowfilt_study.results.folder import find_studies, read_study
 
     if as_json and form not in ("text", "json"):
         raise click.UsageError(f"--json and --format {form} ask for different things. Give one.")
+    if budget and form not in ("text", "json"):
+        raise click.UsageError(f"--format {form} has no budget. Leave it out, or give --json.")
+    form = "json" if as_json else form
     fitted = [(study, fit_study(study)) for study in map(read_study, find_studies(folders))]
-    show(FORMATS["json" if as_json else form](fitted))
+    show(as_text(fitted, budgets=True) if budget and form == "text" else FORMATS[form](fitted))
     for study, found in fitted:
         warn(study_warnings(study, found), f"{study.name}: ")
     if check:

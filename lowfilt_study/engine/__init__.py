@@ -1,1 +1,1 @@
-"""Running a study: time steps, noise, batches of paths and their fan-out."""
+"""Running a study: sharing out its paths, checking them, and asking for more."""

@@ -9,12 +9,12 @@ from functools import partial
 
 import numpy as np
 
-from lowfilt_study.engine.batch import Batch, Outcome, empty_outcome, run_batch
-from lowfilt_study.engine.work import Work
 from lowfilt_study.fanout import fan_out, worker_count
 from lowfilt_study.fanout.progress import Count, Progress
 from lowfilt_study.kernels.cache import compile_program, compile_seconds, loop_seconds, uncompiled
 from lowfilt_study.kernels.program import LANES, Program
+from lowfilt_study.paths.batch import Batch, Outcome, empty_outcome, run_batch
+from lowfilt_study.paths.work import Work
 from lowfilt_study.results.kept import KeptBatches
 
 # A batch is long enough to be worth sending, and short enough to lose.
@@ -76,7 +76,7 @@ class Computer:
 
     @property
     def _has_own_paths(self) -> bool:
-        return any(work.variant == "plain" for work in self._known)
+        return any(work.is_own for work in self._known)
 
     def _fill(self, gaps: list[Batch], gathered: Mapping[Work, Gathered]) -> None:
         seconds = sum(gap.seconds for gap in gaps)
@@ -84,7 +84,7 @@ class Computer:
         programs, loops = ([], 0.0) if self.scheduler else to_compile(gap.work for gap in gaps)
         compiling = sum(map(compile_seconds, programs)) + loops
         doing = "further checks" if self._has_own_paths else "paths and checks"
-        if self._has_own_paths or any(gap.work.variant == "plain" for gap in gaps):
+        if self._has_own_paths or any(gap.work.is_own for gap in gaps):
             self.count.total = self.count.done + compiling + seconds
         else:
             # The paths that were planned are still to come.
@@ -123,7 +123,7 @@ class Computer:
                     each.add(paths, Outcome(*arrays))
         if damaged := kept.damaged - damaged:
             self.progress.say(f"{self.study}: rebuilding damaged batches ({damaged}).")
-        plain = [each.is_done for work, each in gathered.items() if work.variant == "plain"]
+        plain = [each.is_done for work, each in gathered.items() if work.is_own]
         if plain and not self._has_own_paths and (done := np.concatenate(plain)).any():
             self.progress.say(
                 f"{self.study}: reused {done.sum()} of {len(done)} paths, counted over all levels, "

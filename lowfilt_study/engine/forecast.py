@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from lowfilt_study.engine.batch import Batch
 from lowfilt_study.engine.compute import WORTH_WORKERS_SECONDS, split, to_compile
-from lowfilt_study.engine.level import Level
 from lowfilt_study.engine.run import advice_on_windows, plan_study
+from lowfilt_study.engine.workload import seconds_of, wanted_by
 from lowfilt_study.fanout import worker_count
 from lowfilt_study.fanout.progress import Progress
 from lowfilt_study.kernels.cache import compile_seconds
 from lowfilt_study.kernels.normals import DRAW_NANOSECONDS, DRAW_ROWS, drawing, generators
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Stage, Stages, table
+from lowfilt_study.paths.batch import Batch
+from lowfilt_study.paths.level import Level
 from lowfilt_study.results.claims import SIGNAL
 from lowfilt_study.spec.study import Spec
 from lowfilt_study.theory.explanation import explain_case
@@ -45,7 +46,7 @@ def forecast(spec: Spec, progress: Progress | None = None) -> dict[str, Any]:
                 theory.append(explain_case(case, [level.setting for level in own]))
             count.advance(1)
     levels = [level for own in planned for level in own]
-    computing = sum(level.seconds for level in levels)
+    computing = seconds_of(*levels)
     workers = worker_count(None) if computing >= WORTH_WORKERS_SECONDS else 1
     slowness, dearest = _slowness(), [level.with_effort(is_thorough=True) for level in levels]
     starting = planning + slowness * (_START_SECONDS + _WORKER_SECONDS * (workers > 1))
@@ -80,23 +81,23 @@ def _slowness() -> float:
 
 
 def _compile_seconds(levels: list[Level]) -> float:
-    programs, loops = to_compile(work for level in levels for work in level.wanted)
+    programs, loops = to_compile(wanted_by(*levels))
     return sum(map(compile_seconds, programs)) + loops
 
 
 def _longest_batch(levels: list[Level], workers: int) -> float:
     """A few paths cannot be shared out, however many workers there are."""
-    whole = [Batch(work, range(n)) for level in levels for work, n in level.wanted.items()]
+    whole = [Batch(work, range(n)) for work, n in wanted_by(*levels).items()]
     return split(whole, workers)[0].seconds
 
 
 def _may_be_slower(level: Level) -> bool:
-    return any(entry.plan.may_be_slower for entry in level.work["plain"].filters)
+    return any(entry.plan.may_be_slower for entry in level.own.filters)
 
 
 def _most_seconds(level: Level) -> float:
     """If the law is hard to hold, and the checks ask for all that they may."""
-    case, seconds = level.case, level.seconds * (_WITH_WINDOWS if level.windows else 1)
+    case, seconds = level.case, seconds_of(level) * (_WITH_WINDOWS if level.windows else 1)
     if _may_be_slower(level):
         seconds *= _FAR_FROM_GAUSSIAN ** (
             0.5 if level.setting.prediction.lacking_because == "" else 1
@@ -104,7 +105,7 @@ def _most_seconds(level: Level) -> float:
     # The distance between two filters is small beside what the step does to either.
     is_delicate = any(claim.against != SIGNAL for claim in case.claims) or not case.claims
     if case.step is None and case.has_distances and is_delicate:
-        seconds = max(seconds, min(level.spec.patience, 100 * level.seconds))
+        seconds = max(seconds, min(level.spec.patience, 100 * seconds_of(level)))
     return seconds
 
 
@@ -118,7 +119,7 @@ def _level(level: Level, pace: float) -> dict[str, Any]:
         "time_scale": setting.time_scale,
         "own_time_scale": setting.own_time_scale,
         "step": setting.clock.step,
-        "steps": level.work["plain"].steps,
+        "steps": level.own.steps,
         "windows": level.windows.count if level.windows else 0,
-        "seconds": level.seconds * pace,
+        "seconds": seconds_of(level) * pace,
     }

@@ -2,21 +2,22 @@
 
 import itertools
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
+from lowfilt_study.checks import CHECKS
 from lowfilt_study.engine import timelines
 from lowfilt_study.engine.compute import Computer
-from lowfilt_study.engine.level import Level
 from lowfilt_study.engine.refinement import refine
-from lowfilt_study.engine.whole_paths import checked_against_whole_paths
+from lowfilt_study.engine.workload import seconds_of
 from lowfilt_study.errors import InputError
 from lowfilt_study.fanout.progress import duration
 from lowfilt_study.filters.contract import Driver
 from lowfilt_study.kernels.fingerprint import code_version
+from lowfilt_study.paths.level import Level
 from lowfilt_study.results.record import CaseRecord, ErrorRow, Study
 from lowfilt_study.spec.study import Spec
 from lowfilt_study.theory.observability import has_fold
@@ -32,7 +33,10 @@ def plan_study(spec: Spec, after_case: Callable[[], None] = lambda: None) -> lis
     planned = []
     with np.errstate(all="ignore"):
         for settings, case in zip(plan_settings(spec), spec.cases, strict=True):
-            planned.append([Level(spec, case, setting) for setting in settings])
+            known: dict[Hashable, Any] = {}
+            planned.append([Level(spec, case, each, known=known) for each in settings])
+            # A check's work may not suit a filter either.
+            seconds_of(*planned[-1])
             after_case()
         if any(
             level.windows and _may_take_a_wrong_branch(level) for each in planned for level in each
@@ -53,14 +57,14 @@ def _may_take_a_wrong_branch(level: Level) -> bool:
 def advice_on_windows(planned: list[list[Level]]) -> str | None:
     """If they would save minutes and nothing speaks against them, or were asked for in vain."""
     levels, spec = [level for each in planned for level in each], planned[0][0].spec
-    whole = sum(level.seconds for level in levels if not level.windows)
+    whole = seconds_of(*(level for level in levels if not level.windows))
     if spec.windows and whole > _WORTH_WINDOWS_SECONDS:
         return (
             "A memory is too long for windows here, or an event too brief. Whole paths will take "
             f"{duration(whole)} of one core. Choose larger ε or a shorter horizon to save time."
         )
     shares = (level.setting.steps(True) / level.setting.steps(False) for level in levels)
-    left = sum(level.seconds * share for level, share in zip(levels, shares, strict=True))
+    left = sum(seconds_of(level) * share for level, share in zip(levels, shares, strict=True))
     if spec.windows or whole - left < _WORTH_WINDOWS_SECONDS or left > whole / 3:
         return None
     with np.errstate(all="ignore"):
@@ -99,7 +103,7 @@ def run_study(planned: list[list[Level]], **options: Any) -> Study:
     compute = Computer(study=spec.name, **options)
     if advice := advice_on_windows(planned):
         compute.progress.say(f"{spec.name}: {advice}")
-    seconds = sum(level.seconds for levels in planned for level in levels)
+    seconds = seconds_of(*(level for levels in planned for level in levels))
     with compute.progress.counting(spec.name, seconds) as compute.count:
         return _study(planned, compute)
 
@@ -112,7 +116,7 @@ def _study(planned: list[list[Level]], compute: Computer) -> Study:
     cases, samples = [], []
     with np.errstate(all="ignore"):
         for case, levels in zip(spec.cases, planned, strict=True):
-            found = checked_against_whole_paths([next(refined) for _ in levels], compute)
+            found = [next(refined) for _ in levels]
             rows += (row for each in found for row in each.rows)
             watched = [(each.summary.level, each.summary.frames) for each in found]
             over_time.extend(itertools.starmap(timelines.errors_over_time, watched))
@@ -140,4 +144,5 @@ def _study(planned: list[list[Level]], compute: Computer) -> Study:
         cases=tuple(cases),
         rows=tuple(rows),
         traces={"errors": over_time, "samples": samples},
+        checks=tuple(check.name for check in CHECKS),
     )

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lowfilt_study.engine.batch import watched_steps, window_clock
-from lowfilt_study.engine.level import Level
 from lowfilt_study.kernels.algebra import vector
 from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.paths.batch import watched_steps, window_clock
+from lowfilt_study.paths.level import Level
 from lowfilt_study.results.claims import SIGNAL, SKEWNESS
 
 # Neighbouring times are pooled, which makes the curves smoother and the file smaller.
@@ -20,10 +20,10 @@ def _listed(values: Floats, digits: int) -> list[float | None]:
 
 
 def _times(level: Level) -> Floats:
-    work = level.work["plain"]
+    work = level.own
     if not work.openings:
         return work.clock.reading_times(watched_steps(work.clock))
-    last = np.array(work.clock.window[-1])
+    last = np.array(work.clock.counted[-1])
     return np.array([window_clock(work, step).reading_times(last) for step in work.openings.steps])
 
 

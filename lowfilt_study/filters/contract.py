@@ -96,7 +96,7 @@ class Filter:
     # It carries states of the user's making, which may remember for longer than its estimate shows.
     has_own_states: ClassVar[bool] = False
     # The spec gives it another model than the signal's.
-    is_misled = False
+    has_other_model = False
     # Keys of its `assumes` that cannot reach it.
     ignored_beliefs: tuple[str, ...] = ()
     # What the user wrote for it beside the model, in the model's states. It is scanned for events.
@@ -116,7 +116,7 @@ class Filter:
     @property
     def is_reference(self) -> bool:
         """Whether it stands for the true conditional mean."""
-        return self.is_conditional_mean and not self.is_misled
+        return self.is_conditional_mean and not self.has_other_model
 
     def own_rates(self, epsilon: float, duration: float) -> OwnRates | None:
         """Over that duration, for a filter whose pace the model does not tell."""

@@ -6,8 +6,8 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
 _NUMERICAL = (
-    "engine/batch.py", "engine/work.py", "engine/looking_ahead.py", "engine/plans.py",
-    "engine/tally.py", "filters", "kernels", "model",
+    "paths/batch.py", "paths/work.py", "paths/looking_ahead.py", "paths/plans.py",
+    "paths/tally.py", "filters", "kernels", "model",
 )  # fmt: skip
 
 

@@ -10,14 +10,14 @@ from lowfilt_study.kernels.stages import ALWAYS
 
 @dataclass(frozen=True)
 class Clock:
-    """The steps of one level, and the window of them whose errors count."""
+    """The steps of one level, and those of them whose errors count."""
 
     step: float
     steps: int
-    window: range
+    counted: range
     # A measurement of one instant is taken, and errors are read, at t = kΔ.
     instantaneous: bool = False
-    # For a sensor that is read at intervals: the steps in one. The window holds only their ends.
+    # For a sensor that is read at intervals: the steps in one. Only their ends count.
     interval: int | None = None
     # When the first step begins.
     origin: float = 0.0
@@ -31,23 +31,27 @@ class Clock:
         return ALWAYS[self.interval :: self.interval] if self.interval else ALWAYS
 
     @property
-    def window_halves(self) -> tuple[range, range]:
-        middle = (len(self.window) + 1) // 2
-        return self.window[:middle], self.window[middle:]
+    def counted_halves(self) -> tuple[range, range]:
+        middle = (len(self.counted) + 1) // 2
+        return self.counted[:middle], self.counted[middle:]
 
     def reading_times(self, steps: NDArray[np.int64]) -> NDArray[np.float64]:
         return self.origin + (steps + (not self.instantaneous)) * self.step
 
-    def with_window(self, start: int, stop: int) -> "Clock":
+    def counting(self, start: int, stop: int) -> "Clock":
         """Errors count at the readings among these steps, or else at the last one before them."""
         every = self.interval or 1
         first = min(-(-start // every), (stop - 1) // every) * every
-        return replace(self, window=range(max(first, self.measured.start), stop, every))
+        return replace(self, counted=range(max(first, self.measured.start), stop, every))
 
     def halved(self, times: int) -> "Clock":
         parts = 2**times
         interval = self.interval and self.interval * parts
-        window = range(self.window.start * parts, self.window.stop * parts, interval or 1)
+        counted = range(self.counted.start * parts, self.counted.stop * parts, interval or 1)
         return replace(
-            self, step=self.step / parts, steps=self.steps * parts, window=window, interval=interval
+            self,
+            step=self.step / parts,
+            steps=self.steps * parts,
+            counted=counted,
+            interval=interval,
         )

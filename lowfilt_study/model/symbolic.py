@@ -6,7 +6,7 @@ dY = observation dt + observation_noise dB
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache, partial, reduce
 from operator import add, mul
 from typing import Any
@@ -188,6 +188,11 @@ class Model:
         """Anywhere but in the size of the sensor's noise."""
         formulas = (*self.coefficients[:-1], self.initial_mean, self.initial_covariance)
         return any(each.has(EPS) for each in formulas)
+
+    def louder(self, factor: float) -> "Model":
+        """With every noise so many times as large."""
+        noises = ("diffusion", "shared_diffusion", "observation_noise")
+        return replace(self, **{name: getattr(self, name) * factor for name in noises})
 
     def measurement_std(self, epsilon: float) -> tuple[float, ...]:
         """Of each observation, for a sensor that is read at intervals."""

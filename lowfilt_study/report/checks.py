@@ -3,29 +3,23 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from lowfilt_study.analysis.effects import step_bias
 from lowfilt_study.analysis.honesty import stating_rows
+from lowfilt_study.checks import CHECKS
+from lowfilt_study.checks.check import InColumns
 from lowfilt_study.report.grid import Grid, signed, without_empty_columns
 from lowfilt_study.report.lettering import scientific
 from lowfilt_study.results.record import ErrorRow, LevelRecord, Study
 
+_EFFECTS = {f"{check.name} effect": check for check in CHECKS if isinstance(check, InColumns)}
 _HEADINGS = (
-    "case", "ε", "step", "burn-in", "until", "horizon", "time scale", "windows", "lead-in", "lost "
-    "paths", "step bias",
-    "start-up effect", "end effect", "trend", "law effect", "stray share", "own error",
-    "orthogonality", "sample size",
+    "case", "ε", "step", "burn-in", "until", "horizon", "time scale", "windows", "lead-in",
+    "lost paths", *_EFFECTS, "stray share", "own error", "orthogonality", "sample size",
 )  # fmt: skip
 MEANINGS = {
     "time scale": "the shortest on which the best filter reacts.",
     "windows": "how many short stretches of each path were filtered.",
     "lead-in": "for how long the filters ran in each window before their errors counted.",
-    "step bias": "how much larger the error is than with a vanishing step, judged from shorter "
-    "steps on the same noise, ± one standard error.",
-    "start-up effect": "how much larger it is than for filters that start at the truth, or "
-    "with windows, than after twice the lead-in.",
-    "end effect": "how much larger it is than when the paths go on for twice as long.",
-    "trend": "how much larger it is in the second half of the window than in the first.",
-    "law effect": "how much larger it is than from the law that the signal has later on.",
+    **{name: f"{check.meaning}, ± one standard error." for name, check in _EFFECTS.items()},
     "stray share": "the part of the mean power that the largest 1% of paths carry.",
     "own error": "a reference filter's estimate of its numerical error, as a share of the "
     "error or distance being measured.",
@@ -92,11 +86,7 @@ def _checks(level: LevelRecord, rows: Sequence[ErrorRow]) -> list[str]:
     sizes = _known(gauge.get("effective_sample_size") for gauge in level.gauges.values())
     return [
         str(lost),
-        _worst_effect(step_bias(row)[:2] for row in rows if row.step_effect or row.step_bias),
-        _worst_effect((row.startup_effect, row.startup_effect_std) for row in rows),
-        _worst_effect((row.end_effect, row.end_effect_std) for row in rows),
-        _worst_effect((row.trend, row.trend_std) for row in rows),
-        _worst_effect((row.law_effect, row.law_effect_std) for row in rows),
+        *(_worst_effect(rows, check.column) for check in _EFFECTS.values()),
         f"{max(strays):.1%}" if strays else "",
         f"{_rounded(100 * max(own), 2)}%" if own else "",
         f"{max(map(abs, statistics)):.1f}" if statistics else "",
@@ -113,9 +103,9 @@ def _rounded(value: float, digits: int = 3) -> str:
     return scientific(rounded) if 0 < rounded < 1e-3 else f"{rounded:g}"
 
 
-def _worst_effect(effects: Iterable[tuple[float | None, float | None]]) -> str:
-    known = [(effect, std or 0.0) for effect, std in effects if effect is not None]
-    known = [pair for pair in known if math.isfinite(pair[0])]
+def _worst_effect(rows: Sequence[ErrorRow], column: str) -> str:
+    effects = ((getattr(row, column), getattr(row, f"{column}_std") or 0.0) for row in rows)
+    known = [pair for pair in effects if _known(pair[:1])]
     if not known:
         return ""
     effect, std = max(known, key=lambda pair: abs(pair[0]))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from lowfilt_study.analysis.slopes import Series, Slope
+from lowfilt_study.analysis.slopes import Slope
 from lowfilt_study.report.figures import divided
 from lowfilt_study.report.lettering import scientific
 from lowfilt_study.report.panels import columns_for, foremost, note_omissions, rate_of, urgency
@@ -16,6 +16,7 @@ from lowfilt_study.report.scales import log_axis, plottable
 from lowfilt_study.report.sheet import COLOURS, DASHES, MUTED, Sheet, Style, house_style
 from lowfilt_study.report.terminal import exponent_text
 from lowfilt_study.report.traces import Curve, Traces
+from lowfilt_study.results.claims import Series
 from lowfilt_study.results.record import LevelRecord, Study
 
 _MOST_PANELS, _MOST_LEVELS = 6, 7

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 from scipy.special import stdtrit
 
-from lowfilt_study.analysis.diagnostics import objection
 from lowfilt_study.analysis.slopes import Slope
 from lowfilt_study.report.panels import Panel, choose_panels, columns_for, note_omissions, rate_of
 from lowfilt_study.report.scales import Floats, log_axis, plottable
@@ -106,7 +105,7 @@ def _draw_scaled(sheet: Sheet, panel: Panel, slopes: Sequence[Slope]) -> None:
         epsilons = plottable([row.epsilon for row in slope.rows])
         heights += _draw_points(sheet, axes, slope, epsilons, style, rate)
         if slope.slope is not None:
-            sound = [np.nan if objection(row) else row.error for row in slope.rows]
+            sound = np.where(slope.distrusted, np.nan, [row.error for row in slope.rows])
             axes.plot(epsilons, divided(sound, epsilons, rate), color=style["color"], linewidth=0.7)
         sheet.key(style, slope.series.comparison, f"{exponent_text(rate)}  ({source})")
         if slope.series.against == SIGNAL:
@@ -143,7 +142,7 @@ def _draw_points(
         relative = np.divide([row.std_error for row in rows], [row.error for row in rows])
         reach = np.exp(np.minimum(quantiles * relative, 10))
     is_drawn = np.isfinite(sizes)
-    is_distrusted = np.array([objection(row) is not None for row in rows], dtype=bool)
+    is_distrusted = np.array(slope.distrusted, dtype=bool)
     is_fitted = np.array([row in slope.fitted for row in rows], dtype=bool) & ~is_distrusted
     for chosen, alpha in ((is_drawn & is_fitted, 1.0), (is_drawn & ~is_fitted, _FAINT)):
         if chosen.any():

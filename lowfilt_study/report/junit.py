@@ -45,7 +45,8 @@ def _number_repeats(root: Element) -> None:
 
 
 def _case(slope: Slope) -> Element:
-    name = f"{slope.series.label}: {claim_text(slope.claim)}"
+    # A server follows a test by its name, so the name stays as it was first released.
+    name = f"{slope.series.label}: {claim_text(slope.claim, shows_tolerance=False)}"
     case = Element("testcase", classname=printable(slope.study), name=printable(name))
     found = "no slope"
     if slope.slope is not None:

@@ -10,7 +10,7 @@ from lowfilt_study.analysis.slopes import Slope
 from lowfilt_study.report.escaping import latex_text, markdown_text
 from lowfilt_study.report.grid import slope_grid
 from lowfilt_study.report.junit import as_junit
-from lowfilt_study.report.terminal import printable, slope_table
+from lowfilt_study.report.terminal import budget_table, printable, slope_table
 from lowfilt_study.results.cells import guarded
 from lowfilt_study.results.record import Study
 
@@ -24,8 +24,11 @@ _CSV_COLUMNS = (
 _ROWS_TO_A_PAGE = 36
 
 
-def as_text(fitted: Fitted) -> str:
-    return "\n\n".join(slope_table(study, slopes) for study, slopes in fitted)
+def as_text(fitted: Fitted, budgets: bool = False) -> str:
+    return "\n\n".join(
+        f"{slope_table(study, slopes)}\n{budget_table(slopes) if budgets else ''}".rstrip("\n")
+        for study, slopes in fitted
+    )
 
 
 def as_json(fitted: Fitted) -> str:

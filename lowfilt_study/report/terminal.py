@@ -1,5 +1,6 @@
 """The slope table as plain text."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 from fractions import Fraction
@@ -12,6 +13,12 @@ from lowfilt_study.results.record import Study
 WIDTH = 100
 # A slope that is surely below this is nearer to 0 than to 1/4, the least of the papers' rates.
 _FLAT = 0.15
+# A slope that falls this little short of a claim says nothing against it.
+_SLIGHT = 0.005
+_EARLIER = (
+    "These results are from an earlier release. The checks that it did not make, such as those for "
+    "slips and floors, count as not applying. Run the spec again to have them made."
+)
 
 
 def exponent_text(exponent: float) -> str:
@@ -20,11 +27,13 @@ def exponent_text(exponent: float) -> str:
     return str(fraction) if abs(fraction - exponent) < 1e-9 else f"{exponent:.4g}"
 
 
-def claim_text(claim: Claim | None) -> str:
+def claim_text(claim: Claim | None, shows_tolerance: bool = True) -> str:
     if claim is None:
         return ""
     exponent = exponent_text(claim.exponent)
-    text = f"{exponent} ± {claim.tolerance:g}" if claim.kind == "rates" else f"≥ {exponent}"
+    text = f"{exponent} ± {claim.tolerance:g}"
+    if claim.kind == "at_least":
+        text = f"≥ {exponent}" + f" − {claim.tolerance:g}" * shows_tolerance
     return f"{text} (ε ≤ {claim.below:g})" if claim.below else text
 
 
@@ -82,10 +91,47 @@ def _heading(study: Study) -> str:
 def remarks(study: Study, slopes: Sequence[Slope]) -> list[str]:
     return [
         *dict.fromkeys(filter(None, map(_failure, slopes))),
+        *filter(None, map(_only_by_tolerance, slopes)),
         *misstatements(study),
         *_changes(study),
         *_self_checks(study),
+        *[_EARLIER] * (not study.checks),
     ]
+
+
+def _only_by_tolerance(slope: Slope) -> str | None:
+    claim = slope.claim
+    if not (claim and claim.kind == "at_least" and slope.verdict == "pass"):
+        return None
+    if slope.allowed[1] >= claim.exponent - _SLIGHT:
+        return None
+    return (
+        f"{slope.series.label} passes only by its tolerance: the slope is surely below "
+        f"{exponent_text(claim.exponent)}. A logarithmic factor does that, and so does a range "
+        "of ε that is not yet small enough."
+    )
+
+
+def budget_table(slopes: Sequence[Slope]) -> str:
+    """For each claim, what each part does to its slope."""
+    lines = []
+    for slope in (each for each in slopes if each.claim):
+        rows = [["part", "shift", "±", ""]]
+        for part in slope.parts:
+            is_known = math.isfinite(part.width)
+            numbers = [f"{part.shift.value:+z.4f}", f"{part.shift.half_width:.4f}"]
+            is_widest = part is slope.parts[0]
+            rows.append(
+                [part.name, *(numbers if is_known else ["unknown", ""]), "widest" * is_widest]
+            )
+        found = "no slope"
+        if slope.slope is not None:
+            found = "{:.4f}, and with its budget {:.4f} to {:.4f}".format(
+                slope.slope, *slope.allowed
+            )
+        heading = f"{slope.series.label}: {found}; {claim_text(slope.claim)}: {slope.verdict}"
+        lines += [wrapped(heading), *aligned(rows, "    ")]
+    return "\n".join(["  Budgets, with 95% margins:", *lines]) if lines else ""
 
 
 def _changes(study: Study) -> list[str]:
@@ -115,7 +161,7 @@ def _changes(study: Study) -> list[str]:
             f"remove its bias. With its checks, the study took {cost:,.1f} times the steps planned."
         )
     if raised := [level for level in levels if level.first_burn_in is not None]:
-        share = max(level.burn_in / level.window[1] for level in raised)
+        share = max(level.burn_in / level.counted[1] for level in raised)
         lines.append(
             f"The burn-in was raised at {len(raised)} of {len(levels)} levels, to up to "
             f"{share:.0%} of the time, to let the start-up error die out."
@@ -129,7 +175,7 @@ def _failure(slope: Slope) -> str | None:
         return None
     if slope.low > DEFAULT_TOLERANCE or slope.high > _FLAT:
         return None
-    if any(slope.low + doubt.shift > DEFAULT_TOLERANCE for doubt in slope.doubts):
+    if any(slope.low + part.shift.value > DEFAULT_TOLERANCE for part in slope.parts):
         return None
     first, last = slope.fitted[0], slope.fitted[-1]
     return (

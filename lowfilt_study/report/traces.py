@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lowfilt_study.analysis.slopes import Series
 from lowfilt_study.report.scales import Floats
+from lowfilt_study.results.claims import Series
 from lowfilt_study.results.record import Study
 
 

@@ -28,6 +28,7 @@ def encode(study: Study) -> dict[str, bytes]:
         **{key: getattr(study, key) for key in ("name", "description", "spec", "seed", "paths")},
         "versions": study.versions,
         "states": study.states,
+        "checks": study.checks,
         "cases": [asdict(case) for case in study.cases],
     }
     texts = {

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from lowfilt_study.results.claims import Claim
+from lowfilt_study.results.claims import Claim, Series
 
 Unresolved = Literal["", "rounding", "own error", "orthogonality"]
 # Why lowfilt left a step's bias in an error: the spec gives the `step`, no claim needs the error,
 # a shorter step would exceed one of the spec's limits, or the error falls with the step for ever.
-Obstacle = Literal["", "step", "unclaimed", "patience", "max_steps", "vanishing"]
+ObstacleKind = Literal["", "step", "unclaimed", "patience", "max_steps", "vanishing"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,9 +46,9 @@ class ErrorRow:
     step_bias: float | None = None
     step_bias_std: float | None = None
     # Why a bias was left, and the value of that key which should remove it.
-    step_obstacle: Obstacle = ""
+    step_obstacle: ObstacleKind = ""
     step_remedy: float | None = None
-    # The error over the window's second half, over that of its first.
+    # The error over the second half of the counted time, over that of its first.
     trend: float | None = None
     trend_std: float | None = None
     # For a filter that looks ahead: this error over the one when the paths go on twice as long.
@@ -61,6 +61,27 @@ class ErrorRow:
     # On a horizon that shrinks with ε: this error over the one from a later law of the signal.
     law_effect: float | None = None
     law_effect_std: float | None = None
+
+    @property
+    def series(self) -> Series:
+        return Series(self.case, self.filter, self.against, self.component, self.norm)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What a check found of one row, beyond the columns of errors.csv."""
+
+    check: str
+    filter: str
+    against: str
+    component: str
+    norm: float
+    # None if it is unknown. If it also `voids` the row, that is not the filter's error at all.
+    effect: float | None = 0.0
+    std: float = 0.0
+    voids: bool = False
+    message: str = ""
+    remedy: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,11 +107,11 @@ class LevelRecord:
     notes: tuple[Note, ...]
     # Filter to its `effective_sample_size`, `largest_residual` or `critical_paths`.
     gauges: Mapping[str, Mapping[str, float | None]]
-    # The end of the window, if it is not the horizon.
+    # The end of the counted time, if it is not the horizon.
     until: float | None = None
     # The components whose start no filter can forget. Without it, `forgets` speaks for all.
     remembered: tuple[str, ...] | None = None
-    # Those whose start the best filter does forget, but not by the middle of the window.
+    # Those whose start the best filter does forget, but not by the middle of the counted time.
     slow_states: tuple[str, ...] = ()
     # What the checks changed: how many times they halved the step, the burn-in before they raised
     # it, and all the steps taken as a multiple of those first planned.
@@ -102,9 +123,18 @@ class LevelRecord:
     lead_in: float | None = None
     # The ε at which the windows were checked against whole paths.
     whole_paths_at: float | None = None
+    findings: tuple[Finding, ...] = ()
+
+    def findings_of(self, row: ErrorRow) -> dict[str, Finding]:
+        return {
+            each.check: each
+            for each in self.findings
+            if (each.filter, each.against, each.component, each.norm) == row.series[1:]
+        }
 
     @property
-    def window(self) -> tuple[float, float]:
+    def counted(self) -> tuple[float, float]:
+        """The time over which errors count."""
         return self.burn_in, self.horizon if self.until is None else self.until
 
     def forgets_start_of(self, component: str) -> bool:
@@ -140,3 +170,5 @@ class Study:
     cases: tuple[CaseRecord, ...]
     rows: tuple[ErrorRow, ...]
     traces: Mapping[str, Any] = field(default_factory=dict)
+    # The names of the checks that were made. Earlier releases did not list them.
+    checks: tuple[str, ...] = ()

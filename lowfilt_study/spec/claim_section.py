@@ -158,7 +158,7 @@ def read_references(
     else:
         names = [
             SIGNAL,
-            *(n for n, f in filters.items() if f.is_default_reference and not f.is_misled),
+            *(n for n, f in filters.items() if f.is_default_reference and not f.has_other_model),
         ]
     references = list(dict.fromkeys([*names, *(claim.against for claim in claims)]))
     if against and not comparisons(filters, references):

@@ -30,7 +30,7 @@ def read_filter(
     if name in (SIGNAL, SKEWNESS):
         raise node.error(f"the name {name!r} is reserved for `against`", "Rename the filter")
     kind, model = KINDS[node["kind"].value], truth
-    if is_misled := bool(node.entries("assumes")):
+    if has_other_model := bool(node.entries("assumes")):
         model, scope = read_belief(root, node["assumes"], truth, scope, epsilons)
         if kind.has_own_equations:
             law = {key: getattr(model, key) for key in ("initial_mean", "initial_covariance")}
@@ -46,9 +46,9 @@ def read_filter(
     except Misfit as misfit:
         raise InputError(
             f"{node.place}: the filter {quoted(name)} ({node['kind'].value}) does not fit the "
-            f"model{' that it assumes' * is_misled}: {str(misfit).rstrip('.')}."
+            f"model{' that it assumes' * has_other_model}: {str(misfit).rstrip('.')}."
         ) from None
-    found.is_misled = is_misled
+    found.has_other_model = has_other_model
     if kind.has_own_equations:
         keys = {*BELIEFS, "measurements"} - {"initial"}
         found.ignored_beliefs = tuple(key for key in node.entries("assumes") if key in keys)

@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 
 from lowfilt_study.filters.contract import Filter
-from lowfilt_study.model.symbolic import TIME, Model
+from lowfilt_study.model.symbolic import TIME, Model, at_epsilon
 from lowfilt_study.results.claims import Claim
 
 # The single level of a spec that has no `epsilon`.
@@ -39,10 +39,20 @@ class Case:
         """What errors are measured of."""
         return *self.model.state_names, *self.metrics
 
+    def until_at(self, epsilon: float) -> float:
+        """When errors stop counting."""
+        times = (each for each in (self.horizon, self.until) if each is not None)
+        return min(at_epsilon(time, epsilon) for time in times)
+
+    @property
+    def shrinks(self) -> bool:
+        """Whether that time shrinks with ε."""
+        return self.until_at(self.epsilons[-1]) < 0.999 * self.until_at(self.epsilons[0])
+
     @property
     def timed_formulas(self) -> tuple[sympy.Expr, ...]:
-        """All that depends on t: in the model, in what a filter assumes, or in its own formulas."""
-        formulas = list(self.model.timed_coefficients)
+        """All that depends on t: in the model, the metrics, the filters and what they assume."""
+        formulas = [*self.model.timed_coefficients, *self.metrics.values()]
         for each in self.filters.values():
             formulas += *each.model.timed_coefficients, *each.own_formulas
         return tuple(dict.fromkeys(each for each in formulas if each.has(TIME)))

@@ -29,7 +29,7 @@ def explain_case(case: Case, settings: Sequence[Setting]) -> Data:
         "assumes": {
             name: [line for line in _described(each.model) if line not in _described(model)]
             for name, each in case.filters.items()
-            if each.is_misled
+            if each.has_other_model
         },
         "gain": None,
         "outside_because": None if problem else obstacle(model) or "h′, F or σ starts at zero",
@@ -174,7 +174,7 @@ def _two_state(case: Case, problem: TwoState, *, is_sound: bool) -> Data:
             "right": float(2 * ranges[0, 0] / abs(values[0])),
         }
         for name, each in case.filters.items()
-        if (values := each.frozen_coefficients(epsilon)) and not each.is_misled
+        if (values := each.frozen_coefficients(epsilon)) and not each.has_other_model
     ]
     frozen = [entry | {"holds": entry["left"] < entry["right"]} for entry in frozen]  # type: ignore[operator]
     rows = [

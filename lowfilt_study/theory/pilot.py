@@ -1,7 +1,7 @@
 """Pilot paths: the signal alone, on a step that only has to follow its drift."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,8 +19,6 @@ Floats = NDArray[np.float64]
 INTERVALS = 256
 _PATHS = 512
 _LONGEST_STRIDE = 16
-# Milliseconds of work for each formula.
-_FINE_GRID = 2**17
 # Its cube is still a float.
 _ESCAPED = 1e100
 
@@ -95,42 +93,6 @@ def typical_largest(rates: Floats) -> float:
     """A rate that few samples exceed, and none by far."""
     rates = rates[np.isfinite(rates)]
     return max(float(np.quantile(rates, 0.95)), float(rates.max()) / 2.5) if rates.size else 0.0
-
-
-def _over_time(
-    formulas: Sequence[sympy.Expr], model: Model, epsilon: float, pilot: Pilot, times: Floats
-) -> Iterator[Floats]:
-    """Each formula that time alone changes, at one state."""
-    state = np.broadcast_to(pilot.states[-1, 0], (len(times), model.states))
-    for formula in formulas:
-        values = model.along(sympy.ImmutableMatrix([formula]), times, state, epsilon).ravel()
-        values = values[np.isfinite(values)]
-        if len(values) > 1 and values.std() > 1e-9 * np.abs(values).max():
-            yield values
-
-
-def pulse_rate(model: Model, epsilon: float, pilot: Pilot, horizon: float) -> float:
-    """How fast time alone changes the coefficients, on a grid fine enough to find short pulses."""
-    times = np.linspace(0, horizon, _FINE_GRID)
-    rates = (
-        np.sqrt(np.mean(np.diff(values) ** 2)) / (times[1] * values.std())
-        for values in _over_time(model.timed_coefficients, model, epsilon, pilot, times)
-    )
-    return float(max(rates, default=0.0))
-
-
-def has_rare_moments(
-    formulas: Sequence[sympy.Expr],
-    model: Model,
-    epsilon: float,
-    pilot: Pilot,
-    span: tuple[float, float],
-) -> bool:
-    """Whether a tenth of the time holds most of a formula's range, as in a short outage."""
-    return any(
-        np.ptp(values) > 2 * np.ptp(np.quantile(values, [0.05, 0.95]))
-        for values in _over_time(formulas, model, epsilon, pilot, np.linspace(*span, _FINE_GRID))
-    )
 
 
 def signal_rate(

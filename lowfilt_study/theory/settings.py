@@ -1,40 +1,26 @@
-"""The step and the burn-in of each level, with what the pilot paths foresee."""
+"""What each level is run with: its clock and burn-in, and what the theory says of it."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from lowfilt_study.errors import InputError
-from lowfilt_study.filters.contract import OwnRates
 from lowfilt_study.model.clock import Clock
-from lowfilt_study.model.sensor import SHORTEST_PERIOD
 from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
 from lowfilt_study.results.record import Note
 from lowfilt_study.spec.study import NO_EPSILON, Case, Spec
-from lowfilt_study.theory import conditions, riccati
+from lowfilt_study.theory import troubles
 from lowfilt_study.theory.later_law import LaterLaw, later_law
 from lowfilt_study.theory.observability import has_fold, remembered_states
-from lowfilt_study.theory.pilot import Floats, Pilot, fly_pilot, has_rare_moments, pulse_rate
+from lowfilt_study.theory.pace import Pace, find_pace, natural_steps, plan_clock
+from lowfilt_study.theory.pilot import Floats, Pilot, fly_pilot
 from lowfilt_study.theory.prediction import BestErrors, Prediction
 from lowfilt_study.theory.windows import Windows, plan_windows
 
-# As shares of the fastest time scale of the filter, and of the signal. Either leaves a bias of
-# about 0.1% on the linear example.
-_FILTER_STEP, _SIGNAL_STEP = 0.2, 0.1
-# Of a filter's own states. A variance moves twice as fast as its mean, so this asks no more of a
-# Kalman filter written as equations than of the built-in one.
-_OWN_STEP = 0.45
-# Between two sharp measurements. The variance that the noise adds is then right to 0.1%.
-_STEPS_FOR_NOISE = 16
-# An interval of this many of its own time scales is where a Kalman–Bucy filter turns unstable.
-_SLOW_READINGS = 4.0
-# So that the window's average is within 1% even where nothing else limits the step.
-_FEWEST_STEPS, _FEWEST_PERFECT_STEPS = 200, 1000
-# At this multiple of the default step, the linear example's errors are nearly 1% off.
-_TOO_COARSE = 2.5
 # A unit in a double's last place.
 _ROUNDING = 2.0**-52
 
@@ -54,10 +40,10 @@ class Setting:
     # filter ever does.
     forgets: bool
     remembered: tuple[str, ...]
-    # The other states whose start it has not forgotten by the middle of the window.
+    # The other states whose start it has not forgotten by the middle of the counted time.
     slow_states: tuple[str, ...]
-    # Whether the pilot paths found the whole horizon free of trouble, in a model without `t`.
-    is_foreseen: bool
+    # Whether the pilot paths found the whole horizon free of trouble, and no formula has `t`.
+    is_uneventful: bool
     prediction: Prediction
     # For each component: the order of the best error (NaN if unknown), and what rounding adds.
     rough_errors: tuple[float, ...]
@@ -141,206 +127,99 @@ def pilot_for(case: Case, epsilon: float, horizon: float | None = None) -> Pilot
 _shared_pilot = lru_cache(maxsize=8)(fly_pilot)
 
 
-def _until(case: Case, epsilon: float) -> float:
-    return min(at_epsilon(time, epsilon) for time in (case.horizon, case.until) if time is not None)
-
-
 def _later_law(case: Case, epsilon: float) -> LaterLaw | None:
-    longest = _until(case, case.epsilons[0])
-    if _until(case, case.epsilons[-1]) >= 0.999 * longest:
+    if not case.shrinks:
         return None
 
     def is_sound(pilot: Pilot) -> bool:
         """A short horizon may be meant to keep the signal from trouble that lies further on."""
-        has_trouble = has_fold(case.model, epsilon, pilot) or any(_foreseen(case, epsilon, pilot))
-        return not (case.model.timed_coefficients or has_trouble)
+        has_trouble = any(troubles.troubles_on_the_way(case, epsilon, pilot))
+        return not (case.timed_formulas or has_trouble or has_fold(case.model, epsilon, pilot))
 
-    return later_law(partial(pilot_for, case, epsilon), _until(case, epsilon), longest, is_sound)
+    until, longest = case.until_at(epsilon), case.until_at(case.epsilons[0])
+    return later_law(partial(pilot_for, case, epsilon), until, longest, is_sound)
+
+
+class _Forgetting(NamedTuple):
+    """The time that the filters need to forget their start."""
+
+    # Whether the best filter does, within a hundred horizons.
+    is_in_sight: bool
+    # Without which an error would be mostly the start's; and enough even for a small distance.
+    least: float
+    ample: float
+
+
+def _forgetting(case: Case, pace: Pace, narrowing: Floats, horizon: float) -> _Forgetting:
+    """`narrowing` is how many times wider than the settled errors the initial law is."""
+    folds = math.log(np.nan_to_num(narrowing, posinf=1.0).max(initial=1.0))
+    ample, scales = float(f"{(2 * folds + 10) / pace.slowest_own_rate:.2g}"), pace.scales
+    if not (scales and scales.time_to_forget(folds + 3) < 100 * horizon):
+        return _Forgetting(False, 0.0, ample)
+    adapts = all(each.adapts_to_start for each in case.filters.values())
+    least = scales.time_to_forget(1.5 if adapts else folds + 3) if folds > 1 else 0.0
+    return _Forgetting(
+        True, least, max(ample, float(f"{scales.time_to_forget(2 * folds + 10):.2g}"))
+    )
 
 
 def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> Setting:
     """`burn_in` takes the place of the spec's and of the default."""
-    model, horizon = case.model, at_epsilon(case.horizon, epsilon)
-    until = _until(case, epsilon)
-    pilot, is_perfect = pilot_for(case, epsilon), model.is_perfectly_observed
-    scales = None if is_perfect else riccati.time_scales(model, epsilon, pilot)
-    fastest = scales.fastest_rate if scales else 0.0
-    is_partial = pilot.blow_up is None and pilot.times[-1] < 0.999 * horizon
-    if scales and is_partial and model.timed_coefficients:
-        later = riccati.time_scales(model, epsilon, pilot.stretched(horizon))
-        fastest = max(fastest, later.fastest_rate)
-    pulses = pulse_rate(model, epsilon, pilot, horizon)
-    own_rate = max(pilot.signal_rate, pulses)
-    interval = model.measured_every and at_epsilon(model.measured_every, epsilon)
-    of_filters = [rates for f in case.filters.values() if (rates := f.own_rates(epsilon, until))]
-    of_states = max((rates.fastest / _OWN_STEP for rates in of_filters), default=0.0)
-    rate = max(
-        min(fastest / _FILTER_STEP, _STEPS_FOR_NOISE / interval if interval else math.inf),
-        of_states,
-        own_rate / _SIGNAL_STEP * (10 if is_perfect else 1),
-        (_FEWEST_PERFECT_STEPS if is_perfect else _FEWEST_STEPS) / until,
-    )
-    # Two digits, so that the last bits of another machine's eigenvalues do not move the step.
-    steps = math.ceil(min(horizon * float(f"{rate:.2g}"), 1e300) * (1 - 1e-12))
-    step = natural_step = horizon / steps
-    if case.step is not None:
-        step = at_epsilon(case.step, epsilon)
-        steps = max(round(min(horizon / step, 1e300)), 1)
-    clock = Clock(step, steps + is_perfect, range(0), is_perfect)
-    if interval:
-        per_interval = math.ceil(min(interval / step, 1e300) * (1 - 1e-9))
-        step, natural_step = interval / per_interval, min(natural_step, interval)
-        steps = math.floor(min(horizon / interval, 1e300) * (1 + 1e-12)) * per_interval
-        clock = Clock(step, steps + 1, range(0), True, per_interval)
+    model, pilot = case.model, pilot_for(case, epsilon)
+    horizon, until = at_epsilon(case.horizon, epsilon), case.until_at(epsilon)
+    pace = find_pace(case, epsilon, pilot, horizon, until)
+    best, unknown = None, np.full(model.states, np.nan)
+    if pace.scales and pilot.blow_up is None:
+        best = BestErrors(model, epsilon, pilot, horizon, pace.scales, pace.timing.rate)
 
     if burn_in is None and case.burn_in is not None:
         burn_in = at_epsilon(case.burn_in, epsilon)
-    is_default, burn_in = burn_in is None, until / 4 if burn_in is None else burn_in
-    best = None
-    if scales and pilot.blow_up is None:
-        best = BestErrors(model, epsilon, pilot, horizon, scales, pulses)
-    unknown = np.full(model.states, np.nan)
+    settled = best.rough(until / 4 if burn_in is None else burn_in, until) if best else unknown
     first_std = np.sqrt(np.diag(model.initial_law(epsilon)[1]))
-    narrowing = first_std / (best.rough(burn_in, until) if best else unknown)
-    excess = math.log(np.nan_to_num(narrowing, posinf=1.0).max(initial=1.0))
-    needed = scales.time_to_forget(excess + 3) if scales else math.inf
-    forgets = bool(needed < 100 * horizon)
-    if scales and is_default and forgets:
-        # The distance between two good filters is far smaller than their error, and needs longer.
-        ample = float(f"{scales.time_to_forget(2 * excess + 10):.2g}")
-        burn_in = max(burn_in, min(ample, until / 2))
-    slowest = min((rates.slowest for rates in of_filters), default=math.inf)
-    if is_default:
-        burn_in = max(burn_in, min(float(f"{(2 * excess + 10) / slowest:.2g}"), until / 2))
-    if best:
-        prediction = best.prediction(burn_in, until)
-    else:
-        reason = "the observation is perfect" if is_perfect else "the signal blows up"
-        prediction = Prediction(tuple(unknown.tolist()), reason, (True,) * model.states)
-    rough = best.rough(burn_in, until) if best else unknown
-    remembered = remembered_states(model, epsilon, pilot)
-    slow_states = best.slow_states(burn_in, until) if best else []
+    forgetting = _forgetting(case, pace, first_std / settled, horizon)
+    if burn_in is None:
+        burn_in = max(until / 4, min(forgetting.ample, until / 2))
+    counted = burn_in, until
+    given_step = None if case.step is None else at_epsilon(case.step, epsilon)
+    clock = plan_clock(pace, given_step, horizon, counted)
 
-    notes = list(_foreseen(case, epsilon, pilot))
-    if step > _TOO_COARSE * natural_step and step * max(fastest, own_rate) > 0.25:
-        message = (
-            f"the step is too coarse for the model, which asks for {natural_step:.2g} at "
-            f"ε = {epsilon:g}. Leave `step` out, or shorten it"
-        )
-        notes.append(Note(kind="coarse step", message=message))
-    if scales and all(each.adapts_to_start for each in case.filters.values()):
-        needed = scales.time_to_forget(1.5)
-    if excess > 1 and burn_in < needed and forgets and not notes:
-        remedy = "Lengthen the horizon" if case.burn_in is None else "Raise burn_in"
-        message = (
-            f"the start-up error needs until t = {needed:.2g} to die out at ε = {epsilon:g}, and "
-            f"the burn-in ends at {burn_in:.2g} of a horizon of {horizon:.3g}. {remedy}, or "
-            "narrow the initial law"
-        )
-        notes.append(Note(kind="short horizon", message=message))
-    if is_partial and model.timed_coefficients:
-        message = (
-            f"the model depends on t and the pilot paths reach only t = {pilot.times[-1]:.3g}, "
-            "so nothing is predicted. The step is still checked over the whole horizon"
-        )
-        notes.append(Note(kind="short pilot", message=message))
-    notes += _unwrapped(case, epsilon, pilot, step)
-    notes += _of_own_equations(case, epsilon, of_filters, interval or 0.0)
-    first_read = math.ceil(min(burn_in / step, 1e300) * (1 - 1e-12)) - (not clock.instantaneous)
-    share = until / (steps * step if interval else horizon)
-    stop = max(steps if share >= 1 else math.floor(steps * share * (1 + 1e-12)), 1)
-    windows, timed = None, case.timed_formulas
-    needs_whole = remembered or has_rare_moments(timed, model, epsilon, pilot, (burn_in, until))
-    if best and scales and not needs_whole and np.isfinite(rough).all():
-        windows = plan_windows(
-            epsilon=epsilon, slowest_rate=min(scales.forgetting[-1] / scales.times[-1], slowest),
-            signal_rate=own_rate, unevenness=best.unevenness(burn_in, until), span=(burn_in, until),
-            has_distances=case.has_distances,
-            is_timed=bool(timed),
-        )  # fmt: skip
+    notes = list(troubles.troubles_on_the_way(case, epsilon, pilot))
+    natural_step = horizon / natural_steps(pace, horizon, until)
+    notes += troubles.coarse_step(epsilon, pace, clock.step, natural_step)
+    if burn_in < forgetting.least and not notes:
+        notes.append(troubles.short_horizon(case, epsilon, forgetting.least, burn_in, horizon))
+    notes += troubles.other_troubles(case, epsilon, pilot, pace, clock.step)
+
+    reason = "the signal blows up" if pace.scales else "the observation is perfect"
+    lacking = Prediction(tuple(unknown.tolist()), reason, (True,) * model.states)
+    prediction = best.prediction(*counted) if best else lacking
+    rough, remembered = (
+        best.rough(*counted) if best else unknown,
+        remembered_states(model, epsilon, pilot),
+    )
+    slow_states = best.slow_states(*counted) if best else []
+    may_have_windows = np.isfinite(rough).all() and not remembered
     return Setting(
         epsilon=epsilon,
         horizon=horizon,
         burn_in=burn_in,
         until=until,
-        clock=clock.with_window(first_read, stop + clock.instantaneous),
-        time_scale=1 / fastest if fastest else None,
-        own_time_scale=_OWN_STEP**-1 / of_states if of_states else None,
-        forgets=forgets,
+        clock=clock,
+        time_scale=1 / pace.filter_rate if pace.filter_rate else None,
+        own_time_scale=1 / pace.own_rate if pace.own_rate else None,
+        forgets=forgetting.is_in_sight,
         remembered=remembered,
         slow_states=tuple(name for name in slow_states if name not in remembered),
-        is_foreseen=not (is_partial or notes or timed),
+        is_uneventful=not (pace.is_pilot_short or notes or pace.timing.is_timed),
         prediction=prediction,
         rough_errors=tuple(rough.tolist()),
-        rounding=_rounding(model, epsilon, pilot, step, rough),
+        rounding=_rounding(model, epsilon, pilot, clock.step, rough),
         notes=tuple(notes),
-        windows=windows,
+        windows=plan_windows(epsilon, pace, best.unevenness(*counted), counted, case.has_distances)
+        if best and may_have_windows
+        else None,
         later=_later_law(case, epsilon),
     )
-
-
-def _foreseen(case: Case, epsilon: float, pilot: Pilot) -> Iterator[Note]:
-    problem = conditions.two_state_problem(case.model, epsilon)
-    if problem and (crossing := conditions.first_crossing(problem, epsilon, pilot)):
-        message = (
-            f"{crossing.coefficient} reaches zero at t = {crossing.time:.3g}, inside the horizon, "
-            "and the two-state theory stops there. Shorten the horizon or start elsewhere"
-        )
-        spoilt = [name for name, each in case.filters.items() if each.needs_two_state_problem]
-        yield Note(kind="degenerate", message=message, spoils=tuple(spoilt))
-    blind = [name for name, each in case.filters.items() if each.form.holds_one_mode]
-    if blind and has_fold(case.model, epsilon, pilot):
-        message = (
-            "the sensor can confuse two states, so the conditional law may have two modes, and "
-            f"beyond two states {blind[0]} holds only one. Use the kind particle"
-        )
-        yield Note(kind="two modes", message=message, spoils=tuple(blind))
-    if pilot.blow_up is not None:
-        message = (
-            f"the signal blows up, or leaves the range of its formulas, at about "
-            f"t = {pilot.blow_up:.2g}. Shorten the horizon, or check the drift and the initial law"
-        )
-        yield Note(kind="blow-up", message=message, spoils=tuple(case.filters))
-
-
-def _of_own_equations(
-    case: Case, epsilon: float, own_rates: list[OwnRates], interval: float
-) -> Iterator[Note]:
-    for name, each in case.filters.items():
-        if each.ignored_beliefs:
-            message = (
-                f"{name} has equations of its own, so assuming `{each.ignored_beliefs[0]}` changes "
-                "nothing. Write that belief into its formulas, or assume a parameter that they use"
-            )
-            yield Note(kind=f"beliefs of {name}", message=message)
-    if any(rates.fastest * interval > _SLOW_READINGS for rates in own_rates):
-        message = (
-            f"at ε = {epsilon:g} the readings come more slowly than a filter written as equations "
-            "reacts, which can make it unstable at any step. Read more often, or write it as a "
-            "class"
-        )
-        yield Note(kind="slow readings", message=message)
-
-
-def _unwrapped(case: Case, epsilon: float, pilot: Pilot, step: float) -> Iterator[Note]:
-    """Of a continuous sensor that wraps, but whose noise in one step is of the period's size."""
-    model = case.model
-    if not any(model.periods) or model.measured_every is not None:
-        return
-    times, states = pilot.thinned(64, 64)
-    values, noises = (
-        model.along(formulas, times, states, epsilon).reshape(-1, model.observations)
-        for formulas in (model.observation, model.observation_noise)
-    )
-    for period, value, noise in zip(model.periods, values.T, noises.T, strict=True):
-        is_noisy = SHORTEST_PERIOD * np.abs(noise).max() / math.sqrt(step) > period > 0
-        if is_noisy and np.ptp(value) > period / 2:
-            message = (
-                f"at ε = {epsilon:g} the noise of one step is too large beside the period "
-                f"{period:.4g} to tell which way round is short. Leave that level out, or read the "
-                "sensor at intervals with model.measurements"
-            )
-            yield Note(kind="noisy angle", message=message, spoils=tuple(case.filters))
 
 
 def _rounding(

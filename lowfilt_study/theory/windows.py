@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass, replace
 
 from lowfilt_study.model.clock import Clock
+from lowfilt_study.theory.pace import Pace
 
 # By how many factors of e the start must fade. Two filters' distance may be a share of their error
 # as small as the root of ε, and needs more.
@@ -16,7 +17,7 @@ _FOLDS = 6.0
 # The spread that one path's error should have, as a share. 200 paths then give it to 0.5%.
 _PATH_SPREAD = 0.07
 # The windows' times are the same on every path, so they must also follow what changes in time.
-_FEWEST, _FEWEST_WITH_TIME, _MOST = 16, 64, 512
+_FEWEST, _FEWEST_WITH_TIME, _PER_TIME_SCALE, _MOST = 16, 64, 4, 512
 # As a share of the signal's fastest time scale. It leaves a bias of under 0.1% in its law.
 _LONG_STEP = 0.05
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -54,7 +55,7 @@ class Windows:
         every = whole.interval or 1
         lead = 2 * every * math.ceil(self.lead_in / whole.step / every / 2)
         stop = lead + lead // 2 + whole.instantaneous
-        return replace(whole, steps=stop + lead * looks_ahead).with_window(
+        return replace(whole, steps=stop + lead * looks_ahead).counting(
             lead + whole.instantaneous, stop
         )
 
@@ -66,21 +67,29 @@ class Windows:
 
 
 def plan_windows(
-    *, epsilon: float, slowest_rate: float, signal_rate: float, unevenness: float,
-    span: tuple[float, float], has_distances: bool, is_timed: bool,
-) -> Windows | None:  # fmt: skip
+    epsilon: float, pace: Pace, unevenness: float, span: tuple[float, float], has_distances: bool
+) -> Windows | None:
     """`unevenness` is the variance, from place to place, of the mean square error over its mean."""
-    if not (0 < slowest_rate < math.inf and math.isfinite(unevenness)):
+    assert pace.scales
+    slowest_rate = min(pace.scales.forgetting[-1] / pace.scales.times[-1], pace.slowest_own_rate)
+    is_known = 0 < slowest_rate < math.inf and math.isfinite(unevenness)
+    if not is_known or pace.timing.has_brief_event(*span):
         return None
     folds = _FOLDS + has_distances * max(-math.log(epsilon or 1.0) / 4, 0.0)
     # A window holds about folds/2 independent errors, whose squares have the variance 2.
     variance = (1 + unevenness) * (1 + 4 / folds) - 1
-    fewest = _FEWEST_WITH_TIME if is_timed else _FEWEST
+    fewest = _FEWEST
+    if pace.timing.is_timed:
+        fewest = max(
+            _FEWEST_WITH_TIME, int(_PER_TIME_SCALE * pace.timing.rate * (span[1] - span[0]))
+        )
     windows = Windows(
         wanted=min(max(2 ** round(math.log2(variance / (2 * _PATH_SPREAD) ** 2)), fewest), _MOST),
         lead_in=float(f"{folds / slowest_rate:.2g}"),
         span=span,
-        longest_step=float(f"{_LONG_STEP / signal_rate:.2g}") if signal_rate else math.inf,
-        is_timed=is_timed,
+        longest_step=float(f"{_LONG_STEP / pace.signal_rate:.2g}")
+        if pace.signal_rate
+        else math.inf,
+        is_timed=pace.timing.is_timed,
     )
     return windows if windows.saves_work else None

@@ -16,9 +16,9 @@ from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.signal import square_root
 from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
+from lowfilt_study.model.timing import TimeScan
 from lowfilt_study.spec.study import NO_EPSILON, Case, Spec
 from lowfilt_study.tables.columns import folded
-from lowfilt_study.theory.pilot import pulse_rate
 from lowfilt_study.theory.settings import pilot_for, plan_settings, refuse_inputs
 from lowfilt_study.tracking.choice import only_case
 from lowfilt_study.tracking.passes import sweep
@@ -117,7 +117,7 @@ def _timing(spec: Spec, case: Case, step: float | None) -> tuple[float, int, int
     fine = study_step(replace(case, step=None)) / _ROWS_PER_STUDY_STEP
     pilot, horizon = pilot_for(case, case.epsilons[0]), at_epsilon(case.horizon, case.epsilons[0])
     with np.errstate(all="ignore"):
-        pulses = pulse_rate(case.model, case.epsilons[0], pilot, horizon)
+        pulses = TimeScan(case.model.timed_coefficients, case.model, case.epsilons[0], horizon).rate
     if step > horizon:
         raise InputError(
             f"--step is {step:g}, beyond the horizon of {horizon:g} ({spec.place('horizon')}). "

@@ -144,7 +144,7 @@ class Tracker:
                 found.is_own_judge
                 and isinstance(chosen.form, Follower)
                 and not chosen.model.is_linear
-                and not chosen.is_misled
+                and not chosen.has_other_model
             )
             if found.fit.fits is not False or not is_better_judge:
                 break

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.model.symbolic import TIME, Model
+from lowfilt_study.model.timing import over_time
 from lowfilt_study.tracking.recorded import Log
 
 Places = NDArray[np.intp]
@@ -63,13 +64,8 @@ def _grid(log: Log) -> Floats:
 def _tests(
     model: Model, epsilon: float, formulas: list[sympy.Expr], grid: Floats
 ) -> Iterator[IsRough]:
-    # Off the mean, which is often a zero of the very term that changes.
-    mean, covariance = model.initial_law(epsilon)
-    state = mean + 0.37 * np.sqrt(np.diag(covariance)) + 0.013 * np.arange(1, model.states + 1)
-    states, inputs = np.broadcast_to(state, (len(grid), model.states)), [1.0] * len(model.inputs)
     for formula in formulas:
-        values = model.along(sympy.ImmutableMatrix([formula]), grid, states, epsilon, inputs)
-        values = np.nan_to_num(values.ravel(), posinf=0.0, neginf=0.0)
+        values = np.nan_to_num(over_time(formula, model, epsilon, grid), posinf=0.0, neginf=0.0)
         travel, height = np.abs(np.diff(values)).sum(), np.ptp(values)
         if 0 < _POINTS_PER_WAVE * travel < 2 * height * len(grid):
             yield _test(grid, values - np.median(values))

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from support.oracles import asymptotic_gain, gain_errors
 from support.studies import shipped
 
-from lowfilt_study.analysis.fit import fit_slope
 from lowfilt_study.analysis.slopes import fit_study, judge, unmet
 from lowfilt_study.engine.compute import Computer
 from lowfilt_study.engine.run import plan_study
-from lowfilt_study.engine.summary import Summary
+from lowfilt_study.inference.fit import fit_slope
+from lowfilt_study.inference.samples import pooled
 from lowfilt_study.results.claims import Claim
 from lowfilt_study.results.record import CaseRecord, ErrorRow, Study
 
@@ -54,7 +54,7 @@ def test_the_slope_is_that_of_least_squares(levels, exponent, height, seed):
     found = fit_slope(rows_of(epsilons, errors))
     expected = scipy.stats.linregress(np.log(epsilons), np.log(errors)).slope
     assert found.value == pytest.approx(expected, abs=1e-9)
-    assert found.interval()[0] < found.value < found.interval()[1]
+    assert found.interval[0] < found.value < found.interval[1]
 
 
 @settings(max_examples=60, deadline=None)
@@ -126,10 +126,19 @@ def test_the_interval_covers_the_exact_slope_for_95_seeds_in_100():
     for seed in range(200):
         rows = []
         for level in levels:
-            work = replace(level.work["plain"], key=(seed, *level.work["plain"].key[1:]))
-            outcome = Computer(jobs=1)({work: 64})[work]
-            rows.append(Summary(level, dict.fromkeys(level.wanted, outcome)).rows)
+            work = replace(level.own, key=(seed, *level.own.key[1:]))
+            norms = Computer(jobs=1)({work: 64})[work].norms
+            rows.append(
+                [
+                    pooled(norms[level.terms[level.difference("M", "signal", x, 2)]], 2)
+                    for x in (0, 1)
+                ]
+            )
         for component, series in enumerate(zip(*rows, strict=True)):
-            low, high = fit_slope(series).interval()
+            made = rows_of(epsilons, [each.value for each in series])
+            sized = (
+                replace(r, std_error=e.std, paths=64) for r, e in zip(made, series, strict=True)
+            )
+            low, high = fit_slope(list(sized)).interval
             covered[component] += low <= slopes[component] <= high
     assert ((covered >= 180) & (covered <= 198)).all(), covered

@@ -20,8 +20,8 @@ from support.run_fixtures import (
 from support.run_fixtures import workspace as workspace
 
 from lowfilt_study.engine import compute
-from lowfilt_study.engine.batch import run_batch
 from lowfilt_study.errors import RunError
+from lowfilt_study.paths.batch import run_batch
 from lowfilt_study.results import folder as folders
 from lowfilt_study.results.folder import publish, read_study, reserving
 

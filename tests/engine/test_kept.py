@@ -8,9 +8,10 @@ import pytest
 from support.run_fixtures import BATCHES, FOLDER, RUN, SPEC, contents, lowfilt, spawn, unbroken
 from support.run_fixtures import workspace as workspace
 
-from lowfilt_study.engine import compute, work
-from lowfilt_study.engine.batch import run_batch
+from lowfilt_study.engine import compute
 from lowfilt_study.kernels import fingerprint
+from lowfilt_study.paths import work
+from lowfilt_study.paths.batch import run_batch
 
 PATHWISE = (
     "--set 'filters.P={kind: particle, particles: 32}' --set filters.S=smoother "
@@ -20,13 +21,13 @@ PATHWISE = (
 
 @pytest.fixture
 def computed(monkeypatch):
-    """Runs the study with more flags, and counts the paths that were computed, by variant."""
+    """Runs the study with more flags, and counts the paths that were computed, own and checks'."""
 
     def run(flags=""):
         counts = Counter()
 
         def counting(batch):
-            counts[batch.work.variant] += len(batch.paths)
+            counts["own" if batch.work.is_own else "checks"] += len(batch.paths)
             return run_batch(batch)
 
         with monkeypatch.context() as patch:
@@ -63,11 +64,11 @@ def test_only_what_is_new_is_computed(computed):
     first = computed("--paths 50")
     assert "reused" not in computed.said
     rest = computed()
-    assert (first["plain"], rest["plain"]) == (100, 300)
+    assert (first["own"], rest["own"]) == (100, 300)
     assert first + rest == computed("--out elsewhere")
-    assert computed("--set 'epsilon=[1e-2, 1e-3, 1e-4]'")["plain"] == 200
+    assert computed("--set 'epsilon=[1e-2, 1e-3, 1e-4]'")["own"] == 200
     assert "s: reused 400 of 600 paths" in computed.said
-    assert computed("--seed 1")["plain"] == 400
+    assert computed("--seed 1")["own"] == 400
 
 
 def test_a_claim_a_name_and_a_description_cost_nothing(computed):
@@ -83,14 +84,14 @@ def test_a_quick_trial_spares_the_long_run(computed):
     computed()
     assert not computed("--paths 8")
     assert contents() == unbroken("--paths 8")
-    assert computed("--paths 8 --fresh")["plain"] == 16
+    assert computed("--paths 8 --fresh")["own"] == 16
     assert not computed()
     assert contents() == unbroken()
 
 
 def test_fresh_recomputes_and_replaces_the_batches(computed):
     computed("--paths 50")
-    assert computed("--fresh")["plain"] == 400
+    assert computed("--fresh")["own"] == 400
     assert "reused" not in computed.said
     assert not list(BATCHES.glob("*/0-50.npz"))
     assert not computed()
@@ -99,7 +100,7 @@ def test_fresh_recomputes_and_replaces_the_batches(computed):
 def test_other_numerical_code_reuses_nothing(computed, monkeypatch):
     computed()
     monkeypatch.setattr(work, "code_version", lambda: "other")
-    assert computed()["plain"] == 400
+    assert computed()["own"] == 400
 
 
 def test_the_version_follows_the_source_but_not_its_line_ends(tmp_path, monkeypatch):
@@ -141,4 +142,4 @@ def test_cache_shows_and_clears_batches(computed):
     assert re.search(rf"^  s +{count} +[\d.]+ MB$", lowfilt("cache results").stdout, re.MULTILINE)
     assert ": none" in lowfilt("cache --clear").stdout
     assert contents(FOLDER) == unbroken()
-    assert computed()["plain"] == 400
+    assert computed()["own"] == 400

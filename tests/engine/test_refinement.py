@@ -10,9 +10,9 @@ from support.oracles import asymptotic_gain, distance_to_kalman
 from support.studies import assert_sizes, fired, gain, model_of, pick, run_here, shipped
 
 from lowfilt_study import load_spec, run
-from lowfilt_study.analysis.samples import step_bias
+from lowfilt_study.checks.step import step_bias
 from lowfilt_study.engine import compute
-from lowfilt_study.engine.batch import run_batch
+from lowfilt_study.paths.batch import run_batch
 
 TYPED = {"M": gain("sqrt(2/eps)", "1/eps"), "optimal": "optimal"}
 # w gathers the area that x and v sweep, which the scheme leaves out within a step.
@@ -46,7 +46,7 @@ def test_no_bias_hides_from_three_steps(size, correlation, order):
     """The distance is a unit vector plus the step's own, at any angle to it."""
     floors = size * 0.5 ** (order * np.arange(3))
     norms = np.sqrt(np.maximum(1 + 2 * correlation * floors + floors**2, 1e-12))
-    found, _ = step_bias(list(np.outer(norms, [1.0, 1.0])), 2)
+    found = step_bias(list(np.outer(norms, [1.0, 1.0])), 2).value
     assert abs(found) >= min(0.4 * abs(np.log(norms[0])), 0.15)
 
 
@@ -94,7 +94,7 @@ def test_workers_and_resuming_change_no_byte(tmp_path):
 def test_an_unclaimed_error_is_left_with_a_warning():
     results = run_here(typed_gain(expect=[{"filter": "M", "rates": ["3/4", "1/4"]}]))
     assert "shortened" not in str(results)
-    assert fired(results, "Make a claim on it")
+    assert fired(results, "Make a claim on x")
     assert pick(results.slopes, against="optimal").slope.isna().all()
 
 
@@ -139,7 +139,7 @@ def test_a_sensor_whose_slope_is_zero_is_not_taken_on_trust():
     spec = {"model": model, "filters": {"O": "optimal"}, "horizon": 5, "patience": 0.1}
     results = run_here(spec)
     assert results.errors.error.item() > 1.05 * np.sqrt(1 - np.pi / 4)
-    assert fired(results, "too large") and fired(results, "the override 'patience'")
+    assert fired(results, "the step") and fired(results, "the override 'patience'")
 
 
 def test_a_check_that_cannot_decide_gets_more_paths():
@@ -148,7 +148,7 @@ def test_a_check_that_cannot_decide_gets_more_paths():
     errors = pick(run_here(spec).errors, component="w")
     assert errors.checked_paths.item() > 300
     assert abs(errors.step_bias.item()) + 2 * errors.step_bias_std.item() < 0.045
-    assert fired(run_here(spec | {"max_steps": 4.001e6}), "too few to rule out a bias")
+    assert fired(run_here(spec | {"max_steps": 4.001e6}), "the step check cannot rule out")
 
 
 def test_paths_that_only_the_step_loses_are_saved():

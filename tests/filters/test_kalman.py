@@ -8,15 +8,15 @@ from support.oracles import asymptotic_gain, gain_errors, riccati_window
 from support.studies import assert_sizes, pick, run_here, shipped, whole_paths
 
 from lowfilt_study import explain, load_spec
-from lowfilt_study.engine import looking_ahead
-from lowfilt_study.engine.batch import Batch, run_batch
-from lowfilt_study.engine.plans import plan_recursion
 from lowfilt_study.engine.run import plan_study
 from lowfilt_study.filters.ekf import ExtendedKalman
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Stage, Stages, table
 from lowfilt_study.model.scheme import Scheme
+from lowfilt_study.paths import looking_ahead
+from lowfilt_study.paths.batch import Batch, run_batch
+from lowfilt_study.paths.plans import plan_recursion
 
 CORRELATED = (
     {
@@ -127,7 +127,7 @@ def test_smoothing_in_segments_is_exact(monkeypatch):
     """A constant's smoothed estimate is the last filtered one: nothing is ever forgotten."""
     model = {**FOUR_STATES[0], "drift": ["u", "-u + v", 0, "-v"], "diffusion": [0, 1, 0, 0.5]}
     monkeypatch.setattr(looking_ahead, "DEPTH", 4)
-    monkeypatch.setattr("lowfilt_study.engine.batch.DEPTH", 4)
+    monkeypatch.setattr("lowfilt_study.paths.batch.DEPTH", 4)
     paths = whole_paths(linear_spec(model, step=10 / 333), 5)
     last = paths.of("EKF")[-1, 2]
     assert np.abs(paths.of("EKF")[10, 2] - last).min() > 1e-4
@@ -137,7 +137,7 @@ def test_smoothing_in_segments_is_exact(monkeypatch):
 def test_the_smoothers_memory_does_not_grow_with_the_horizon():
     def peak(steps):
         spec = load_spec(linear_spec(CORRELATED[0], horizon=steps * 0.05, step=0.05))
-        batch = Batch(plan_study(spec)[0][0].work["plain"], range(8))
+        batch = Batch(plan_study(spec)[0][0].own, range(8))
         run_batch(Batch(batch.work, range(200, 201)))
         tracemalloc.start()
         run_batch(batch)

@@ -5,7 +5,7 @@ import pytest
 from support.studies import pick, rms, run_here, shipped, whole_paths
 
 from lowfilt_study import InputError, load_spec
-from lowfilt_study.engine.batch import Block
+from lowfilt_study.paths.batch import Block
 
 
 def curved(states, bend, mixes):
@@ -38,8 +38,8 @@ def test_it_finds_the_exact_mean_in_curved_coordinates(states):
 
 def test_in_two_states_it_has_the_distances_of_the_thorough_form():
     quick = whole_paths(shipped("variable_noise", epsilon=[1e-7]), 8)
-    work, rows = quick.level.with_effort(is_thorough=True).work["plain"], quick.level.rows
-    assert work != quick.level.work["plain"]
+    work, rows = quick.level.with_effort(is_thorough=True).own, quick.level.rows
+    assert work != quick.level.own
     thorough = np.array(list(Block(work, range(8)).frames_at(range(work.clock.steps))))
     best = thorough[:, rows["optimal"]["estimate"]]
     for name in ("M", "EKF"):

@@ -12,7 +12,7 @@ from support.oracles import (
 )
 from support.studies import assert_sizes, pick, rms, run_here, shipped, whole_paths
 
-from lowfilt_study.analysis.samples import orthogonality
+from lowfilt_study.checks.reference import orthogonality
 from lowfilt_study.filters.ekf import ExtendedKalman
 
 
@@ -48,7 +48,7 @@ def scalar_spec(drift, observation, mean, std, epsilon, horizon):
 )
 def test_laws_far_from_gaussian_match_a_fine_grid(spec, drift, sensor):
     paths = whole_paths(spec, 6)
-    setting, work = paths.level.setting, paths.level.work["plain"]
+    setting, work = paths.level.setting, paths.level.own
     noise = np.sqrt(setting.epsilon)
     exact = np.transpose([
         grid_filter(

@@ -10,7 +10,6 @@ import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lowfilt_study.engine.tally import Term, read_tally, trace_tally
 from lowfilt_study.filters.laws.points import evaluate_points
 from lowfilt_study.kernels.algebra import condition, vector
 from lowfilt_study.kernels.cache import load
@@ -19,6 +18,7 @@ from lowfilt_study.kernels.normals import DRAW_ROWS, drawing, generators
 from lowfilt_study.kernels.program import LANES, trace_program
 from lowfilt_study.kernels.stages import Stage, Stages, table
 from lowfilt_study.kernels.trace import ON_NUMBERS, apply
+from lowfilt_study.paths.tally import Term, read_tally, trace_tally
 
 TINY, HUGE = 5e-324, np.finfo(float).max
 SPECIAL = [0.0, -0.0, math.inf, -math.inf, math.nan, TINY, -TINY, HUGE, -HUGE, 1.0, -1.0]

@@ -10,11 +10,26 @@ from support.oracles import (
     distance_to_kalman,
     gain_errors,
     riccati_window,
+    sampled_errors,
 )
 
-from calibration.exact import SETTLED, LinearFilter, LinearModel, exact_errors
+from calibration import exact
+from calibration.exact import SETTLED, LinearFilter, LinearModel
 from calibration.problems import draw_problem
 from calibration.trial import MISTAKES, mark
+
+
+def exact_errors(model, rival, counted):
+    variances = exact.exact_variances(model, rival, counted, np.eye(2))
+    return [exact.gaussian_norms(each, 2) for each in variances]
+
+
+def test_the_exact_errors_at_intervals_and_in_other_norms():
+    model = LinearModel(OSCILLATOR, ON_VELOCITY, POSITION, 0.01, np.eye(2))
+    best = exact.sampled_variances(model, 0.1, 1.0, np.eye(2)).of_best
+    expected = sampled_errors(OSCILLATOR, ON_VELOCITY, POSITION, np.array([[1e-4]]), 0.1)
+    for p, ratio in ((1, (2 / np.pi) ** 0.5), (2, 1), (4, 3**0.25)):
+        np.testing.assert_allclose(exact.gaussian_norms(best, p), ratio * expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("epsilon", [1e-2, 1e-6])
@@ -38,5 +53,5 @@ def test_the_exact_errors_during_the_start_up():
 @pytest.mark.parametrize("number", range(6))
 def test_no_mistake_on_the_first_problems(number):
     counts, remarks = mark(draw_problem(0, number))
-    assert counts["claims"] >= 3 and counts["sizes"] >= 3
+    assert counts["possible"] + counts["impossible"] >= 3 and counts["sizes"] >= 3
     assert not any(counts[name] for name in MISTAKES), remarks

@@ -115,7 +115,7 @@ def test_each_level_shows_its_worst_checks():
     grid = level_grid(study)
     assert dict(zip(grid.headings, grid.rows[0], strict=True)) == {
         "ε": "10⁻²", "step": "0.01", "burn-in": "5", "horizon": "20", "time scale": "0.1",
-        "lost paths": "0", "step bias": "−10.0 ± 0.9%", "own error": "2%",
+        "lost paths": "0", "step effect": "−10.0 ± 0.9%", "own error": "2%",
         "orthogonality": "2.5",
     }  # fmt: skip
 

@@ -1,5 +1,6 @@
 """The files of a result folder: written, read back, damaged, and from the first release."""
 
+import io
 import json
 import math
 import re
@@ -7,6 +8,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import pandas
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -20,7 +22,7 @@ from lowfilt_study.results.folder import read_study
 from lowfilt_study.results.formats import COLUMNS, decode, encode
 from lowfilt_study.results.record import CaseRecord, ErrorRow, LevelRecord, Note, Study
 
-# Never rewrite this folder: it stands for the results that users already have.
+# Never rewrite these folders: they stand for the results that users already have.
 FORMAT_1 = Path(__file__).parents[1] / "data" / "format_1"
 FILES = {file.name: file.read_bytes() for file in FORMAT_1.iterdir()}
 
@@ -87,6 +89,16 @@ def test_format_1_opens_whole(folder):
     ]
     assert [each["verdict"] for each in found] == ["pass", "pass"]
     assert Path(lowfilt("report copy").stdout.strip()).is_file()
+
+
+def test_results_from_before_the_budget_keep_their_slopes_and_verdicts():
+    """The table beside the folder is what the release that wrote it printed."""
+    folder = FORMAT_1.with_name("format_1_with_checks")
+    printed = pandas.read_csv(io.StringIO(lowfilt(f"slopes {folder} --format csv").stdout))
+    expected = pandas.read_csv(folder.with_suffix(".csv"))
+    pandas.testing.assert_frame_equal(printed[expected.columns], expected, rtol=1e-12)
+    assert set(expected.verdict.dropna()) == {"pass", "fail", "inconclusive"}
+    assert "from an earlier release" in lowfilt(f"slopes {folder}").stdout
 
 
 def test_later_columns_and_keys_are_ignored_and_traces_are_optional():

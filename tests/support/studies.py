@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lowfilt_study import load_spec, run
-from lowfilt_study.engine.batch import Block
 from lowfilt_study.engine.run import plan_study
+from lowfilt_study.paths.batch import Block
 
 ROOT = Path(__file__).parents[2]
 
@@ -73,7 +73,7 @@ class Paths(NamedTuple):
 
 def whole_paths(spec, paths):
     level = plan_study(load_spec(spec) if isinstance(spec, dict) else spec)[0][0]
-    work = level.work["plain"]
+    work = level.own
     with np.errstate(all="ignore"):
         frames = list(Block(work, range(paths)).frames_at(range(work.clock.steps)))
     return Paths(level, np.array(frames))

@@ -1,4 +1,4 @@
-"""What is averaged over the window, for each path: L^p norms of differences between rows."""
+"""What is averaged over time, for each path: L^p norms of differences between rows."""
 
 import math
 from collections.abc import Callable, Sequence

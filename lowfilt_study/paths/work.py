@@ -5,14 +5,10 @@ import zlib
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from importlib.metadata import version
-from typing import Literal
 
 import numpy as np
 from sympy import ImmutableMatrix as Matrix
 
-from lowfilt_study.engine.looking_ahead import plan_looking_ahead
-from lowfilt_study.engine.plans import Plan, plan_follower, plan_recursion
-from lowfilt_study.engine.tally import Term
 from lowfilt_study.filters.contract import Filter, Follower, Misfit, Recursion
 from lowfilt_study.filters.following import Output, output_rows
 from lowfilt_study.kernels.fingerprint import code_version, digest
@@ -23,17 +19,9 @@ from lowfilt_study.model.clock import Clock
 from lowfilt_study.model.scheme import Scheme, study_scheme
 from lowfilt_study.model.signal import SignalPlan, plan_signal
 from lowfilt_study.model.symbolic import Model
-
-# The study's own paths are "plain", and the rest are checks on the same noise. "brief" stops early,
-# and "halved" and "quartered" follow it with shorter steps. "true start" starts the filters at the
-# truth. "extended" goes on to twice the horizon, for filters that look ahead.
-# "later law" is as "true start", from the law that the signal has after a shrinking horizon.
-# With windows, "early start" has twice the lead-in, and "late start" the usual one on that noise.
-Variant = Literal[
-    "plain", "brief", "halved", "quartered", "true start", "extended", "later law", "early start",
-    "late start",
-]  # fmt: skip
-HALVINGS: dict[Variant, int] = {"brief": 0, "halved": 1, "quartered": 2}
+from lowfilt_study.paths.looking_ahead import plan_looking_ahead
+from lowfilt_study.paths.plans import Plan, plan_follower, plan_recursion
+from lowfilt_study.paths.tally import Term
 
 # Calling a kernel, and waiting for its first results, takes as long as so many lanes do.
 _LANES_PER_CALL = 10
@@ -61,8 +49,6 @@ class Openings:
     signal: SignalPlan
     long_clock: Clock
     steps: tuple[int, ...]
-    # The steps for which the signal runs alone in each, before the filters start.
-    unfiltered: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,20 +58,28 @@ class Work:
     A frame is one step's rows: the measurements, the signal, then each filter's outputs.
     """
 
-    variant: Variant
     key: Key
     clock: Clock
     signal: SignalPlan
     filters: tuple[FrameEntry, ...]
     terms: tuple[Term, ...]
     tally: Program
-    # Two runs of a filter this close in each component have forgotten their different starts.
-    closeness: tuple[float, ...]
     # If a filter takes more paths together than there are lanes: where each such group begins, and
     # where the last ends. A path's numbers may depend on its group, so groups are never split.
     groups: tuple[int, ...]
     # With these, `clock` is that of one window.
-    openings: Openings | None
+    openings: Openings | None = None
+    # The study's own paths keep more than their norms. The rest is what a check may change.
+    is_own: bool = False
+    # The noise is that of a step 2^halvings times as long.
+    halvings: int = 0
+    # The filters start at the signal, as they always do in a window.
+    starts_at_truth: bool = False
+    # The steps for which the signal runs alone, before the filters and the clock start.
+    unfiltered: int = 0
+    # If given: a path is not followed once its filters are this close, in each component, to
+    # those that had the usual start.
+    closeness: tuple[float, ...] = ()
 
     @property
     def steps(self) -> int:
@@ -93,6 +87,10 @@ class Work:
         if not self.openings:
             return self.clock.steps
         return len(self.openings.steps) * self.clock.steps + self.openings.steps[-1]
+
+    @property
+    def counted_steps(self) -> int:
+        return len(self.clock.counted) * (len(self.openings.steps) if self.openings else 1)
 
     @property
     def states(self) -> int:
@@ -123,12 +121,15 @@ class Work:
 
     @cached_property
     def seconds_per_path(self) -> float:
-        each = self.signal.draws * DRAW_NANOSECONDS + self.signal.program.nanoseconds
-        each += self.tally.nanoseconds + sum(entry.plan.nanoseconds for entry in self.filters)
+        alone = self.signal.draws * DRAW_NANOSECONDS + self.signal.program.nanoseconds
+        each = (
+            alone + self.tally.nanoseconds + sum(entry.plan.nanoseconds for entry in self.filters)
+        )
         # A start is usually forgotten long before the burn-in ends.
-        steps = min(self.clock.steps, 2000) if self.variant == "true start" else self.steps
+        steps = min(self.clock.steps, 2000) if self.closeness else self.steps
         starts = len(self.openings.steps) if self.openings else 1
-        return 1e-9 * each * steps + starts * (1e-5 if self.is_vectorised else 2e-3)
+        starting = 1e-9 * alone * self.unfiltered + (1e-5 if self.is_vectorised else 2e-3)
+        return 1e-9 * each * steps + starts * starting
 
     def seconds(self, paths: int) -> float:
         if not self.is_vectorised or self.groups:
@@ -164,12 +165,17 @@ def plan_frame(
     step: float,
     is_quick: bool,
     start: tuple[float, ...] | None,
+    loudness: float,
 ) -> tuple[SignalPlan, tuple[FrameEntry, ...]]:
-    """`start` has the standard deviations with which the filters start in a window."""
+    """`start` has the standard deviations with which the filters start in a window.
+
+    Every noise is `loudness` times its size, and a filter that carries a law is told so.
+    """
+    model = model if loudness == 1 else model.louder(loudness)
     row, filters = model.observations + model.states, []
     for name, each in named:
         stream = zlib.crc32(name.encode()) + 1 if each.draws_noise else 0
-        own = each.model
+        own = each.model.louder(loudness) if loudness != 1 and each.adapts_to_start else each.model
         if start:
             own = replace(own, initial_covariance=Matrix.diag(*(std**2 for std in start)))
         try:

@@ -66,7 +66,7 @@ def test_a_slope_that_belongs_to_the_initial_law_is_not_judged():
     results = run_here(misled(std=0.6))
     slope = pick(results.slopes, filter="G", against="K").iloc[0]
     sizes = [
-        np.sqrt(np.mean(1 - 0.64 * np.exp(-2 * np.linspace(*level.window))))
+        np.sqrt(np.mean(1 - 0.64 * np.exp(-2 * np.linspace(*level.counted))))
         for level in results._study.cases[0].levels
     ]
     tilt = np.polyfit(np.log([1e-5, 10**-6.5, 1e-8]), np.log(sizes), 1)[0]

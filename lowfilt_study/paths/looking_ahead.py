@@ -14,7 +14,6 @@ from functools import partial
 
 import numpy as np
 
-from lowfilt_study.engine.plans import DEPTH, Fused, Plan, Runner, Tables, fuse, time_loop
 from lowfilt_study.filters.contract import Recursion
 from lowfilt_study.kernels.algebra import Factored, Tensor
 from lowfilt_study.kernels.cache import load
@@ -23,6 +22,7 @@ from lowfilt_study.kernels.stages import Floats, Stage, Stages, table
 from lowfilt_study.kernels.trace import Scalar
 from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.signal import Signal
+from lowfilt_study.paths.plans import DEPTH, Fused, Plan, Runner, Tables, fuse, time_loop
 
 
 def _as_law(mean: Tensor, covariance: Factored) -> Tensor:

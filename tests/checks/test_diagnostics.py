@@ -54,8 +54,8 @@ def test_a_range_that_is_not_yet_asymptotic():
 def test_a_mean_square_that_a_few_paths_carry():
     results = run_here(shipped("ekf_wrong_branch", paths=8000, epsilon=[1e-4, 1e-6]))
     assert fired(results, "a few stray paths")
-    assert len(results.warnings) == 1
     assert results.slopes.verdict.item() == "inconclusive"
+    assert "a few stray paths" in results.slopes.reason.item()
 
 
 def test_a_doubt_that_cannot_move_the_slope_leaves_the_verdict():

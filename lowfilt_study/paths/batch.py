@@ -11,21 +11,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lowfilt_study.engine.plans import DEPTH, Plan, Runner, Tables, time_loop
-from lowfilt_study.engine.tally import Term, joined, read_tally
-from lowfilt_study.engine.work import HALVINGS, Work
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Floats, Stage, table
 from lowfilt_study.model.clock import Clock
 from lowfilt_study.model.signal import FILTER_STREAM, WINDOW_STREAM, Signal
+from lowfilt_study.paths.plans import DEPTH, Plan, Runner, Tables, time_loop
+from lowfilt_study.paths.tally import Term, joined, read_tally
+from lowfilt_study.paths.work import Work
 
 # The first paths keep their frames at a bounded number of steps.
 WATCHED_PATHS = 64
-# The first paths keep their norms over each half of the window too: enough to see a trend of 2%.
-TREND_PATHS = 4096
-# In place of the norms of a path started at the truth that has merged with its plain twin.
-SAME_AS_PLAIN = -1.0
+# The first paths keep their norms over each half of the counted time too.
+HALVED_PATHS = 2**20
+# In place of the norms of a path started at the truth that has merged with its usual twin.
+MERGED = -1.0
 
 
 class Batch(NamedTuple):
@@ -55,7 +55,7 @@ def watched_steps(clock: Clock) -> NDArray[np.int64]:
 
 def among_first(count: int, work: Work, paths: range) -> int:
     """How many of these paths keep more than their norms, if the first `count` of a study do."""
-    return len(range(paths.start, min(paths.stop, count))) if work.variant == "plain" else 0
+    return len(range(paths.start, min(paths.stop, count))) if work.is_own else 0
 
 
 def empty_outcome(work: Work, paths: range) -> Outcome:
@@ -65,7 +65,7 @@ def empty_outcome(work: Work, paths: range) -> Outcome:
     )
     return Outcome(
         np.empty((terms, len(paths))),
-        np.empty((2, terms, among_first(TREND_PATHS, work, paths))),
+        np.empty((2, terms, among_first(HALVED_PATHS, work, paths))),
         np.empty((steps, work.rows, among_first(WATCHED_PATHS, work, paths))),
     )
 
@@ -81,13 +81,14 @@ class _Lanes:
     def __init__(self, work: Work, paths: range, depth: int, state: Floats | None) -> None:
         """In a window, the signal and the filters start at `state`."""
         self.paths, self.frames, clock = paths, table(depth, work.rows), work.clock
-        signal = Signal(work.signal, work.key, paths, HALVINGS.get(work.variant, 0), clock.measured)
-        if state is not None and work.openings:
-            signal.state[:], alone = state, work.openings.unfiltered
+        signal = Signal(work.signal, work.key, paths, work.halvings, clock.measured)
+        if state is not None:
+            signal.state[:] = state
+        if alone := work.unfiltered:
             # From step 1, so that it draws the noise of the measurement that ends it too.
             earlier = replace(clock, origin=clock.origin - (alone + 1) * clock.step)
             time_loop(signal.stages(table(work.rows)), earlier, paths).run(1, alone + 1)
-        is_told = work.variant in ("true start", "later law") or state is not None
+        is_told = work.starts_at_truth or state is not None
 
         def first_mean(plan: Plan) -> Floats:
             mean = table(work.states)
@@ -107,7 +108,7 @@ class _Lanes:
             self.stages += entry.plan.stages(tables) if entry.plan.is_stage else []
         self.tallies = [
             Stage(load(work.tally), table(work.tally.state_rows), self.frames, table(0), half)
-            for half in clock.window_halves
+            for half in clock.counted_halves
         ]
 
     def read(self, terms: tuple[Term, ...]) -> Floats:
@@ -153,8 +154,8 @@ class Block:
             yield np.hstack([part.frames[place, :, : len(part.paths)] for part in self.parts])
 
     def finish(self) -> tuple[Floats, Floats]:
-        """The norms over the window, and over each half of it."""
-        terms, counts = self._work.terms, list(map(len, self._work.clock.window_halves))
+        """The norms over the counted time, and over each half of it."""
+        terms, counts = self._work.terms, list(map(len, self._work.clock.counted_halves))
         next(self.frames_at([self._work.clock.steps - 1]))
         halves = np.concatenate([part.read(terms) for part in self.parts], axis=-1)
         return joined(terms, halves, counts), halves
@@ -166,7 +167,7 @@ def run_batch(batch: Batch) -> Outcome:
     with np.errstate(all="ignore"):
         for together in [paths] if work.groups else _lanes(paths):
             own = slice(together[0] - paths[0], together.stop - paths[0])
-            if work.variant == "true start":
+            if work.closeness:
                 outcome.norms[:, own] = _unless_merged(work, together, Block(work, together))
                 continue
             watched = among_first(WATCHED_PATHS, work, together)
@@ -174,7 +175,7 @@ def run_batch(batch: Batch) -> Outcome:
                 work, together, watched
             )
             outcome.norms[:, own] = norms
-            outcome.halves[..., own] = halves[..., : among_first(TREND_PATHS, work, together)]
+            outcome.halves[..., own] = halves[..., : among_first(HALVED_PATHS, work, together)]
             if watched:
                 outcome.frames[..., own] = [frame[:, :watched] for frame in frames]
     return outcome
@@ -205,7 +206,7 @@ def _in_windows(work: Work, paths: range, _: int) -> tuple[list[Floats], Floats,
             work, key=(*work.key, WINDOW_STREAM, number), clock=window_clock(work, step)
         )
         block = Block(window, paths, [signal.state for signal in signals])
-        frames += block.frames_at([work.clock.window[-1]])
+        frames += block.frames_at([work.clock.counted[-1]])
         norms.append(block.finish()[0])
     parts = np.split(norms, [(len(norms) + 1) // 2])
     halves = np.array(
@@ -217,17 +218,17 @@ def _in_windows(work: Work, paths: range, _: int) -> tuple[list[Floats], Floats,
 def window_clock(work: Work, long_step: int) -> Clock:
     assert work.openings
     opens = work.openings.long_clock.first_time + long_step * work.openings.long_clock.step
-    return replace(work.clock, origin=opens + work.openings.unfiltered * work.clock.step)
+    return replace(work.clock, origin=opens + work.unfiltered * work.clock.step)
 
 
 def _unless_merged(work: Work, paths: range, from_truth: Block) -> Floats:
-    """Stop early if the two starts are forgotten before the window opens."""
-    plain = Block(replace(work, variant="plain"), paths)
-    steps = np.unique(np.geomspace(1, work.clock.window.start + 1, 100).astype(np.int64))[:-1] - 1
+    """Stop early if the two starts are forgotten before errors count."""
+    usual = Block(replace(work, starts_at_truth=False), paths)
+    steps = np.unique(np.geomspace(1, work.clock.counted.start + 1, 100).astype(np.int64))[:-1] - 1
     merged = np.zeros((len(work.filters), len(paths)), dtype=bool)
     layouts = [entry.rows(work.states) for entry in work.filters]
     for first, second in zip(
-        *(b.frames_at(steps.tolist()) for b in (from_truth, plain)), strict=True
+        *(b.frames_at(steps.tolist()) for b in (from_truth, usual)), strict=True
     ):
         for flags, entry, rows in zip(merged, work.filters, layouts, strict=True):
             allowed = np.array(work.closeness)[:, None]
@@ -238,5 +239,5 @@ def _unless_merged(work: Work, paths: range, from_truth: Block) -> Floats:
                 )
             flags |= ~(np.abs(first - second)[rows["estimate"]] > allowed).any(axis=0)
         if merged.all():
-            return np.full((len(work.terms), len(paths)), SAME_AS_PLAIN)
-    return np.where(merged.all(axis=0), SAME_AS_PLAIN, from_truth.finish()[0])
+            return np.full((len(work.terms), len(paths)), MERGED)
+    return np.where(merged.all(axis=0), MERGED, from_truth.finish()[0])

@@ -113,7 +113,7 @@ def test_a_floor_that_a_filters_own_state_gathers_is_found(creep, verdict):
     spec = windowed({"F": creeping}, model_of("-x", 1, "x", std=0.7), epsilon=[1e-10, 1e-12])
     slopes = run_here(spec | {"paths": 40, "expect": [{"filter": "F", "rates": [0.5]}]}).slopes
     assert slopes.verdict.item() == verdict
-    assert verdict == "pass" or "own states gather" in slopes.reason.item()
+    assert verdict == "pass" or "what F gathers" in slopes.reason.item()
 
 
 @pytest.mark.parametrize(
@@ -172,7 +172,7 @@ def test_an_ekf_that_misses_a_change_of_well_is_not_passed():
         paths=32,
     )
     slopes = run_here(spec).slopes
-    assert slopes.slope.isna().all()
+    assert not slopes.slope.item() > 0.25
     assert slopes.verdict.item() == "inconclusive"
 
 

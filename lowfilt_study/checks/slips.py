@@ -1,0 +1,57 @@
+"""Is there a failure that is rare in one step, and common on a whole path, such as a cycle slip?
+
+Windows hold too few steps to meet one. So at each level some run again with every noise made so
+much louder that they would. The errors of a filter that does not fail just grow by that factor.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from lowfilt_study.checks.check import OVERWHELMING, Check, Point
+from lowfilt_study.checks.remedies import to_whole_paths
+
+if TYPE_CHECKING:
+    from lowfilt_study.paths.level import Level
+    from lowfilt_study.paths.norms import Norms, Runs
+
+# A failure on one whole path in so many is harmless. A likelier one should show ten times.
+_PATHS_PER_FAILURE, _SHOWINGS = 1e6, 10
+# The steps in one of the filter's time scales, which hold one chance of a failure.
+_STEPS_PER_CHANCE = 5
+# How much more than in proportion the largest error may grow.
+_OUT_OF_PROPORTION = 1.5
+
+
+def _loudness(level: Level) -> float:
+    """Noises that are k times as large turn a Gaussian chance p into about p^(1/k²)."""
+    usual = level.run(level.checked_paths(Slips.name))
+    chances = usual.paths * usual.work.counted_steps / _STEPS_PER_CHANCE
+    on_a_path = len(level.setting.clock.counted) * _PATHS_PER_FAILURE
+    return (
+        math.ceil(2 * math.sqrt(math.log(on_a_path) / math.log(max(chances / _SHOWINGS, 20)))) / 2
+    )
+
+
+class Slips(Check):
+    name, meaning = "slips", "whether a failure too rare for windows is common on a whole path"
+
+    def runs(self, level: Level) -> Runs:
+        if not level.windows or level.effort.is_trial:
+            return {}
+        paths = level.checked_paths(self.name)
+        return {"usual": level.run(paths), "loud": level.run(paths, loudness=_loudness(level))}
+
+    def measure(self, norms: Norms, point: Point) -> Point:
+        if not (norms.runs and point.is_measured):
+            return point
+        growth = float((norms.peaks(point.row, "loud") / norms.peaks(point.row, "usual")).max())
+        if growth <= _OUT_OF_PROPORTION * (loudness := _loudness(norms.level)):
+            return point
+        message = (
+            f"windows miss something {point.at}: noises {loudness:g} times as large make the "
+            f"largest error {growth:.2g} times as large. So a whole path is long enough for the "
+            "filter to slip a cycle or lose its lock"
+        )
+        return self.found(point, OVERWHELMING, message=message, remedy=to_whole_paths(norms.level))

@@ -1,0 +1,57 @@
+"""Do a few paths carry the error?
+
+Its standard error is then too small as well, and most runs come out low.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lowfilt_study.checks.check import UNKNOWN, Check, Point
+from lowfilt_study.checks.remedies import round_up
+from lowfilt_study.inference.samples import ENOUGH_TERMS, few_carry, pooled, powers_of
+
+if TYPE_CHECKING:
+    from lowfilt_study.paths.level import Level
+    from lowfilt_study.paths.norms import Norms
+
+
+class Tails(Check):
+    name, meaning = "tails", "whether a few paths carry the error"
+
+    def measure(self, norms: Norms, point: Point) -> Point:
+        row, own = point.row, norms.of(point.row)
+        own = np.sort(own[np.isfinite(own)])
+        if len(own) < 4 or own[-4] == 0 or norms.level.effort.is_trial:
+            return point
+        few, powers = math.ceil(len(own) / 100), powers_of(own, row.norm)[0]
+        share = float(powers[-few:].sum() / powers.sum())
+        without = pooled(own[: -min(few, 3)], row.norm).value
+        point = point.with_columns(stray_share=share, stray_effect=math.log(row.error / without))
+        # Each half of a path counts apart, which tells a rare burst from an error that is slow.
+        halves = norms.halves(row)
+        count = few_carry(halves if halves.shape[1] == row.paths else own, row.norm)
+        if not (count and point.is_measured):
+            return point
+        message = (
+            f"a few stray paths carry the {point.quantity} {point.at}, so it and its interval are "
+            f"probably too small: {few} of {row.paths} make {share:.0%} of the mean "
+            f"{'square' if row.norm == 2 else 'power'}"
+        )
+        return self.found(
+            point, UNKNOWN, message=message, remedy=_remedy(norms.level, row.norm, count)
+        )
+
+
+def _remedy(level: Level, norm: float, count: float) -> str:
+    paths = round_up(level.paths * 4 * ENOUGH_TERMS / count)
+    # Of a Gaussian error, one value in about 2^p carries the p-th power.
+    values = ENOUGH_TERMS * 2**norm
+    if norm > 2 and values > paths * level.own.steps / 5:
+        lower = int(max(math.log2(level.paths * level.own.steps / 5 / ENOUGH_TERMS) / 2, 2))
+        return f"No affordable run could decide so high a norm. Claim `norm: {lower}` or lower"
+    lower_norm = f", or claim `norm: {2 if norm > 2 else 1}`" if norm > 1 else ""
+    return f"Use more paths, as with --set paths={paths:.0f}{lower_norm}"

@@ -1,0 +1,82 @@
+"""What a level's checks may cost, in counted steps and seconds and never by a clock."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from lowfilt_study.checks.check import Obstacle
+from lowfilt_study.checks.remedies import AFFORDABLE_SECONDS, round_up
+from lowfilt_study.engine.workload import Wanted, merged, seconds_of, wanted_by
+from lowfilt_study.fanout.progress import duration
+from lowfilt_study.paths.level import Level
+
+# How far a bias must be pursued is only a guess, and a higher limit costs nothing.
+_GENEROUS = 16
+
+
+@dataclass
+class Allowance:
+    """What a study's levels share: the steps left, and the limits that would content them all."""
+
+    steps: float
+    patience: float = 0.0
+    max_steps: float = 0.0
+
+    @classmethod
+    def beyond(cls, levels: Sequence[Level]) -> "Allowance":
+        spec = levels[0].spec
+        return cls(spec.max_steps - sum(each.own.steps for each in levels) * spec.paths)
+
+
+class Spending:
+    """One level's, in which no path counts twice."""
+
+    def __init__(self, level: Level, allowance: Allowance) -> None:
+        self._first, self._allowance, self._planned = level, allowance, _steps(wanted_by(level))
+        # Windows as first planned may never be run, if their lead-in proves too short.
+        self._computed = {} if level.windows else wanted_by(level)
+        allowance.steps += self._planned * bool(level.windows)
+
+    @property
+    def times_planned(self) -> float:
+        return float(f"{_steps(self._computed) / self._planned:.3g}")
+
+    def spend(self, level: Level) -> None:
+        self._allowance.steps -= self._new_steps(level)
+        self._computed = merged([*self._computed.items(), *wanted_by(level).items()])
+
+    def _new_steps(self, level: Level) -> int:
+        done = self._computed
+        return _steps({w: max(n - done.get(w, 0), 0) for w, n in wanted_by(level).items()})
+
+    def allows(self, level: Level) -> bool:
+        first = self._first.with_effort(is_thorough=level.effort.is_thorough)
+        is_patient = seconds_of(level) <= max(level.spec.patience, 2 * seconds_of(first))
+        return is_patient and self._new_steps(level) <= self._allowance.steps
+
+    def refuse(self, level: Level) -> None:
+        allowance, seconds = self._allowance, seconds_of(level)
+        if seconds <= AFFORDABLE_SECONDS:
+            allowance.patience = max(allowance.patience, round_up(_GENEROUS * seconds))
+            allowance.max_steps += _GENEROUS * _steps(wanted_by(level))
+
+    def obstacle(self, refused: Level) -> Obstacle:
+        """Once every level is done, so that one remedy serves them all."""
+        spec, allowance, seconds = refused.spec, self._allowance, seconds_of(refused)
+        if seconds > AFFORDABLE_SECONDS:
+            remedy = f"No affordable run could mend this, as it would take {duration(seconds)}"
+            instead = f". It can be claimed without the levels from ε = {refused.epsilon:g} down"
+            return Obstacle("patience", remedy + instead * bool(refused.epsilon), round_up(seconds))
+        limits = {"patience": allowance.patience} if allowance.patience > spec.patience else {}
+        if allowance.max_steps > allowance.steps:
+            limits["max_steps"] = round_up(spec.max_steps + allowance.max_steps)
+        flags = " ".join(f"--set {key}={value:g}" for key, value in limits.items())
+        remedy = (
+            f"Mending that takes {duration(seconds)} of one core or more: allow it with {flags}"
+        )
+        if "max_steps" in limits and seconds <= spec.patience:
+            return Obstacle("max_steps", remedy, limits["max_steps"])
+        return Obstacle("patience", remedy, allowance.patience)
+
+
+def _steps(wanted: Wanted) -> int:
+    return sum(work.steps * paths for work, paths in wanted.items())

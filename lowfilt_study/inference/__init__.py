@@ -1,0 +1,1 @@
+"""Numbers with standard errors, from independent paths."""

@@ -1,0 +1,272 @@
+"""One case at one ε: its own work, that work changed for a check, and where its numbers are."""
+
+import itertools
+import math
+import struct
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from sympy import ImmutableMatrix as Matrix
+
+from lowfilt_study.errors import InputError
+from lowfilt_study.filters.contract import Misfit
+from lowfilt_study.filters.following import Output
+from lowfilt_study.kernels.algebra import Tensor
+from lowfilt_study.kernels.program import LANES
+from lowfilt_study.kernels.trace import Scalar
+from lowfilt_study.model.clock import Clock
+from lowfilt_study.model.scheme import study_scheme
+from lowfilt_study.model.signal import SignalPlan, plan_signal
+from lowfilt_study.paths.tally import Term, trace_tally
+from lowfilt_study.paths.work import FrameEntry, Openings, Work, plan_frame
+from lowfilt_study.results.claims import SIGNAL, SKEWNESS, Claim
+from lowfilt_study.results.record import ErrorRow
+from lowfilt_study.spec.study import Case, Spec
+from lowfilt_study.theory.settings import Setting, level_setting
+
+T = TypeVar("T")
+
+GAUGES: dict[Output, float] = {"sample_size": 1.0, "residual": math.inf, "critical": math.inf}
+_OWN_ERRORS: tuple[Output, ...] = ("own_error", "own_skewness_error")
+# Up to this many filters, every pair is tallied, so that a new claim needs no new run.
+_ALL_PAIRS_UP_TO = 5
+# A few milliseconds of light filters.
+_FREE_STEPS = 300_000
+# So the checks add a fifth to the work of 200 paths.
+_WINDOWS_PER_CHECKED = 16
+# Enough for a check to see a bias of 1%, as a rule.
+_FIRST_GROUP = 16
+
+
+class Effort(NamedTuple):
+    """What the checks may ask of a level."""
+
+    # Of the step, and of the lead-in of each window.
+    halvings: int = 0
+    doublings: int = 0
+    burn_in: float | None = None
+    # It does without windows; and no filter takes its quick form.
+    is_whole: bool = False
+    is_thorough: bool = False
+    # The checks cover the whole horizon, and every window.
+    is_throughout: bool = False
+    # A trial has few paths of its own, to learn whether the rest are worth running.
+    is_trial: bool = False
+    # How many paths a check wants, if more than the fewest.
+    paths: tuple[tuple[str, int], ...] = ()
+
+    def with_paths(self, name: str, paths: int) -> "Effort":
+        return self._replace(paths=tuple((dict(self.paths) | {name: paths}).items()))
+
+
+class Run(NamedTuple):
+    """The first paths of some work of a level."""
+
+    level: "Level"
+    work: Work
+    paths: int
+
+    @property
+    def seconds(self) -> float:
+        return self.work.seconds(self.paths)
+
+
+class Level:
+    def __init__(
+        self, spec: Spec, case: Case, setting: Setting, effort: Effort | None = None,
+        known: dict[Hashable, Any] | None = None,
+    ) -> None:  # fmt: skip
+        """The levels of a case share what is `known`."""
+        self.spec, self.case, self.setting, self.epsilon = spec, case, setting, setting.epsilon
+        self.effort = effort = effort or Effort()
+        self._known = {} if known is None else known
+        self._known[self.epsilon, effort.burn_in] = setting
+        self.windows, self.clock = None, setting.clock
+        self.looks_ahead = any(each.looks_ahead for each in case.filters.values())
+        if spec.windows and setting.windows and not effort.is_whole:
+            self.windows = setting.windows.lengthened(effort.doublings)
+            self.clock = self.windows.clock(setting.clock, self.looks_ahead)
+        self.clock = self.clock.halved(effort.halvings)
+        # Where the theory gives the errors, the law is near Gaussian.
+        self.is_quick = not (effort.is_thorough or setting.prediction.lacking_because)
+        self.mean = case.model.initial_law(self.epsilon)[0].tolist()
+        signal, filters = self._plans(self.clock)
+        n, d = case.model.states, case.model.observations
+        self.rows: dict[str, dict[Output, range]] = {SIGNAL: {"estimate": range(d, d + n)}}
+        self.rows |= {
+            name: entry.rows(n) for name, entry in zip(case.filters, filters, strict=True)
+        }
+        self.terms = {term: index for index, term in enumerate(dict.fromkeys(self._terms()))}
+        terms, rows = tuple(self.terms), filters[-1].end(n)
+        self.own = Work(
+            # Each ε has its own noise, whatever the other levels are.
+            key=(spec.seed, *struct.unpack("<2I", struct.pack("<d", self.epsilon))),
+            clock=self.clock,
+            signal=signal,
+            filters=filters,
+            terms=terms,
+            tally=self._once(
+                (self.epsilon, terms, rows), lambda: trace_tally(terms, rows, self.metric)
+            ),
+            groups=_groups(max(entry.plan.width for entry in filters), spec.paths),
+            openings=self._openings(1),
+            is_own=not effort.is_trial,
+        )
+
+    def _once(self, key: Hashable, make: Callable[[], T]) -> T:
+        if key not in self._known:
+            self._known[key] = make()
+        found: T = self._known[key]
+        return found
+
+    def _plans(
+        self, clock: Clock, loudness: float = 1
+    ) -> tuple[SignalPlan, tuple[FrameEntry, ...]]:
+        model, filters, start = self.case.model, tuple(self.case.filters.items()), None
+        if self.windows:
+            start = tuple(float(f"{size:.2g}") * loudness for size in self.setting.rough_errors)
+        try:
+            return plan_frame(
+                model, filters, self.epsilon, clock.step, self.is_quick, start, loudness
+            )
+        except Misfit as misfit:
+            name, reason = misfit.args
+            place = self.spec.place(f"filters.{name}")
+            raise InputError(f"{place}: the filter {name!r} cannot run: {reason}") from None
+
+    def _openings(self, one_in: int) -> Openings | None:
+        if not self.windows:
+            return None
+        step = self.windows.long_step
+        signal = self._once(
+            (self.epsilon, "long step", step),
+            lambda: plan_signal(study_scheme(self.case.model, self.epsilon, step)),
+        )
+        steps = self.windows.openings(max(self.windows.count // one_in, 1))
+        return Openings(signal, Clock(step, 2**62, range(0), self.clock.instantaneous), steps)
+
+    def with_effort(self, effort: Effort | None = None, **changes: Any) -> "Level":
+        return self._relative(self.epsilon, (effort or self.effort)._replace(**changes))
+
+    def at(self, epsilon: float, filters: Sequence[str] = (), **changes: Any) -> "Level":
+        """For a check that looks at another ε, and perhaps at only some filters' errors."""
+        effort = self.effort._replace(burn_in=None, is_trial=True, paths=(), **changes)
+        return self._relative(epsilon, effort, filters)
+
+    def _relative(self, epsilon: float, effort: Effort, filters: Sequence[str] = ()) -> "Level":
+        spec, case, burn_in = self.spec, self.case, effort.burn_in
+        setting = self._once((epsilon, burn_in), lambda: level_setting(case, epsilon, burn_in))
+        if filters:
+            spec = replace(spec, comparisons=tuple((name, SIGNAL) for name in filters))
+            case = replace(case, filters={name: case.filters[name] for name in filters})
+        key = epsilon, effort, spec.comparisons, tuple(case.filters)
+        return self._once(key, lambda: Level(spec, case, setting, effort, self._known))
+
+    @cached_property
+    def paths(self) -> int:
+        return self.rounded(min(8, self.spec.paths)) if self.effort.is_trial else self.spec.paths
+
+    def rounded(self, paths: int) -> int:
+        """Groups are never split, and there are none beyond the study's paths."""
+        groups = self.own.groups
+        return next((edge for edge in groups if edge >= paths), groups[-1] if groups else paths)
+
+    def checked_paths(self, name: str) -> int:
+        """A check begins with one path in 50, or more where that costs nothing."""
+        free = max(
+            _FREE_STEPS // self.clock.steps * self.own.is_light, 4 + 4 * self.own.is_vectorised
+        )
+        fewest = min(max(self.spec.paths // 50, LANES if self.windows else free), 256)
+        return max(min(fewest, self.spec.paths), self.asked_paths(name))
+
+    def run(
+        self, paths: int, clock: Clock | None = None, *, loudness: float = 1, **changes: Any
+    ) -> Run:
+        """Its work again, on the same noise, with these changes. Of windows, it takes only some."""
+        clock = clock or self.clock
+        signal, filters = self._plans(clock, loudness)
+        some = self._openings(1 if self.effort.is_throughout else _WINDOWS_PER_CHECKED)
+        work = replace(self.own, clock=clock, signal=signal, filters=filters, openings=some)
+        work = replace(work, **changes)
+        return Run(
+            self, work if work == self.own else replace(work, is_own=False), self.rounded(paths)
+        )
+
+    def claims_on(self, row: ErrorRow) -> list[Claim]:
+        return [each for each in self.case.claims if each.rests_on(row.series, row.epsilon)]
+
+    def is_wanted(self, row: ErrorRow) -> bool:
+        """A study without claims is about all its errors."""
+        return bool(self.claims_on(row)) or not self.case.claims
+
+    def asked_paths(self, name: str) -> int:
+        return dict(self.effort.paths).get(name, 0)
+
+    def metric(self, number: int, t: Scalar, first: Tensor, second: Tensor) -> Scalar:
+        """Of the difference between the states that two vectors begin with."""
+        model, formula = self.case.model, Matrix([list(self.case.metrics.values())[number]])
+        difference = first[: model.states] - second[: model.states]
+        return model.at(formula, t, difference, self.epsilon)[0, 0]
+
+    def carried(self, sizes: Sequence[float], component: str) -> float:
+        """What small errors of these sizes in the states do to a state or a metric."""
+        if (number := self.case.components.index(component) - len(sizes)) < 0:
+            return sizes[number]
+        t, origin = self.setting.until, np.zeros(len(sizes))
+        values = [self.metric(number, t, x, origin) for x in (origin, *np.diag(sizes))]
+        return float(np.linalg.norm(np.nan_to_num(np.subtract(values[1:], values[0]))))
+
+    def term(self, name: str, against: str, component: str, norm: float) -> Term | None:
+        """Of a row of errors."""
+        index = self.case.components.index(component)
+        if against == SKEWNESS:
+            return self.size(name, "skewness", index, norm)
+        return self.difference(name, against, index, norm)
+
+    def difference(self, name: str, other: str, component: int, norm: float) -> Term:
+        if (metric := component - self.case.model.states) >= 0:
+            first, second = (self.rows[each]["estimate"][0] for each in (other, name))
+            return Term(first, second, norm, metric=metric)
+        first, second = sorted(self.rows[each]["estimate"][component] for each in (name, other))
+        return Term(first, second, norm)
+
+    def from_start(self, name: str, component: int) -> Term:
+        return Term(self.rows[name]["estimate"][component], None, 2.0, self.mean[component])
+
+    def size(self, name: str, output: Output, component: int, norm: float) -> Term | None:
+        rows = self.rows[name].get(output)
+        return Term(rows[component], None, norm) if rows else None
+
+    def _terms(self) -> Iterator[Term]:
+        filters, norms = self.case.filters, sorted({2.0, *self.spec.norms})
+        asked = {frozenset(pair) for pair in self.spec.comparisons if SKEWNESS not in pair}
+        references = {name for name, each in filters.items() if each.is_reference}
+        for component in range(self.case.model.states):
+            for pair in itertools.combinations(self.rows, 2):
+                is_needed = frozenset(pair) in asked or {SIGNAL, *references} & set(pair)
+                if is_needed or len(filters) <= _ALL_PAIRS_UP_TO:
+                    yield from (self.difference(*pair, component, norm) for norm in norms)
+            for name in filters:
+                if name in references:
+                    yield from (self.from_start(each, component) for each in (SIGNAL, name))
+                if self.spec.windows:
+                    yield self.difference(name, SIGNAL, component, math.inf)
+                sizes = [self.size(name, "skewness", component, norm) for norm in norms]
+                sizes += [self.size(name, own, component, 2.0) for own in _OWN_ERRORS]
+                sizes += [self.size(name, "variance", component, 1.0)]
+                sizes += [self.size(name, gauge, 0, norm) for gauge, norm in GAUGES.items()]
+                yield from filter(None, sizes)
+        for component in range(self.case.model.states, len(self.case.components)):
+            for pair in (pair for pair in self.spec.comparisons if SKEWNESS not in pair):
+                yield from (self.difference(*pair, component, norm) for norm in norms)
+
+
+def _groups(width: int, paths: int) -> tuple[int, ...]:
+    """A small group for the checks, and then equal ones."""
+    if width <= LANES:
+        return ()
+    first = min(_FIRST_GROUP, paths)
+    return 0, *np.linspace(first, paths, math.ceil((paths - first) / width) + 1, dtype=int).tolist()

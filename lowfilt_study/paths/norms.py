@@ -1,0 +1,71 @@
+"""Reading each path's norms out of finished work."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lowfilt_study.filters.contract import Filter
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.paths.batch import MERGED, Outcome
+from lowfilt_study.paths.level import Level, Run
+from lowfilt_study.paths.tally import Term
+from lowfilt_study.paths.work import Work
+from lowfilt_study.results.claims import SIGNAL
+from lowfilt_study.results.record import ErrorRow
+
+# By names that a check chooses.
+Runs = Mapping[Any, Run]
+
+
+@dataclass(frozen=True)
+class Norms:
+    """Of a level's own paths, and of the runs of one check, by their names."""
+
+    level: Level
+    outcomes: Mapping[Work, Outcome]
+    runs: Runs = field(default_factory=dict)
+
+    def _run(self, name: Hashable) -> Run:
+        return (
+            Run(self.level, self.level.own, self.level.paths) if name is None else self.runs[name]
+        )
+
+    def filters(self, row: ErrorRow) -> dict[str, Filter]:
+        """Those that the row compares."""
+        filters = self.level.case.filters
+        return {name: filters[name] for name in (row.filter, row.against) if name in filters}
+
+    def of_term(self, term: Term | None, name: Hashable = None) -> Floats:
+        """An output that a filter does not have, such as a Kalman filter's skewness, is zero."""
+        level, work, paths = self._run(name)
+        if term is None:
+            return np.zeros(paths)
+        norms = self.outcomes[work].norms[level.terms[term], :paths]
+        if work.closeness:
+            return np.where(
+                norms == MERGED, self.outcomes[level.own].norms[level.terms[term], :paths], norms
+            )
+        return norms
+
+    def of(self, row: ErrorRow, name: Hashable = None) -> Floats:
+        level = self._run(name).level
+        return self.of_term(level.term(row.filter, row.against, row.component, row.norm), name)
+
+    def halves(self, row: ErrorRow) -> Floats:
+        """Over the earlier and the later half of the counted time. A trial has none."""
+        term = self.level.term(row.filter, row.against, row.component, row.norm)
+        halves = self.outcomes[self.level.own].halves
+        return halves[:, 0, :0] if term is None else halves[:, self.level.terms[term]]
+
+    def peaks(self, row: ErrorRow, name: Hashable) -> Floats:
+        """The largest error in a run with `windows`, of each filter and state behind the row."""
+        level = self._run(name).level
+        states = level.case.states_in(level.case.components.index(row.component))
+        return np.array([
+            self.of_term(level.difference(each, SIGNAL, state, math.inf), name).max()
+            for each in self.filters(row)
+            for state in states
+        ])  # fmt: skip

@@ -1,0 +1,100 @@
+"""How fast everything in a level changes, and the step that follows from that."""
+
+import math
+from dataclasses import dataclass
+
+from lowfilt_study.filters.contract import OwnRates
+from lowfilt_study.model.clock import Clock
+from lowfilt_study.model.symbolic import at_epsilon
+from lowfilt_study.model.timing import TimeScan
+from lowfilt_study.spec.study import Case
+from lowfilt_study.theory import riccati
+from lowfilt_study.theory.pilot import Pilot
+
+# As shares of the fastest time scale of the filter, and of the signal. Either leaves a bias of
+# about 0.1% on the linear example.
+_FILTER_STEP, _SIGNAL_STEP = 0.2, 0.1
+# Of a filter's own states. A variance moves twice as fast as its mean, so this asks no more of a
+# Kalman filter written as equations than of the built-in one.
+_OWN_STEP = 0.45
+# Between two sharp measurements. The variance that the noise adds is then right to 0.1%.
+_STEPS_FOR_NOISE = 16
+# So that the average over time is within 1% even where nothing else limits the step.
+_FEWEST_STEPS, _FEWEST_PERFECT_STEPS = 200, 1000
+# Keeps a count of steps finite until it is refused.
+_COUNTLESS = 1e300
+
+
+@dataclass(frozen=True)
+class Pace:
+    """A rate is one over a time scale."""
+
+    # The best filter's; None for a perfect observation.
+    scales: riccati.TimeScales | None
+    filter_rate: float
+    # Of the signal, and of every formula in t.
+    signal_rate: float
+    of_own_states: tuple[OwnRates, ...]
+    timing: TimeScan
+    # Between two readings; 0 for a continuous sensor.
+    interval: float
+    # Whether the pilot paths, though sound, stop short of the horizon.
+    is_pilot_short: bool
+
+    @property
+    def own_rate(self) -> float:
+        return max((rates.fastest for rates in self.of_own_states), default=0.0)
+
+    @property
+    def slowest_own_rate(self) -> float:
+        return min((rates.slowest for rates in self.of_own_states), default=math.inf)
+
+
+def find_pace(case: Case, epsilon: float, pilot: Pilot, horizon: float, until: float) -> Pace:
+    model = case.model
+    scales = None if model.is_perfectly_observed else riccati.time_scales(model, epsilon, pilot)
+    fastest = scales.fastest_rate if scales else 0.0
+    is_short = pilot.blow_up is None and pilot.times[-1] < 0.999 * horizon
+    if scales and is_short and model.timed_coefficients:
+        later = riccati.time_scales(model, epsilon, pilot.stretched(horizon))
+        fastest = max(fastest, later.fastest_rate)
+    timing = TimeScan(case.timed_formulas, model, epsilon, horizon)
+    own = tuple(rates for f in case.filters.values() if (rates := f.own_rates(epsilon, until)))
+    interval = at_epsilon(model.measured_every, epsilon) if model.measured_every else 0.0
+    return Pace(
+        scales, fastest, max(pilot.signal_rate, timing.rate), own, timing, interval, is_short
+    )
+
+
+def natural_steps(pace: Pace, horizon: float, until: float) -> int:
+    """How many steps the horizon needs."""
+    is_perfect = pace.scales is None
+    for_noise = _STEPS_FOR_NOISE / pace.interval if pace.interval else math.inf
+    rate = max(
+        min(pace.filter_rate / _FILTER_STEP, for_noise),
+        pace.own_rate / _OWN_STEP,
+        pace.signal_rate / _SIGNAL_STEP * (10 if is_perfect else 1),
+        (_FEWEST_PERFECT_STEPS if is_perfect else _FEWEST_STEPS) / until,
+    )
+    # Two digits, so that the last bits of another machine's eigenvalues do not move the step.
+    return math.ceil(min(horizon * float(f"{rate:.2g}"), _COUNTLESS) * (1 - 1e-12))
+
+
+def plan_clock(
+    pace: Pace, given_step: float | None, horizon: float, counted: tuple[float, float]
+) -> Clock:
+    """`counted` is the time over which errors count."""
+    steps = natural_steps(pace, horizon, counted[1])
+    step, per_interval = horizon / steps, None
+    if given_step is not None:
+        step, steps = given_step, max(round(min(horizon / given_step, _COUNTLESS)), 1)
+    if pace.interval:
+        per_interval = math.ceil(min(pace.interval / step, _COUNTLESS) * (1 - 1e-9))
+        step = pace.interval / per_interval
+        steps = math.floor(min(horizon / pace.interval, _COUNTLESS) * (1 + 1e-12)) * per_interval
+    at_instants = bool(pace.interval) or pace.scales is None
+    first = math.ceil(min(counted[0] / step, _COUNTLESS) * (1 - 1e-12)) - (not at_instants)
+    share = counted[1] / (steps * step if pace.interval else horizon)
+    stop = max(steps if share >= 1 else math.floor(steps * share * (1 + 1e-12)), 1)
+    clock = Clock(step, steps + at_instants, range(0), at_instants, per_interval)
+    return clock.counting(first, stop + at_instants)
