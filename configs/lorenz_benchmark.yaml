@@ -1,5 +1,5 @@
 # The benchmark of Sakov, Oliver and Bertino (2012). The time mean of the error's length over
-# sqrt(3), just after each measurement, is 0.56 for this filter. There is no eps, and so no slope.
+# sqrt(3), just after each measurement, is 0.56 in DAPPER. There is no eps, and so no slope.
 description: The Lorenz-63 benchmark of data assimilation
 model:
   state: [x, y, z]

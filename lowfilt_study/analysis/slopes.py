@@ -123,18 +123,20 @@ def _slope(
     first = sum(not claim.covers(row.epsilon) for row in rows) if claim else 0
     weights = slope_weights([row.epsilon for row in rows[first:]])
     parts = list(parts_of(points[first:], weights, is_current))
-    voiding = [part.message for part in parts if part.voids]
-    distrusted = [any(check.effect(p) is OVERWHELMING for check in CHECKS) for p in points]
-    # If no one row is to blame, all are.
-    blamed = distrusted if any(distrusted) else [bool(voiding)] * len(rows)
+    voiding = [part for part in parts if part.voids]
+    objecting = [{c.name for c in CHECKS if c.effect(p) is OVERWHELMING} for p in points]
+    # Where no one row is to blame, all are.
+    are_all_blamed = any(all(part.name not in each for each in objecting) for part in voiding)
     result = Slope(
         study=study.name,
         series=series,
         rows=tuple(rows),
         fitted=tuple(rows[first:]),
-        distrusted=tuple(distrusted),
+        distrusted=tuple(map(bool, objecting)),
         local_slopes=tuple(
-            None if any(blamed[i : i + 2]) else fit_slope(rows[i : i + 2]).value
+            None
+            if are_all_blamed or any(objecting[i : i + 2])
+            else fit_slope(rows[i : i + 2]).value
             for i in range(len(rows) - 1)
         ),
         claim=claim,
@@ -145,7 +147,7 @@ def _slope(
         ),
     )
     if voiding:
-        return replace(result, reason=voiding[0])
+        return replace(result, reason=voiding[0].message)
     if len(result.fitted) < sum(not claim or claim.covers(level.epsilon) for level in levels):
         return replace(result, reason="errors.csv lacks some of the run's levels. Run it again")
     if claim is None and not rows[0].epsilon:

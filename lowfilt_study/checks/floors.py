@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from lowfilt_study.checks.affordable import cheap_runs, to_whole_paths
 from lowfilt_study.checks.check import OVERWHELMING, UNKNOWN, Check, Point
-from lowfilt_study.checks.remedies import cheap_runs, to_whole_paths
 from lowfilt_study.inference.fit import Floats, Measured
 from lowfilt_study.results.claims import SIGNAL, SKEWNESS
 

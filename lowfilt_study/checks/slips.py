@@ -9,8 +9,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from lowfilt_study.checks.affordable import to_whole_paths
 from lowfilt_study.checks.check import OVERWHELMING, Check, Point
-from lowfilt_study.checks.remedies import to_whole_paths
 
 if TYPE_CHECKING:
     from lowfilt_study.paths.level import Level

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lowfilt_study.checks.affordable import round_up
 from lowfilt_study.checks.check import UNKNOWN, Check, Point
-from lowfilt_study.checks.remedies import round_up
 from lowfilt_study.inference.samples import ENOUGH_TERMS, few_carry, pooled, powers_of
 
 if TYPE_CHECKING:

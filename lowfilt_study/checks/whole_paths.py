@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lowfilt_study.checks.affordable import cheap_runs, to_whole_paths
 from lowfilt_study.checks.check import (
     DOMINANT,
     OVERWHELMING,
@@ -20,7 +21,6 @@ from lowfilt_study.checks.check import (
     Point,
     is_notable,
 )
-from lowfilt_study.checks.remedies import cheap_runs, to_whole_paths
 from lowfilt_study.inference.fit import weighted_sum
 from lowfilt_study.inference.samples import pooled
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from lowfilt_study.checks.affordable import AFFORDABLE_SECONDS, round_up
 from lowfilt_study.checks.check import Obstacle
-from lowfilt_study.checks.remedies import AFFORDABLE_SECONDS, round_up
 from lowfilt_study.engine.workload import Wanted, merged, seconds_of, wanted_by
 from lowfilt_study.fanout.progress import duration
 from lowfilt_study.paths.level import Level

@@ -15,7 +15,8 @@ from lowfilt_study.results.claims import Series
 
 # A round cuts a check's noise by √3. For a claim's sake it may have more paths than the study.
 _MORE_PATHS, _MOST_PATHS = 3, 16
-# A check's noise in a claim may be this share of its tolerance, or of its sampling error.
+# A check's noise in a claim may be this share of its tolerance, or of its sampling error. It takes
+# twice the former to go beyond the study's paths.
 _OF_TOLERANCE, _OF_SAMPLING = 1 / 8, 0.7
 
 WishKey = tuple[Check, Series, bool]
@@ -64,8 +65,8 @@ def _paths_worth_having(level: Level, check: Check, point: Point, effect: Measur
         return paths if math.isnan(effect.value) else 0
     for claim in level.claims_on(row):
         lever = np.linalg.norm(slope_weights(list(filter(claim.covers, level.case.epsilons))))
-        is_noisy = lever * effect.std > _OF_TOLERANCE * claim.tolerance
-        if is_noisy and effect.std > _OF_SAMPLING * sampling:
-            return _MOST_PATHS * paths
+        noise, allowed = lever * effect.std, _OF_TOLERANCE * claim.tolerance
+        if noise > allowed and effect.std > _OF_SAMPLING * sampling:
+            return _MOST_PATHS * paths if noise > 2 * allowed else paths
     is_open = math.isnan(effect.value) or (check.biases_size and effect.most > PROMISED + sampling)
     return paths if is_open and (level.is_wanted(row) or not level.effort.is_trial) else 0

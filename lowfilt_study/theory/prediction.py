@@ -152,11 +152,11 @@ class BestErrors:
         model, pilot, freeze = self._model, self._pilot, self._ends[0]
         std = np.sqrt(np.diag(model.initial_law(self._epsilon)[1]))
         if start < max(freeze, self._interval) and (std > 2 * self.rough(start, stop)).any():
-            return "the window opens during the start-up"
+            return "errors start to count during the start-up"
         if self._is_constant:
             return ""
         if model.timed_coefficients and pilot.times[-1] < 0.999 * stop:
-            return "the model depends on t, and the pilot paths end before the window does"
+            return "the model depends on t, and the pilot paths end before the errors do"
         if self._interval * max(self._pulse_rate, pilot.signal_rate) > _LONGEST_INTERVAL:
             return "the coefficients change too much from one measurement to the next"
         is_outrun = self._slowest_rate < 3 * pilot.signal_rate

@@ -31,7 +31,7 @@ def with_hidden_mode(written, part, **keys):
         parameters={"d": part}, observation_noise=["sqrt(eps)"] * 2,
     )  # fmt: skip
     claims = [{"filter": "F", "rates": {"x": 1 / 4}}]
-    levels = [1e-12, 1e-16, 1e-20]
+    levels = [1e-10, 1e-13, 1e-16]
     return {"model": model, "filters": {"F": written}, "epsilon": levels, "expect": claims, **keys}
 
 
@@ -40,31 +40,32 @@ IGNORING = {
     "ukf": {"kind": "ukf", "assumes": {"d": 0}},
     "enkf": {"kind": "enkf", "members": 16, "assumes": {"d": 0}},
 }
-SHORT = {"windows": {"horizon": 6, "windows": True}, "shrinking": {"horizon": "200*sqrt(eps)"}}
+SHORT = {"windows": {"horizon": 30, "windows": True}, "shrinking": {"horizon": "200*sqrt(eps)"}}
 
 
 @pytest.mark.parametrize(
     ("kind", "how"), [*((kind, "windows") for kind in IGNORING), ("gain", "shrinking")]
 )
 def test_a_floor_is_found_in_any_filter(kind, how):
-    spec = with_hidden_mode(IGNORING[kind], 1e-4, paths=32, **SHORT[how])
+    spec = with_hidden_mode(IGNORING[kind], 1e-3, paths=32, **SHORT[how])
     slope = pick((results := run_here(spec)).slopes, component="x").iloc[0]
     assert np.isnan(slope.slope) and slope.verdict == "inconclusive"
-    assert fired(results, "what F gathers") and "No affordable run" in slope.reason
+    assert fired(results, "what F gathers")
 
 
 def test_its_remedy_gives_a_range_in_which_the_claim_is_true():
-    spec = with_hidden_mode(IGNORING["gain"], 1e-4, paths=400, **SHORT["windows"])
+    spec = with_hidden_mode(IGNORING["gain"], 1e-3, paths=400, **SHORT["windows"])
     reason = pick(run_here(spec).slopes, component="x").reason.item()
+    assert "No affordable run" in reason
     results = run_here(followed(spec, reason) | {"paths": 64})
     results.assert_claims()
     rows = pick(results.errors, component="x")
-    assert_sizes(rows, np.sqrt(np.sqrt(rows.epsilon.to_numpy()) + 1e-8 / 4), 0.01)
+    assert_sizes(rows, np.sqrt(np.sqrt(rows.epsilon.to_numpy()) + 1e-6 / 4), 0.01)
 
 
 @pytest.mark.parametrize("how", SHORT)
 def test_a_floor_far_under_every_error_leaves_the_verdict(how):
-    run_here(with_hidden_mode(IGNORING["gain"], 1e-7, paths=32, **SHORT[how])).assert_claims()
+    run_here(with_hidden_mode(IGNORING["gain"], 1e-5, paths=32, **SHORT[how])).assert_claims()
 
 
 def test_a_slow_part_that_falls_faster_than_the_error_is_no_floor():

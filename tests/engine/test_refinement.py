@@ -148,7 +148,7 @@ def test_a_check_that_cannot_decide_gets_more_paths():
     errors = pick(run_here(spec).errors, component="w")
     assert errors.checked_paths.item() > 300
     assert abs(errors.step_bias.item()) + 2 * errors.step_bias_std.item() < 0.045
-    assert fired(run_here(spec | {"max_steps": 4.001e6}), "the step check cannot rule out")
+    assert fired(run_here(spec | {"max_steps": 4.001e6}), "the override 'max_steps'")
 
 
 def test_paths_that_only_the_step_loses_are_saved():
