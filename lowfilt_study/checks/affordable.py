@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
+from lowfilt_study.errors import InputError
 from lowfilt_study.fanout.progress import duration
 
 if TYPE_CHECKING:
@@ -29,6 +30,11 @@ def _upwards(level: Level) -> Iterator[float]:
     while epsilon:
         near = [each for each in level.case.epsilons if epsilon < each < 32 * epsilon]
         if (epsilon := min(near, default=10.0 ** round(math.log10(10 * epsilon)))) >= 1:
+            return
+        try:
+            level.at(epsilon)
+        except InputError:
+            # The spec's formulas need hold only at its own levels.
             return
         yield epsilon
 

@@ -47,7 +47,8 @@ def parts_of(points: Sequence[Point], weights: Floats, is_current: bool = True) 
 
 
 def _part(check: Check, points: Sequence[Point], effects: list[Measured], weights: Floats) -> Part:
-    def weight(index: int) -> tuple[float, ...]:
+    def gravity(index: int) -> tuple[float, ...]:
+        """Overwhelming, unknown, notable, or else by what it could do to the claim."""
         effect = effects[index]
         if not math.isfinite(effect.value):
             return 2 + math.isinf(effect.value), index
@@ -57,24 +58,18 @@ def _part(check: Check, points: Sequence[Point], effects: list[Measured], weight
     def is_open(point: Point, effect: Measured) -> bool:
         """Whether a limit of the spec's kept the check from ruling out a bias."""
         finding = point.findings.get(check.name)
-        return bool(
-            finding and finding.remedy and effect.most > PROMISED + log_error(point.row).std
-        )
+        is_stopped = check.biases_size and finding is not None and finding.remedy != ""
+        return is_stopped and effect.most > PROMISED + log_error(point.row).std
 
-    index = max(range(len(points)), key=weight)
+    index = max(range(len(points)), key=gravity)
     message = check.explain(points, points[index])
     if not math.isfinite(effects[index].value):
         return Part(check.name, Measured(math.nan), message, True, effects[index] is OVERWHELMING)
     shift = weighted_sum(effects, -weights)
     if check.is_shared:
         shift = shift._replace(std=abs(float(weights @ np.transpose(effects)[1])))
-    is_told = weight(index)[0] > 0 or shift.least > SMALL_SHIFT
-    return Part(
-        check.name,
-        shift,
-        message,
-        is_told or (check.biases_size and any(map(is_open, points, effects))),
-    )
+    is_told = gravity(index)[0] > 0 or shift.least > SMALL_SHIFT
+    return Part(check.name, shift, message, is_told or any(map(is_open, points, effects)))
 
 
 def allowed_for(found: Measured, parts: Sequence[Part], tolerance: float) -> tuple[float, float]:

@@ -11,12 +11,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from lowfilt_study.checks.check import (
-    NOTABLE,
     OVERWHELMING,
     SMALL_SHIFT,
     InColumns,
     Point,
     change,
+    is_notable,
     tilt,
 )
 from lowfilt_study.inference.fit import Measured
@@ -50,6 +50,13 @@ def unless_the_horizons(
     return [OVERWHELMING if each is worst else each for each in effects]
 
 
+def _remembers_its_start(point: Point) -> bool:
+    start = Measured(point.row.startup_effect or 0.0, point.row.startup_effect_std or 0.0)
+    return bool(
+        point.level and point.level.forgets_start_of(point.row.component) and is_notable(start)
+    )
+
+
 class Trend(InColumns):
     name, column, paths_column, biases_size = "trend", "trend", "paths", False
     meaning = (
@@ -73,7 +80,7 @@ class Trend(InColumns):
         levels = [each.level for each in points if each.level and log_span(each.level) > 0]
         if OVERWHELMING in trends or not 0 < len(levels) == len(points):
             return [each if each is OVERWHELMING else None for each in trends]
-        if any(abs(point.row.startup_effect or 0.0) > NOTABLE for point in points):
+        if any(map(_remembers_its_start, points)):
             # A fall is then the start's, whose own check is sharper.
             trends = [each if each.value > 0 else Measured() for each in trends]
         shrinks, first = points[0].shrinks, sum(levels[0].counted)

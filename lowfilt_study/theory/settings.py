@@ -158,9 +158,8 @@ def _forgetting(case: Case, pace: Pace, narrowing: Floats, horizon: float) -> _F
         return _Forgetting(False, 0.0, ample)
     adapts = all(each.adapts_to_start for each in case.filters.values())
     least = scales.time_to_forget(1.5 if adapts else folds + 3) if folds > 1 else 0.0
-    return _Forgetting(
-        True, least, max(ample, float(f"{scales.time_to_forget(2 * folds + 10):.2g}"))
-    )
+    ample = max(ample, float(f"{scales.time_to_forget(2 * folds + 10):.2g}"))
+    return _Forgetting(True, least, ample)
 
 
 def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> Setting:
@@ -193,12 +192,12 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
     reason = "the signal blows up" if pace.scales else "the observation is perfect"
     lacking = Prediction(tuple(unknown.tolist()), reason, (True,) * model.states)
     prediction = best.prediction(*counted) if best else lacking
-    rough, remembered = (
-        best.rough(*counted) if best else unknown,
-        remembered_states(model, epsilon, pilot),
-    )
+    rough = best.rough(*counted) if best else unknown
+    remembered, windows = remembered_states(model, epsilon, pilot), None
     slow_states = best.slow_states(*counted) if best else []
-    may_have_windows = np.isfinite(rough).all() and not remembered
+    if best and np.isfinite(rough).all() and not remembered:
+        unevenness = best.unevenness(*counted)
+        windows = plan_windows(epsilon, pace, unevenness, counted, case.has_distances)
     return Setting(
         epsilon=epsilon,
         horizon=horizon,
@@ -215,9 +214,7 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
         rough_errors=tuple(rough.tolist()),
         rounding=_rounding(model, epsilon, pilot, clock.step, rough),
         notes=tuple(notes),
-        windows=plan_windows(epsilon, pace, best.unevenness(*counted), counted, case.has_distances)
-        if best and may_have_windows
-        else None,
+        windows=windows,
         later=_later_law(case, epsilon),
     )
 
