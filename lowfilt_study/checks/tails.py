@@ -25,12 +25,13 @@ class Tails(Check):
     def measure(self, norms: Norms, point: Point) -> Point:
         row, own = point.row, norms.of(point.row)
         own = np.sort(own[np.isfinite(own)])
-        if len(own) < 4 or own[-4] == 0 or norms.level.effort.is_trial:
+        if len(own) < 4 or not own.any() or norms.level.effort.is_trial:
             return point
         few, powers = math.ceil(len(own) / 100), powers_of(own, row.norm)[0]
         share = float(powers[-few:].sum() / powers.sum())
         without = pooled(own[: -min(few, 3)], row.norm).value
-        point = point.with_columns(stray_share=share, stray_effect=math.log(row.error / without))
+        effect = math.log(row.error / without) if without else None
+        point = point.with_columns(stray_share=share, stray_effect=effect)
         # Each half of a path counts apart, which tells a rare burst from an error that is slow.
         halves = norms.halves(row)
         count = few_carry(halves if halves.shape[1] == row.paths else own, row.norm)
