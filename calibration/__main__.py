@@ -55,6 +55,12 @@ def main(seed: int, problems: int, verbose: bool) -> None:
         f"\n{total['sizes']:,} sizes and {total['intervals']:,} intervals were checked. "
         f"{total['levels with windows']:,} levels had windows."
     )
+    others, ratios = max(total["other claims"], 1), max(total["ratios"], 1)
+    click.echo(
+        f"Of {total['other claims']:,} claims on sizes, shapes and ratios, "
+        f"{total['other claims that are inconclusive'] / others:.1%} were inconclusive. "
+        f"Of {total['ratios']} ratios, {total['ratios that cover'] / ratios:.1%} were covered."
+    )
     is_shy = total["inconclusive"] > _MOST_INCONCLUSIVE * total["possible"]
     is_rash = total["near claims that pass"] > _MOST_NEAR_PASSES * total["near claims"]
     sys.exit(is_shy or is_rash or any(total[name] for name in MISTAKES))

@@ -28,6 +28,8 @@ _STARTS = {"known": 0.5, "wide": 0.5}
 _HORIZONS = {"fixed": 0.7, "shrinking": 0.22, "too short": 0.08}
 _NORMS = {"1": 0.25, "2": 0.5, "4": 0.25}
 _METRICS = {"none": 0.6, "mixture": 0.25, "in t": 0.15}
+# Claims on sizes get the checks more paths, so most problems have none.
+_CLAIMS = {"rates": 0.7, "all kinds": 0.3}
 # Of the problems with a fixed horizon.
 _WINDOWS = 0.3
 
@@ -47,7 +49,7 @@ def draw_problem(seed: int, number: int) -> Problem:
     family = _pick(random, _FAMILIES)
     problem = family(random)
     problem.spec.update(name=f"problem_{number}", seed=int(random.integers(2**31)))
-    return problem
+    return problem._replace(traits={**problem.traits, "claims": _pick(random, _CLAIMS)})
 
 
 def _pick(random: np.random.Generator, chances: Mapping[Any, float]) -> Any:

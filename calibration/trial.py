@@ -8,6 +8,7 @@ import numpy as np
 
 from calibration.exact import SETTLED, Floats
 from calibration.problems import Errors, Problem
+from calibration.sizes import claims_on
 from lowfilt_study import load_spec
 from lowfilt_study.analysis.slopes import Slope, fit_study
 from lowfilt_study.engine.run import plan_study, run_study
@@ -17,6 +18,8 @@ from lowfilt_study.results.claims import DEFAULT_TOLERANCE
 _FAR, _NEAR = 2.0, 1.3
 # A size is off if it misses by this share and three standard errors.
 _SIZE_TOLERANCE = 0.03
+# An error this near to the settled one has a size that can be claimed.
+_SETTLED = 0.003
 # These say that a slope may mislead, and not that an error is wrong for the time that it covers.
 _NOT_OF_SIZE = ("drift", "trend", "initial law", "start")
 MISTAKES = ("far claims that pass", "true claims that fail", "sizes off in silence")
@@ -36,6 +39,12 @@ class _Truth(NamedTuple):
     # No verdict is possible if the study as written shows another slope, or if the local slopes
     # still drift, by half a tolerance.
     is_decidable: bool
+    # The settled errors, if the study as written has those.
+    sizes: Floats | None
+
+
+# By filter, reference and component.
+Truths = dict[tuple[str, str, str], _Truth]
 
 
 def _slope(epsilons: Sequence[float], errors: Floats) -> float:
@@ -47,8 +56,8 @@ def _series(errors: list[Errors], pair: tuple[str, str], component: int) -> Floa
     return np.array([each[pair][component] for each in errors])
 
 
-def _truths(problem: Problem) -> dict[tuple[str, str, str], _Truth]:
-    """By filter, reference and component. It is settled before the run."""
+def _truths(problem: Problem) -> Truths:
+    """It is settled before the run."""
     case = load_spec(problem.spec).cases[0]
     epsilons, ends = case.epsilons, map(case.until_at, case.epsilons)
     settled = [problem.errors(epsilon, SETTLED) for epsilon in epsilons]
@@ -61,8 +70,36 @@ def _truths(problem: Problem) -> dict[tuple[str, str, str], _Truth]:
                 slope, last = _slope(epsilons, errors), _slope(epsilons[-2:], errors[-2:])
                 others = np.array([last, _slope(epsilons, _series(shown, pair, index))])
                 is_decidable = bool((np.abs(others - slope) <= DEFAULT_TOLERANCE / 2).all())
-                truths[*pair, name] = _Truth(slope, is_decidable)
+                is_settled = np.allclose(_series(shown, pair, index), errors, rtol=_SETTLED, atol=0)
+                truths[*pair, name] = _Truth(slope, is_decidable, errors if is_settled else None)
     return truths
+
+
+def _other_claims(problem: Problem, truths: Truths) -> Iterator[tuple[dict[str, Any], bool]]:
+    epsilons, (norm,) = load_spec(problem.spec).cases[0].epsilons, problem.spec.get("norms", [2])
+    for (name, against, of), (_, _, sizes) in truths.items():
+        if sizes is not None:
+            subject = {"filter": name, "against": against, "norm": norm}
+            yield from claims_on(epsilons, sizes, of, **subject)
+            best = truths.get(("best", against, of))
+            if name != "best" and best and best.sizes is not None:
+                yield from claims_on(epsilons, sizes / best.sizes, of, over="best", **subject)
+
+
+def _findings_of_size(slope: Slope, is_true: bool) -> Iterator[tuple[str, str]]:
+    assert slope.claim
+    yield "other claims", ""
+    if slope.verdict == "inconclusive":
+        yield "other claims that are inconclusive", ""
+    elif slope.verdict == ("fail" if is_true else "pass"):
+        yield MISTAKES[is_true], f"{slope.claim.kind}. {slope.reason}"
+    is_sound = not any(part.is_told for part in slope.parts)
+    if is_true and slope.claim.over and slope.claim.kind == "size" and slope.constant and is_sound:
+        # The step's bias is no part of sampling, and a ratio may be precise enough to show it.
+        bias = slope.places[-1].points[1].row.step_bias, slope.rows[-1].step_bias
+        low, high = np.add(slope.constant.interval, (bias[0] or 0.0) - (bias[1] or 0.0))
+        yield "ratios", ""
+        yield from [("ratios that cover", "")] * bool(low <= 0 <= high)
 
 
 def mark(problem: Problem) -> Marks:
@@ -72,24 +109,30 @@ def mark(problem: Problem) -> Marks:
         for (name, against, of), truth in truths.items()
         for miss in DEFAULT_TOLERANCE * np.array([0, -_FAR, _FAR, -_NEAR, _NEAR], dtype=object)
     ]
-    spec = load_spec({**problem.spec, "expect": claims})
+    others = list(_other_claims(problem, truths)) if problem.traits["claims"] == "all kinds" else []
+    spec = load_spec({**problem.spec, "expect": [*(claim for claim, _ in others), *claims]})
     study = run_study(plan_study(spec), jobs=1)
     measured = [problem.errors(level.epsilon, level.counted) for level in study.cases[0].levels]
     marks = Marks(Counter(problems=1), [])
     marks.counts["levels with windows"] = sum(level.windows > 0 for level in study.cases[0].levels)
-    for slope in (each for each in fit_study(study) if each.claim):
+    for slope in fit_study(study):
+        if not slope.claim:
+            continue
         _, name, against, of, _ = slope.series
         exact = _series(measured, (name, against), spec.cases[0].components.index(of))
-        for count, detail in _findings(slope, truths[name, against, of], exact):
+        found = _findings(slope, truths[name, against, of], exact)
+        if slope.claim.exponent is None:
+            found = _findings_of_size(slope, others[slope.claim.number][1])
+        for count, detail in found:
             marks.counts[count] += 1
             if detail:
-                marks.remarks.append(f"{spec.name}, {slope.series.label}: {count}: {detail}")
+                marks.remarks.append(f"{spec.name}, {slope.label}: {count}: {detail}")
     return marks
 
 
 def _findings(slope: Slope, truth: _Truth, exact: Floats) -> Iterator[tuple[str, str]]:
     """What to count, each with the details if they are worth a look."""
-    assert slope.claim
+    assert slope.claim and slope.claim.exponent is not None
     miss = round(abs(slope.claim.exponent - truth.slope) / DEFAULT_TOLERANCE, 3)
     counted = _slope([row.epsilon for row in slope.rows], exact)
     about = (

@@ -14,4 +14,6 @@ metrics: {rmse: "hypot(x, y, z)/sqrt(3)"}
 norms: 1
 burn_in: 16
 horizon: 100
-paths: 64
+paths: 256
+expect:
+  - {filter: enkf, size: {rmse: 0.56}, norm: 1}

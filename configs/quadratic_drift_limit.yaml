@@ -17,3 +17,5 @@ windows: true
 expect:
   - {filter: M, rates: [3/4, 1/4], tolerance: 0.01}
   - {filter: Mbar, rates: [3/4, 1/4], tolerance: 0.01}
+  # The limit's constants, from its variances with h' frozen, averaged over the signal's law.
+  - {filter: M, size: [5.59*eps^(3/4), 3.153*eps^(1/4)]}

@@ -17,3 +17,5 @@ windows: true
 expect:
   - {filter: M, rates: [3/4, 1/4], tolerance: 0.01}
   - {filter: Mbar, rates: [3/4, 1/4], tolerance: 0.01}
+  # The limit's constants, from its variances with h' frozen, averaged over the signal's law.
+  - {filter: M, size: [3.92*eps^(3/4), 1.504*eps^(1/4)]}

@@ -3,21 +3,21 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
+from lowfilt_study.analysis.evidence import Evidence, Place, columns, gather, measured, row_weights
+from lowfilt_study.analysis.verdicts import Budget, Verdict, budget_of, judged
 from lowfilt_study.checks import CHECKS
-from lowfilt_study.checks.budget import SAMPLING, Part, allowed_for, parts_of
-from lowfilt_study.checks.check import OVERWHELMING, Point
-from lowfilt_study.checks.earlier import brought_up_to_date
+from lowfilt_study.checks.budget import Part, parts_of
+from lowfilt_study.checks.check import OVERWHELMING
 from lowfilt_study.checks.premises import Premises
-from lowfilt_study.inference.fit import fit_slope, slope_weights
+from lowfilt_study.inference.fit import Measured, slope_weights
+from lowfilt_study.inference.statements import Statement
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE, Claim, Series
 from lowfilt_study.results.formats import whole_if_whole
-from lowfilt_study.results.record import ErrorRow, LevelRecord, Study
-
-Verdict = Literal["pass", "fail", "inconclusive"]
+from lowfilt_study.results.record import ErrorRow, Study
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,17 +26,19 @@ class Slope:
 
     study: str
     series: Series
-    # All the series' rows, and those in the fit's range, from the largest ε down.
-    rows: tuple[ErrorRow, ...]
-    fitted: tuple[ErrorRow, ...]
-    # For each of `rows`, whether it is not the filter's error at all.
-    distrusted: tuple[bool, ...]
-    # Between each pair of neighbours in `rows`.
-    local_slopes: tuple[float | None, ...]
     claim: Claim | None
+    # From the largest value of the variable down: the logarithm of the error or the ratio at each,
+    # and whether a check finds that it is not the filter's at all.
+    places: tuple[Place, ...]
+    logs: tuple[Measured, ...]
+    distrusted: tuple[bool, ...]
+    # Between each pair of neighbours.
+    local_slopes: tuple[float | None, ...]
     slope: float | None = None
     low: float | None = None
     high: float | None = None
+    # The logarithm of the value over the claim's formula or power, where that is nearest the limit.
+    constant: Measured | None = None
     verdict: Verdict | None = None
     # Why there is no slope, or why the verdict is not a pass.
     reason: str = ""
@@ -46,10 +48,49 @@ class Slope:
     # What deserves a warning in the rows that are not fitted.
     other_parts: tuple[Part, ...] = ()
 
-    def line(self, exponent: float, epsilon: Any) -> Any:
+    @property
+    def rows(self) -> tuple[ErrorRow, ...]:
+        return tuple(place.points[0].row for place in self.places)
+
+    @property
+    def fitted(self) -> tuple[ErrorRow, ...]:
+        return tuple(place.points[0].row for place in self.places if place.is_fitted)
+
+    @property
+    def is_plain(self) -> bool:
+        return self.claim is None or self.claim.is_plain
+
+    @property
+    def variable(self) -> str:
+        return (self.claim and self.claim.variable) or "ε"
+
+    @property
+    def comparison(self) -> str:
+        over = self.claim and self.claim.over
+        return self.series.comparison + (f" over {over}" if over else "")
+
+    @property
+    def setting(self) -> str:
+        """Its case, and its ε if that is held still."""
+        held = [row.epsilon for row in self.rows[:1] if self.variable != "ε" and row.epsilon]
+        return ", ".join(filter(None, (self.series.case, *(f"ε={each:g}" for each in held))))
+
+    @property
+    def label(self) -> str:
+        rest = self.series._replace(case="").label.removeprefix(self.series.comparison)
+        return ", ".join(filter(None, (self.setting, self.comparison + rest)))
+
+    @property
+    def constants(self) -> tuple[float | None, ...]:
+        """The constant, and the ends of its interval."""
+        logs = (self.constant.value, *self.constant.interval) if self.constant else (math.nan,) * 3
+        return tuple(math.exp(each) if abs(each) < 700 else None for each in logs)
+
+    def line(self, exponent: float, x: Any) -> Any:
         """The power law with this exponent through the middle of the fitted points."""
-        middle, height = np.log([(row.epsilon, row.error) for row in self.fitted]).mean(axis=0)
-        return np.exp(height + exponent * (np.log(epsilon) - middle))
+        pairs = zip(self.places, self.logs, strict=True)
+        middle, height = np.mean([(np.log(p.x), y.value) for p, y in pairs if p.is_fitted], axis=0)
+        return np.exp(height + exponent * (np.log(x) - middle))
 
     def as_json(self) -> dict[str, Any]:
         def known(value: float) -> float | None:
@@ -78,110 +119,95 @@ class Slope:
             ],
             "budget_low": known(self.allowed[0]),
             "budget_high": known(self.allowed[1]),
+            **{
+                key: claim and getattr(claim, key)
+                for key in ("above", "over", "variable", "formula")
+            },
+            "variable_values": [p.x for p in self.places] if claim and claim.variable else None,
+            **dict(zip(("constant", "constant_low", "constant_high"), self.constants, strict=True)),
         }
 
 
-def judge(claim: Claim, low: float, high: float) -> Verdict:
-    least, most = claim.bounds
-    if least <= low and high <= most:
-        return "pass"
-    return "fail" if high < least or low > most else "inconclusive"
-
-
 def fit_study(study: Study) -> list[Slope]:
-    grouped: dict[Series, list[ErrorRow]] = {}
-    for row in sorted(study.rows, key=lambda row: -row.epsilon):
-        grouped.setdefault(row.series, []).append(row)
-    claims: dict[Series, list[Claim]] = {}
-    for case in study.cases:
-        for claim in case.claims:
-            claims.setdefault(Series(case.label, *claim.subject), []).append(claim)
-    levels = {case.label: case.levels for case in study.cases}
-    # A claim whose rows have gone must not vanish with them.
-    return [
-        _slope(study, series, grouped.get(series, []), levels.get(series.case, ()), claim)
-        for series in dict.fromkeys([*(row.series for row in study.rows), *claims])
-        for claim in claims.get(series, [None])
+    with np.errstate(all="ignore"):
+        return [_slope(study, evidence) for evidence in gather(study)]
+
+
+def _fit(places: Sequence[Place]) -> Measured:
+    return measured(places, slope_weights([place.x for place in places]))
+
+
+def _unjudged(study: Study, evidence: Evidence) -> Slope:
+    """With only the parts of the budget that deserve a warning."""
+    series, claim, places, _ = evidence
+    fitted, is_current = [place for place in places if place.is_fitted], bool(study.checks)
+    weights = row_weights(fitted, slope_weights([place.x for place in fitted]))
+    parts = [part for part in parts_of(columns(fitted), weights, is_current) if part.is_told]
+    objecting = [
+        {check.name for check in CHECKS for p in place.points if check.effect(p) is OVERWHELMING}
+        for place in places
     ]
-
-
-def _point(study: Study, row: ErrorRow, levels: Sequence[LevelRecord]) -> Point:
-    # A spreadsheet may have rounded ε.
-    level = min(levels, key=lambda level: abs(level.epsilon - row.epsilon), default=None)
-    if level is None or not math.isclose(level.epsilon, row.epsilon, rel_tol=0.01):
-        return Point(row)
-    shrinks = levels[-1].counted[1] < 0.999 * levels[0].counted[1]
-    point = Point(row, level, shrinks, level.findings_of(row))
-    return point if study.checks else brought_up_to_date(point)
-
-
-def _slope(
-    study: Study, series: Series, rows: list[ErrorRow], levels: Sequence[LevelRecord],
-    claim: Claim | None,
-) -> Slope:  # fmt: skip
-    points, is_current = [_point(study, row, levels) for row in rows], bool(study.checks)
-    first = sum(not claim.covers(row.epsilon) for row in rows) if claim else 0
-    weights = slope_weights([row.epsilon for row in rows[first:]])
-    parts = list(parts_of(points[first:], weights, is_current))
-    voiding = [part for part in parts if part.voids]
-    objecting = [{c.name for c in CHECKS if c.effect(p) is OVERWHELMING} for p in points]
     # Where no one row is to blame, all are.
-    are_all_blamed = any(all(part.name not in each for each in objecting) for part in voiding)
-    result = Slope(
+    are_all_blamed = any(all(p.name not in each for each in objecting) for p in parts if p.voids)
+    others = ([[point]] for place in places if not place.is_fitted for point in place.points)
+    return Slope(
         study=study.name,
         series=series,
-        rows=tuple(rows),
-        fitted=tuple(rows[first:]),
+        claim=claim,
+        places=tuple(places),
+        logs=tuple(measured([place], np.ones(1)) for place in places),
         distrusted=tuple(map(bool, objecting)),
         local_slopes=tuple(
-            None
-            if are_all_blamed or any(objecting[i : i + 2])
-            else fit_slope(rows[i : i + 2]).value
-            for i in range(len(rows) - 1)
+            None if are_all_blamed or any(objecting[i : i + 2]) else _fit(places[i : i + 2]).value
+            for i in range(len(places) - 1)
         ),
-        claim=claim,
         verdict="inconclusive" if claim else None,
-        parts=tuple(part for part in parts if part.is_told),
-        other_parts=tuple(
-            e for p in points[:first] for e in parts_of([p], np.zeros(1), is_current)
-        ),
+        parts=tuple(parts),
+        other_parts=tuple(p for each in others for p in parts_of(each, np.zeros(1), is_current)),
     )
-    if voiding:
-        return replace(result, reason=voiding[0].message)
-    if len(result.fitted) < sum(not claim or claim.covers(level.epsilon) for level in levels):
-        return replace(result, reason="errors.csv lacks some of the run's levels. Run it again")
-    if claim is None and not rows[0].epsilon:
-        # A study without ε asks for no slope.
-        return result
-    if len(result.fitted) < 2:
-        where = f" at or below {claim.below:g}" if claim and claim.below else ""
-        return replace(result, reason=f"a slope needs two levels of ε{where}. Add another")
-    found, tolerance = fit_slope(result.fitted), claim.tolerance if claim else DEFAULT_TOLERANCE
-    (low, high), allowed = found.interval, allowed_for(found, parts, tolerance)
-    parts = sorted([Part(SAMPLING, found._replace(value=0.0)), *parts], key=lambda p: -p.width)
-    result = replace(result, slope=found.value, low=low, high=high)
-    result = replace(result, parts=tuple(parts), allowed=allowed)
-    if claim is None:
-        return result
-    verdict = judge(claim, *allowed)
-    return replace(result, verdict=verdict, reason=_reason(claim, verdict, parts[0]))
 
 
-def _reason(claim: Claim, verdict: Verdict, widest: Part) -> str:
-    bounds = f"{claim.exponent:.4g} ± {claim.tolerance:g}"
-    if claim.kind == "at_least":
-        bounds = f"{claim.bounds[0]:.4g} and above"
-    if verdict != "inconclusive":
-        return f"the whole interval lies outside {bounds}" if verdict == "fail" else ""
-    if widest.name == SAMPLING:
-        return (
-            f"the interval, with what the checks add, lies partly outside {bounds}. Narrow it with "
-            "more paths, a longer horizon or a wider range of ε"
-        )
-    if math.isinf(widest.width):
-        return widest.message
-    reach = math.copysign(widest.width, widest.shift.value)
-    return f"{widest.message} (this could move the slope by {reach:+.3f})"
+def _lack(result: Slope, planned: int) -> str:
+    """Why the levels are too few, if they are."""
+    claim, count = result.claim, len(result.fitted)
+    if count < planned:
+        return "errors.csv lacks some of the run's levels. Run it again"
+    needed = 2 if not claim or claim.exponent is not None else 3 if claim.kind == "like" else 1
+    if count >= needed or not (claim or result.rows[0].epsilon):
+        return ""
+    if count == 1 and not result.places[0].x:
+        return "this claim needs a variable. Give `epsilon`, or make it `in` a swept parameter"
+    limits = [("above", claim.above), ("below", claim.below)] if claim else []
+    where = " and".join(f" at or {side} {limit:g}" for side, limit in limits if limit)
+    what = ("a size needs one level", "a slope needs two levels", "`like` needs three levels")
+    return f"{what[needed - 1]} of {result.variable}{where}. Add another"
+
+
+def _slope(study: Study, evidence: Evidence) -> Slope:
+    result, claim = _unjudged(study, evidence), evidence.claim
+    fitted = [place for place in evidence.places if place.is_fitted]
+    voiding = [part.message for part in result.parts if part.voids]
+    if reason := voiding[0] if voiding else _lack(result, evidence.planned):
+        return replace(result, reason=reason)
+    if len(fitted) > 1:
+        (low, high), slope = _fit(fitted).interval, _fit(fitted).value
+        result = replace(result, slope=slope, low=low, high=high)
+    if claim:
+        verdict, reason, budget = judged(claim, fitted, bool(study.checks))
+        result = replace(result, verdict=verdict, reason=reason, constant=_constant(claim, fitted))
+    elif len(fitted) > 1:
+        free = Statement(slope_weights([place.x for place in fitted]), -math.inf, math.inf)
+        budget = budget_of(free, fitted, DEFAULT_TOLERANCE, bool(study.checks))
+    else:
+        budget = Budget(result.parts, result.allowed, result.allowed)
+    return replace(result, parts=budget.parts, allowed=budget.allowed)
+
+
+def _constant(claim: Claim, fitted: Sequence[Place]) -> Measured:
+    logs = [measured([place], np.ones(1)) for place in fitted]
+    index = min(range(len(logs)), key=lambda i: logs[i].value) if claim.variable else -1
+    power = claim.exponent * math.log(fitted[index].x) if claim.exponent else 0.0
+    return logs[index]._replace(value=logs[index].value - power - math.log(fitted[index].formula))
 
 
 def study_warnings(study: Study, slopes: Sequence[Slope]) -> Iterator[str]:

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+_NUMBERS = ("slope", "low", "high", "expected", "constant", "constant_low", "constant_high")
+
 
 class Results:
     """One study's results, from `run` or `load_results`. Printing it gives the slope table."""
@@ -41,7 +43,7 @@ class Results:
         from pandas import DataFrame
 
         frame = DataFrame([slope.as_json() for slope in self._slopes])
-        return frame.astype(dict.fromkeys(("slope", "low", "high", "expected"), float))
+        return frame.astype(dict.fromkeys(_NUMBERS, float))
 
     @property
     def warnings(self) -> list[str]:

@@ -31,22 +31,28 @@ class Part(NamedTuple):
         return math.inf if math.isnan(self.shift.value) else self.shift.most
 
 
-def parts_of(points: Sequence[Point], weights: Floats, is_current: bool = True) -> Iterator[Part]:
-    """One for each check that applies.
+def parts_of(
+    series: Sequence[Sequence[Point]], weights: Floats, is_current: bool
+) -> Iterator[Part]:
+    """One for each check that applies. The weights go with the points of one series after another.
 
     Earlier releases did not run a check until its noise was small. So of their results only what
     deserves a warning counts, and only beyond its noise.
     """
     for check in CHECKS:
-        if any(effects := check.effects(points)):
-            part = _part(check, points, [each or Measured() for each in effects], weights)
+        if any(effects := [each for points in series for each in check.effects(points)]):
+            part = _part(check, series, [each or Measured() for each in effects], weights)
             value, std, _ = part.shift
             if is_current or part.is_told:
                 beyond = Measured(math.copysign(max(abs(value) - std, 0.0), value))
                 yield part if is_current else part._replace(shift=beyond)
 
 
-def _part(check: Check, points: Sequence[Point], effects: list[Measured], weights: Floats) -> Part:
+def _part(
+    check: Check, series: Sequence[Sequence[Point]], effects: list[Measured], weights: Floats
+) -> Part:
+    points = [point for each in series for point in each]
+
     def gravity(index: int) -> tuple[float, ...]:
         """Overwhelming, unknown, notable, or else by what it could do to the claim."""
         effect = effects[index]
@@ -62,7 +68,7 @@ def _part(check: Check, points: Sequence[Point], effects: list[Measured], weight
         return is_stopped and effect.most > PROMISED + log_error(point.row).std
 
     index = max(range(len(points)), key=gravity)
-    message = check.explain(points, points[index])
+    message = check.explain(series[index // len(series[0])], points[index])
     if not math.isfinite(effects[index].value):
         return Part(check.name, Measured(math.nan), message, True, effects[index] is OVERWHELMING)
     shift = weighted_sum(effects, -weights)
@@ -72,7 +78,9 @@ def _part(check: Check, points: Sequence[Point], effects: list[Measured], weight
     return Part(check.name, shift, message, is_told or any(map(is_open, points, effects)))
 
 
-def allowed_for(found: Measured, parts: Sequence[Part], tolerance: float) -> tuple[float, float]:
+def allowed_for(
+    found: Measured, parts: Sequence[Part], tolerance: float, among: int = 1
+) -> tuple[float, float]:
     """The interval that holds what was `found`, and what a sound study would find.
 
     No verdict may rest on two notable effects that cancel, so each is also left out in turn. One
@@ -83,5 +91,5 @@ def allowed_for(found: Measured, parts: Sequence[Part], tolerance: float) -> tup
         return -math.inf, math.inf
     told = [part.shift.value for part in parts if part.is_told]
     others = [0.0, *(-shift for shift in told), *(2 * s for s in told if abs(s) > tolerance)]
-    low, high = total.interval
-    return min(low + min(others), found.interval[0]), max(high + max(others), found.interval[1])
+    (low, high), sampled = total.interval_among(among), found.interval_among(among)
+    return min(low + min(others), sampled[0]), max(high + max(others), sampled[1])

@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from lowfilt_study.inference.fit import Measured, slope_weights, weighted_sum
 from lowfilt_study.inference.samples import few_carry, pooled
-from lowfilt_study.results.claims import SIGNAL, SKEWNESS
-from lowfilt_study.results.record import ErrorRow, Finding, LevelRecord, ObstacleKind
+from lowfilt_study.results.claims import SIGNAL, SKEWNESS, Claim
+from lowfilt_study.results.record import ErrorRow, Finding, LevelRecord, ObstacleKind, at_level
 
 if TYPE_CHECKING:
     from lowfilt_study.paths.level import Effort, Level
@@ -41,10 +41,21 @@ class Point:
     # Whether the horizon shrinks with ε.
     shrinks: bool = False
     findings: Mapping[str, Finding] = field(default_factory=dict)
+    # That which it is being judged for.
+    claim: Claim | None = None
+
+    @property
+    def x(self) -> float:
+        """The value of the claim's variable."""
+        return self.claim.place if self.claim and self.claim.place else self.row.epsilon
+
+    @property
+    def is_for_a_slope(self) -> bool:
+        return self.claim is None or self.claim.exponent is not None
 
     @property
     def at(self) -> str:
-        return f"at ε = {self.row.epsilon:g}" if self.row.epsilon else "here"
+        return at_level(self.row.epsilon)
 
     @property
     def quantity(self) -> str:
@@ -173,7 +184,7 @@ def is_notable(effect: Measured | None) -> bool:
 
 def tilt(points: Sequence[Point], effects: Sequence[Measured | None]) -> Measured:
     """What removing these effects does to the slope."""
-    weights = slope_weights([point.row.epsilon for point in points])
+    weights = slope_weights([point.x for point in points])
     return weighted_sum([each or Measured() for each in effects], -weights)
 
 

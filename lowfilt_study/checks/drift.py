@@ -1,42 +1,53 @@
-"""Is ε small enough yet? The slope over the last levels is compared with the fit."""
+"""Is the limit near enough yet? The slope over the last levels is compared with the fit."""
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from lowfilt_study.checks.check import Check, Point
-from lowfilt_study.inference.fit import Measured, fit_slope, log_error, slope_weights, weighted_sum
+from lowfilt_study.inference.fit import Measured, slope_weights, sum_of_logs
 
 # Half the usual tolerance.
 _SMALL_DRIFT = 0.015
 
 
+def _towards_the_limit(points: Sequence[Point]) -> Sequence[Point]:
+    """That is at the smallest ε or, across a sweep, where the error is least."""
+    is_swept = points[0].claim and points[0].claim.variable
+    return points[::-1] if is_swept and points[0].row.error < points[-1].row.error else points
+
+
 class Drift(Check):
     name, biases_size = "drift", False
-    meaning = "how far the error lies from the line through the smallest levels"
+    meaning = "how far the error lies from the line through the last levels"
 
     def effects(self, points: Sequence[Point]) -> Sequence[Measured | None]:
-        if len(points) < 3 or not all(point.is_measured for point in points):
+        if len(points) < 3 or not all(p.is_measured and p.is_for_a_slope for p in points):
             return [None] * len(points)
-        epsilons, logs = [p.row.epsilon for p in points], [log_error(p.row) for p in points]
+        rows, places = zip(*((p.row, p.x) for p in _towards_the_limit(points)), strict=True)
         # The last half too, so that closely spaced levels do not drown the drift in noise.
         for count in sorted({2, max((len(points) + 1) // 2, 2)}):
-            last = np.append(np.zeros(len(points) - count), slope_weights(epsilons[-count:]))
-            gap = weighted_sum(logs, slope_weights(epsilons) - last)
+            last = np.append(np.zeros(len(points) - count), slope_weights(places[-count:]))
+            gap = sum_of_logs(rows, slope_weights(places) - last)
             if gap.least > _SMALL_DRIFT:
-                return [Measured(gap.value * math.log(each / epsilons[-1])) for each in epsilons]
+                return [Measured(gap.value * math.log(p.x / places[-1])) for p in points]
         return [None] * len(points)
 
     def explain(self, points: Sequence[Point], worst: Point) -> str:
-        first, *inner, final = (fit_slope(pair).value for pair in pairwise(p.row for p in points))
+        points = _towards_the_limit(points)
+        logs = np.log([(point.x, point.row.error) for point in points])
+        first, *inner, final = np.divide(*np.diff(logs, axis=0).T[::-1])
         low, high = min(first, final) - _SMALL_DRIFT, max(first, final) + _SMALL_DRIFT
         # The two ends alone can look alike, and would then show no reason for the doubt.
         detours = [each for each in inner if not low < each < high]
         way = f" through {max(detours, key=lambda each: abs(each - final)):.3f}" if detours else ""
+        name = (worst.claim and worst.claim.variable) or "ε"
+        ends = ("largest", "smallest", "smaller", "below")
+        if points[0].x < points[-1].x:
+            ends = ("smallest", "largest", "larger", "above")
         return (
             f"{worst.row.series.label}: the local slopes are still drifting, from {first:.3f} at "
-            f"the largest ε{way} to {final:.3f} at the smallest. Go to smaller ε, and limit the "
-            "fit with `below`"
+            f"the {ends[0]} {name}{way} to {final:.3f} at the {ends[1]}. Go to {ends[2]} {name}, "
+            f"and limit the fit with `{ends[3]}`"
         )

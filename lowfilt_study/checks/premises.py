@@ -18,4 +18,4 @@ class Premises(Check):
         return OVERWHELMING if _spoiling(point) else None
 
     def explain(self, points: Sequence[Point], worst: Point) -> str:
-        return next(message for point in points for message in _spoiling(point))
+        return next(message for point in (*points, worst) for message in _spoiling(point))

@@ -74,6 +74,9 @@ class Step(InColumns):
         return {name: level.run(paths, clock.halved(n), halvings=n) for n, name in enumerate(_RUNS)}
 
     def measure(self, norms: Norms, point: Point) -> Point:
+        if (claims := norms.level.claims_on(point.row)) and all(c.is_of_step for c in claims):
+            # What the step does is then the very thing that is claimed.
+            return point
         runs, p = [norms.of(point.row, name) for name in _RUNS], point.row.norm
         if not math.isnan((first := contrast(runs[:2], p)).value):
             point = point.with_columns(step_effect=first.value, step_effect_std=first.std)

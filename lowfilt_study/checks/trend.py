@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING
 from lowfilt_study.checks.check import (
     OVERWHELMING,
     SMALL_SHIFT,
+    UNKNOWN,
+    Check,
     InColumns,
     Point,
     change,
@@ -67,7 +69,17 @@ class Trend(InColumns):
         trend = contrast(list(norms.halves(point.row)[::-1]), point.row.norm)
         if math.isnan(trend.value):
             return point
-        return point.with_columns(trend=trend.value, trend_std=trend.std)
+        point, case = point.with_columns(trend=trend.value, trend_std=trend.std), norms.level.case
+        is_slow = point.level and point.row.component in point.level.slow_states
+        if not (is_slow and trend.value < 0 < trend.least and case.has_fixed_horizon):
+            return point
+        # Even from the truth, a start leaves its mark on a slow state. How far that will fall, so
+        # short a time cannot tell.
+        message = (
+            f"the {point.quantity} is still falling {point.at}, and even the best filter remembers "
+            f"{point.row.component} beyond the burn-in. So it may be mostly the start's"
+        )
+        return self.found(point, UNKNOWN, message=message, remedy="Lengthen the horizon many times")
 
     def effect(self, point: Point) -> Measured | None:
         is_slow = point.shrinks and point.level and point.row.component in point.level.slow_states
@@ -80,6 +92,11 @@ class Trend(InColumns):
         levels = [each.level for each in points if each.level and log_span(each.level) > 0]
         if OVERWHELMING in trends or not 0 < len(levels) == len(points):
             return [each if each is OVERWHELMING else None for each in trends]
+        if not (points[0].shrinks or points[0].is_for_a_slope):
+            # A size is that of the time over which it is counted.
+            return [None] * len(points)
+        if any(unknown := [Check.effect(self, point) for point in points]):
+            return unknown
         if any(map(_remembers_its_start, points)):
             # A fall is then the start's, whose own check is sharper.
             trends = [each if each.value > 0 else Measured() for each in trends]

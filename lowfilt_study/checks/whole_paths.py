@@ -23,6 +23,7 @@ from lowfilt_study.checks.check import (
 )
 from lowfilt_study.inference.fit import weighted_sum
 from lowfilt_study.inference.samples import pooled
+from lowfilt_study.results.record import at_level
 
 if TYPE_CHECKING:
     from lowfilt_study.paths.level import Level
@@ -77,9 +78,10 @@ class WholePaths(Check):
         if not (is_missed or is_notable(gap)) and gap.most <= DOMINANT:
             return self.found(point, gap)
         message = (
-            f"windows {'miss' if is_missed else 'may miss'} something: at "
-            f"ε = {whole.level.epsilon:g} it is {inside.value:.3g} in windows and {true.value:.3g} "
-            f"on {whole.paths} whole paths, whose largest error is {stray:.2g} times theirs"
+            f"windows {'miss' if is_missed else 'may miss'} something: "
+            f"{at_level(whole.level.epsilon)} it is {inside.value:.3g} in windows and "
+            f"{true.value:.3g} on {whole.paths} whole paths, whose largest error is {stray:.2g} "
+            "times theirs"
         )
         effect = OVERWHELMING if is_missed else gap if gap.most <= DOMINANT else UNKNOWN
         return self.found(point, effect, message=message, remedy=to_whole_paths(level))

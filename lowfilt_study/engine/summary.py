@@ -9,7 +9,7 @@ import numpy as np
 from lowfilt_study.checks.check import Point
 from lowfilt_study.checks.whole_paths import WholePaths
 from lowfilt_study.engine.workload import workload
-from lowfilt_study.inference.samples import pooled
+from lowfilt_study.inference.samples import group_shares, pooled
 from lowfilt_study.paths.batch import Outcome
 from lowfilt_study.paths.level import GAUGES, Level
 from lowfilt_study.paths.norms import Norms
@@ -51,7 +51,7 @@ class Summary:
                         case=case.label, epsilon=level.epsilon, filter=name, against=against,
                         component=component, norm=norm, error=error.value, std_error=error.std,
                         paths=len(norms), lost_paths=int((~np.isfinite(norms)).sum()),
-                        step=level.clock.step,
+                        step=level.clock.step, groups=group_shares(norms, norm),
                         stated_error=self._stated(name, component) if against == SIGNAL else None,
                     )  # fmt: skip
 

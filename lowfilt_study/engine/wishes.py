@@ -9,9 +9,10 @@ import numpy as np
 from lowfilt_study.checks.check import NOTABLE, OVERWHELMING, PROMISED, Check, Obstacle, Point
 from lowfilt_study.checks.premises import Premises
 from lowfilt_study.engine.summary import Summary
-from lowfilt_study.inference.fit import Measured, slope_weights
+from lowfilt_study.inference.fit import Measured
+from lowfilt_study.inference.statements import statements
 from lowfilt_study.paths.level import Effort, Level
-from lowfilt_study.results.claims import Series
+from lowfilt_study.results.claims import Claim, Series
 
 # A round cuts a check's noise by √3. For a claim's sake it may have more paths than the study.
 _MORE_PATHS, _MOST_PATHS = 3, 16
@@ -61,12 +62,22 @@ def _paths_worth_having(level: Level, check: Check, point: Point, effect: Measur
     row, paths = point.row, level.spec.paths
     # As precise as the study's own paths are, or will be.
     sampling = row.std_error / row.error * math.sqrt(row.paths / paths)
-    if check.is_shared:
-        return paths if math.isnan(effect.value) else 0
     for claim in level.claims_on(row):
-        lever = np.linalg.norm(slope_weights(list(filter(claim.covers, level.case.epsilons))))
-        noise, allowed = lever * effect.std, _OF_TOLERANCE * claim.tolerance
+        noise, allowed = _lever(level, claim, check) * effect.std, _OF_TOLERANCE * claim.tolerance
         if noise > allowed and effect.std > _OF_SAMPLING * sampling:
             return _MOST_PATHS * paths if noise > 2 * allowed else paths
-    is_open = math.isnan(effect.value) or (check.biases_size and effect.most > PROMISED + sampling)
+    may_be_off = check.biases_size and not check.is_shared and effect.most > PROMISED + sampling
+    is_open = math.isnan(effect.value) or may_be_off
     return paths if is_open and (level.is_wanted(row) or not level.effort.is_trial) else 0
+
+
+def _lever(level: Level, claim: Claim, check: Check) -> float:
+    """By how much a claim multiplies the check's noise in each of its rows."""
+    places = list(filter(claim.covers, level.case.epsilons))
+    if claim.variable:
+        same = (c for case in level.spec.cases for c in case.claims if c.number == claim.number)
+        places = list({each.place or 0.0 for each in same if each.covers(level.epsilon)})
+    sums = [each.weights for each in statements(claim, places)]
+    if check.is_shared:
+        return 0.0 if claim.over else max((abs(weights.sum()) for weights in sums), default=0.0)
+    return float(max(map(np.linalg.norm, sums), default=0.0))

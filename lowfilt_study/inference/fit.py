@@ -1,8 +1,9 @@
 """Weighted sums of independent measurements, such as a slope on log-log axes.
 
-Paths are independent, each is averaged over time before anything else, and every level has its own
-noise. So the levels' errors are independent, and any weighted sum of their logarithms has a known
-variance. The fit is unweighted: the slope that it estimates does not depend on the sample.
+Paths are independent, each is averaged over time before anything else, and every level of ε has its
+own noise. So errors at different levels are independent, while those at one level are paired, even
+across the cases of a sweep. The fit is unweighted: the slope that it estimates does not depend on
+the sample.
 """
 
 import math
@@ -28,14 +29,18 @@ class Measured(NamedTuple):
     std: float = 0.0
     freedom: float = 1e6
 
-    @property
-    def half_width(self) -> float:
-        """Of its 95% interval."""
-        return float(stdtrit(self.freedom, 0.975)) * self.std
+    def interval_among(self, count: int) -> tuple[float, float]:
+        """So many of these intervals all hold at 95% together."""
+        half = float(stdtrit(self.freedom, 1 - 0.025 / count)) * self.std
+        return self.value - half, self.value + half
 
     @property
     def interval(self) -> tuple[float, float]:
-        return self.value - self.half_width, self.value + self.half_width
+        return self.interval_among(1)
+
+    @property
+    def half_width(self) -> float:
+        return float(stdtrit(self.freedom, 0.975)) * self.std
 
     @property
     def least(self) -> float:
@@ -69,13 +74,31 @@ def log_error(row: ErrorRow) -> Measured:
     return Measured(row.error, row.std_error, max(row.paths - row.lost_paths - 1, 1)).logarithm
 
 
-def slope_weights(epsilons: Sequence[float]) -> Floats:
+def sum_of_logs(rows: Sequence[ErrorRow], weights: Floats) -> Measured:
+    total = weighted_sum(list(map(log_error, rows)), weights)
+    at_level: dict[float, list[tuple[ErrorRow, float]]] = {}
+    for row, weight in zip(rows, weights, strict=True):
+        at_level.setdefault(row.epsilon, []).append((row, weight))
+    if (
+        len(at_level) == len(rows)
+        or len({len(row.groups) for row in rows}) > 1
+        or len(rows[0].groups) < 2
+    ):
+        return total
+    return weighted_sum(list(map(_paired, at_level.values())))._replace(value=total.value)
+
+
+def _paired(terms: Sequence[tuple[ErrorRow, float]]) -> Measured:
+    """The noise of a sum over rows that share their paths: the jackknife of their groups."""
+    count, paths = len(terms[0][0].groups), terms[0][0].paths
+    kept = 1 - np.bincount(np.arange(paths) % count, minlength=count) / paths
+    without = sum(w / row.norm * np.log((1 - np.array(row.groups)) / kept) for row, w in terms)
+    return Measured(0.0, math.sqrt((count - 1) * np.var(without)), count - 1)
+
+
+def slope_weights(places: Sequence[float]) -> Floats:
     """The least-squares slope is the sum of these times the log errors. One level has none."""
-    if len(epsilons) < 2:
-        return np.zeros(len(epsilons))
-    centred = np.log(epsilons) - np.log(epsilons).mean()
+    if len(places) < 2:
+        return np.zeros(len(places))
+    centred = np.log(places) - np.log(places).mean()
     return centred / (centred @ centred)
-
-
-def fit_slope(rows: Sequence[ErrorRow]) -> Measured:
-    return weighted_sum(list(map(log_error, rows)), slope_weights([row.epsilon for row in rows]))

@@ -10,6 +10,8 @@ from lowfilt_study.inference.fit import Floats, Measured
 # The mean of so many terms is near enough to Gaussian. Nor is any number too few if it is a fifth
 # of all: the mean square of a Gaussian error is carried by a third, at the least.
 ENOUGH_TERMS, _FAIR_SHARE = 50, 1 / 5
+# An interval from so many groups is only 4% wider than one from all the paths.
+_GROUPS = 32
 
 
 def powers_of(norms: Floats, p: float) -> tuple[Floats, float]:
@@ -29,6 +31,15 @@ def pooled(norms: Floats, p: float) -> Measured:
     error = unit * mean ** (1 / p)
     std = error * float(powers.std(ddof=1)) / (mean * p * math.sqrt(len(norms)))
     return Measured(error, std, len(norms) - 1)
+
+
+def group_shares(norms: Floats, p: float) -> tuple[float, ...]:
+    """Of the mean power. From these, rows on the same paths can be paired without the paths."""
+    if not (np.isfinite(norms).all() and norms.any()):
+        return ()
+    powers = powers_of(norms, p)[0]
+    sums = np.bincount(np.arange(len(norms)) % _GROUPS, powers)
+    return tuple(float(f"{share:.7g}") for share in sums / sums.sum())
 
 
 def contrast(runs: Sequence[Floats], p: float, weights: Sequence[float] = (1, -1)) -> Measured:

@@ -66,7 +66,7 @@ def collapse_figure(study: Study, slopes: Sequence[Slope], traces: Traces) -> Fi
     # Traces are root mean squares, so a slope in L2 speaks for them before any other.
     traced: dict[Series, Slope] = {}
     for slope in sorted(slopes, key=lambda slope: slope.series.norm != 2):
-        if (series := slope.series._replace(norm=2.0)) in traces.curves:
+        if (series := slope.series._replace(norm=2.0)) in traces.curves and slope.is_plain:
             traced.setdefault(series, slope)
     if not traced:
         return None

@@ -34,11 +34,11 @@ def draw_exhibits(task: tuple[Study, Sequence[Slope], Traces]) -> list[Exhibit]:
 def _figures(
     study: Study, slopes: Sequence[Slope], traces: Traces
 ) -> Iterator[tuple[str, str, str, Figure]]:
-    has_levels = any(len(slope.rows) > 1 for slope in slopes)
+    has_levels = any(len(slope.rows) > 1 for slope in slopes if slope.variable == "ε")
     caption = "Errors over the paths and the time after the burn-in, with their 95% intervals. " + (
         "On these axes a power of ε is a straight line, and its slope is the rate."
         if has_levels
-        else "A slope needs two levels of ε, so none is fitted."
+        else ""
     )
     title = "Error against ε" if has_levels else "Errors"
     yield "slopes", title, caption, slopes_figure(study, slopes)

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
-from scipy.special import stdtrit
 
 from lowfilt_study.analysis.slopes import Slope
 from lowfilt_study.report.panels import Panel, choose_panels, columns_for, note_omissions, rate_of
@@ -41,7 +40,11 @@ def slopes_figure(study: Study, slopes: Sequence[Slope]) -> Figure:
 @house_style()
 def scaled_figure(study: Study, slopes: Sequence[Slope]) -> Figure | None:
     """Errors divided by ε^rate, which are level where the rate holds. None without a rate."""
-    rated = [slope for slope in slopes if len(slope.rows) > 1 and rate_of(slope, slopes)]
+    rated = [
+        slope
+        for slope in slopes
+        if len(slope.rows) > 1 and slope.is_plain and rate_of(slope, slopes)
+    ]
     if not rated:
         return None
     sheet, panels = Sheet(columns=columns_for(study)), choose_panels(study, rated)
@@ -52,41 +55,50 @@ def scaled_figure(study: Study, slopes: Sequence[Slope]) -> Figure | None:
 
 
 def draw_slopes(sheet: Sheet, panel: Panel) -> None:
-    levels = {row.epsilon for slope in panel.slopes for row in slope.rows}
+    levels = {place.x for slope in panel.slopes for place in slope.places}
     if len(levels) < 2:
         _draw_one_level(sheet, panel, max(levels, default=0.0))
         return
-    axes = sheet.panel(panel.title, "ε", "error")
+    axes = sheet.panel(panel.title, panel.slopes[0].variable, _quantity(panel))
     has_claims = any(slope.claim for slope in panel.slopes)
     sheet.key(None, "", "slope", "claim" if has_claims else "")
     heights: list[float] = []
     for slope in panel.slopes:
-        style = panel.styles[slope.series.comparison]
-        epsilons = plottable([row.epsilon for row in slope.rows])
-        heights += _draw_points(sheet, axes, slope, epsilons, style)
+        style = panel.styles[slope.comparison]
+        places = plottable([place.x for place in slope.places])
+        heights += _draw_points(sheet, axes, slope, places, style)
         if slope.slope is not None:
-            ends = np.array([slope.fitted[0].epsilon, slope.fitted[-1].epsilon])
+            ends = np.array([place.x for place in slope.places if place.is_fitted])[[0, -1]]
             axes.plot(ends, _line(slope, slope.slope, ends), color=style["color"], gid="fit")
             sheet.legend({"color": MUTED}, "fit")
         key = {**style, "linestyle": "none" if slope.slope is None else "-"}
-        sheet.key(key, slope.series.comparison, _slope_text(slope), _verdict_text(slope))
+        sheet.key(key, slope.comparison, _slope_text(slope), _verdict_text(slope))
     heights += _draw_theory(sheet, axes, list(panel.predicted), list(panel.predicted.values()))
     log_axis(axes, "x", levels)
     log_axis(axes, "y", heights, margin=0.1)
     _draw_claims(sheet, axes, panel.slopes)
 
 
+def _quantity(panel: Panel) -> str:
+    return "ratio" if any(slope.claim and slope.claim.over for slope in panel.slopes) else "error"
+
+
+def _values(slope: Slope) -> Floats:
+    return np.exp([each.value for each in slope.logs])
+
+
 def _draw_one_level(sheet: Sheet, panel: Panel, epsilon: float) -> None:
     """No slope can be drawn, so the series stand side by side."""
-    axes = sheet.panel(panel.title, f"ε = {epsilon:g}" if epsilon else "", "error")
-    sheet.key(None, "", "error", "")
+    level = f"{panel.slopes[0].variable} = {epsilon:g}"
+    axes = sheet.panel(panel.title, level if epsilon else "", _quantity(panel))
+    sheet.key(None, "", _quantity(panel), "")
     heights: list[float] = []
     for place, slope in enumerate(panel.slopes):
-        style = panel.styles[slope.series.comparison]
+        style = panel.styles[slope.comparison]
         heights += _draw_points(sheet, axes, slope, np.full(len(slope.rows), float(place)), style)
-        size = "".join(f"{row.error:.4g}" for row in slope.rows if np.isfinite(row.error))
+        size = "".join(f"{value:.4g}" for value in _values(slope) if np.isfinite(value))
         key = {**style, "linestyle": "none"}
-        sheet.key(key, slope.series.comparison, size or "none", slope.verdict or "")
+        sheet.key(key, slope.comparison, size or "none", slope.verdict or "")
     ends = [-0.5, len(panel.slopes) - 0.5]
     if epsilon in panel.predicted:
         heights += _draw_theory(sheet, axes, ends, [panel.predicted[epsilon]] * 2)
@@ -101,13 +113,13 @@ def _draw_scaled(sheet: Sheet, panel: Panel, slopes: Sequence[Slope]) -> None:
     signal_rates = []
     for slope in panel.slopes:
         rate, source = rate_of(slope, slopes) or (0.0, "")
-        style = panel.styles[slope.series.comparison]
+        style = panel.styles[slope.comparison]
         epsilons = plottable([row.epsilon for row in slope.rows])
         heights += _draw_points(sheet, axes, slope, epsilons, style, rate)
         if slope.slope is not None:
             sound = np.where(slope.distrusted, np.nan, [row.error for row in slope.rows])
             axes.plot(epsilons, divided(sound, epsilons, rate), color=style["color"], linewidth=0.7)
-        sheet.key(style, slope.series.comparison, f"{exponent_text(rate)}  ({source})")
+        sheet.key(style, slope.comparison, f"{exponent_text(rate)}  ({source})")
         if slope.series.against == SIGNAL:
             signal_rates.append(rate)
     # Among series divided by different powers, the prediction would belong to none.
@@ -135,15 +147,12 @@ def _draw_points(
     """Gives the heights that the axis must hold."""
     rows = slope.rows
     epsilons = np.array([row.epsilon for row in rows])
-    sizes = divided([row.error for row in rows], epsilons, rate)
-    quantiles = stdtrit([max(row.paths - row.lost_paths - 1, 1) for row in rows], 0.975)
-    with np.errstate(all="ignore"):
-        # Symmetric in the logarithm, like the intervals of the slopes.
-        relative = np.divide([row.std_error for row in rows], [row.error for row in rows])
-        reach = np.exp(np.minimum(quantiles * relative, 10))
+    sizes = divided(_values(slope), epsilons, rate)
+    # Symmetric in the logarithm, like the intervals of the slopes.
+    reach = np.exp(np.minimum([each.half_width for each in slope.logs], 10))
     is_drawn = np.isfinite(sizes)
     is_distrusted = np.array(slope.distrusted, dtype=bool)
-    is_fitted = np.array([row in slope.fitted for row in rows], dtype=bool) & ~is_distrusted
+    is_fitted = np.array([place.is_fitted for place in slope.places], dtype=bool) & ~is_distrusted
     for chosen, alpha in ((is_drawn & is_fitted, 1.0), (is_drawn & ~is_fitted, _FAINT)):
         if chosen.any():
             x, y, spread = places[chosen], sizes[chosen], reach[chosen]
@@ -181,9 +190,17 @@ def _draw_claims(sheet: Sheet, axes: Axes, slopes: Sequence[Slope]) -> None:
     lines: dict[tuple[str, float, float], Floats] = {}
     for slope in slopes:
         if slope.claim and slope.slope is not None:
-            ends = slope.fitted[-1].epsilon, slope.fitted[0].epsilon
-            heights = _line(slope, slope.claim.exponent, np.geomspace(*ends, 9))
-            key = (_exponent_text(slope), *ends)
+            fitted = [place for place in slope.places[::-1] if place.is_fitted]
+            places = np.geomspace(fitted[0].x, fitted[-1].x, 9)
+            if slope.claim.exponent is None:
+                logs = np.log([(place.x, place.formula) for place in fitted]).T
+                constant = (
+                    slope.constant.value if slope.constant and slope.claim.kind == "like" else 0
+                )
+                heights = plottable(np.exp(np.interp(np.log(places), *logs) + constant))
+            else:
+                heights = _line(slope, slope.claim.exponent, places)
+            key = (_exponent_text(slope), fitted[0].x, fitted[-1].x)
             lines[key] = np.fmin(heights, lines.get(key, heights))
     lowered = axes.transData + ScaledTranslation(0, -8 / 72, axes.figure.dpi_scale_trans)
     for number, ((label, smallest, largest), heights) in enumerate(lines.items()):
@@ -195,7 +212,7 @@ def _draw_claims(sheet: Sheet, axes: Axes, slopes: Sequence[Slope]) -> None:
             label, (places[at], heights[at]), (4, -10), textcoords="offset points", size=7.5,
             verticalalignment="top",
         )  # fmt: skip
-        sheet.legend(_CLAIM, "claimed slope, drawn lower")
+        sheet.legend(_CLAIM, "claim, drawn lower")
 
 
 def _slope_text(slope: Slope) -> str:
@@ -209,7 +226,9 @@ def _slope_text(slope: Slope) -> str:
 def _exponent_text(slope: Slope) -> str:
     if slope.claim is None:
         return ""
-    return ("≥ " if slope.claim.kind == "at_least" else "") + exponent_text(slope.claim.exponent)
+    kind, exponent = slope.claim.kind, slope.claim.exponent
+    sign = "≥ " if "least" in kind else "≤ " if "most" in kind else ""
+    return sign + (kind[:4] if exponent is None else exponent_text(exponent))
 
 
 def _verdict_text(slope: Slope) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from lowfilt_study.analysis.slopes import Slope
-from lowfilt_study.report.terminal import claim_text
+from lowfilt_study.report.terminal import claim_with_range, constant_text, lacks_slope, lone_value
 
 
 class Grid(NamedTuple):
@@ -34,26 +34,23 @@ def slope_grid(slopes: Sequence[Slope], *, with_local_slopes: bool = False) -> G
     reasons = list(dict.fromkeys(slope.reason for slope in slopes if slope.reason))
     has_other_norms = any(slope.series.norm != 2 for slope in slopes)
     columns = {
-        "case": lambda slope: slope.series.case,
-        "difference": lambda slope: slope.series.comparison,
+        "case": lambda slope: slope.setting,
+        "difference": lambda slope: slope.comparison,
         "of": lambda slope: slope.series.component,
         "norm": lambda slope: f"L{slope.series.norm:g}" if has_other_norms else "",
-        "error": _lone_error,
-        "slope": lambda slope: "none" if slope.slope is None else signed(slope.slope),
+        "error": lone_value,
+        "slope": lambda slope: (
+            "none" * lacks_slope(slope) if slope.slope is None else signed(slope.slope)
+        ),
         "95% interval": interval_text,
-        "claim": lambda slope: claim_text(slope.claim),
+        "constant": constant_text,
+        "claim": claim_with_range,
         "verdict": lambda slope: slope.verdict or "",
         "note": lambda slope: str(reasons.index(slope.reason) + 1) if slope.reason else "",
         "local slopes": lambda slope: _local_slopes(slope) if with_local_slopes else "",
     }
     rows = [[cell(slope) for cell in columns.values()] for slope in slopes]
     return without_empty_columns(list(columns), rows)._replace(notes=reasons)
-
-
-def _lone_error(slope: Slope) -> str:
-    if len(slope.rows) != 1:
-        return ""
-    return f"{slope.rows[0].error:.4g} ± {slope.rows[0].std_error:.2g}"
 
 
 def _local_slopes(slope: Slope) -> str:

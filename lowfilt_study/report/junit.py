@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from lowfilt_study.analysis.slopes import Slope, study_warnings, unmet
 from lowfilt_study.report.grid import interval_text
-from lowfilt_study.report.terminal import claim_text, printable
+from lowfilt_study.report.terminal import claim_text, constant_text, lacks_slope, printable
 from lowfilt_study.results.record import Study
 
 # Servers count a skipped test as harmless, so an inconclusive claim is an error.
@@ -46,11 +46,14 @@ def _number_repeats(root: Element) -> None:
 
 def _case(slope: Slope) -> Element:
     # A server follows a test by its name, so the name stays as it was first released.
-    name = f"{slope.series.label}: {claim_text(slope.claim, shows_tolerance=False)}"
+    name = f"{slope.label}: {claim_text(slope.claim, shows_tolerance=False)}"
     case = Element("testcase", classname=printable(slope.study), name=printable(name))
-    found = "no slope"
+    facts = ["no slope"] * lacks_slope(slope)
     if slope.slope is not None:
-        found = f"slope {slope.slope:.3f}, 95% interval {interval_text(slope)}"
+        facts.append(f"slope {slope.slope:.3f}, 95% interval {interval_text(slope)}")
+    found = (
+        "; ".join(facts + [f"constant {constant_text(slope)}"] * bool(slope.constant)) or "no size"
+    )
     if slope.verdict in _ELEMENTS:
         message = printable(f"{slope.verdict}: {found}; {slope.reason}.")
         problem = SubElement(case, _ELEMENTS[slope.verdict], type=slope.verdict, message=message)

@@ -50,23 +50,24 @@ def note_omissions(sheet: Sheet, shown: int, total: int) -> None:
 
 
 def choose_panels(study: Study, slopes: Sequence[Slope]) -> list[Panel]:
-    grouped: dict[tuple[str, float, str], list[Slope]] = {}
+    grouped: dict[tuple[str, float, str, str, bool], list[Slope]] = {}
     for slope in slopes:
-        series = slope.series
-        grouped.setdefault((series.case, series.norm, series.component), []).append(slope)
-    cases = list(dict.fromkeys(case for case, _, _ in grouped))
+        axes = slope.variable, bool(slope.claim and slope.claim.over)
+        key = slope.setting, slope.series.norm, slope.series.component, *axes
+        grouped.setdefault(key, []).append(slope)
+    cases = list(dict.fromkeys(key[0] for key in grouped))
     ordered = [grouped[key] for key in sorted(grouped, key=lambda k: (cases.index(k[0]), k[1]))]
     groups = [
         foremost(group, MOST_SERIES, urgency)
         for group in foremost(ordered, most_panels(study), lambda each: min(map(urgency, each)))
     ]
-    comparisons = dict.fromkeys(slope.series.comparison for group in groups for slope in group)
+    comparisons = dict.fromkeys(slope.comparison for group in groups for slope in group)
     styles = {comparison: _style(number) for number, comparison in enumerate(comparisons)}
-    has_other_norms = any(norm != 2 for _, norm, _ in grouped)
+    has_other_norms = any(key[1] != 2 for key in grouped)
     panels = []
     for group in groups:
         series = group[0].series
-        parts = (series.component, series.case, f"L{series.norm:g}" if has_other_norms else "")
+        parts = (series.component, group[0].setting, f"L{series.norm:g}" if has_other_norms else "")
         title = ",  ".join(filter(None, parts))
         panels.append(Panel(title, group, styles, _predicted(study, group)))
     return panels
@@ -85,7 +86,11 @@ def _style(number: int) -> Style:
 
 def _predicted(study: Study, group: Sequence[Slope]) -> dict[float, float]:
     series = group[0].series
-    if series.norm != 2 or all(slope.series.against != SIGNAL for slope in group):
+    if (
+        series.norm != 2
+        or not group[0].is_plain
+        or all(slope.series.against != SIGNAL for slope in group)
+    ):
         return {}
     return {
         level.epsilon: size
@@ -102,9 +107,8 @@ def rate_of(slope: Slope, others: Sequence[Slope]) -> tuple[float, str] | None:
 
     A series without a claim borrows another filter's, so that their constants can be compared.
     """
-    if slope.claim:
-        return slope.claim.exponent, "claimed"
-    for other in others:
-        if other.claim and other.series._replace(filter=slope.series.filter) == slope.series:
-            return other.claim.exponent, "borrowed"
+    for other in (slope, *others):
+        is_alike = other.series._replace(filter=slope.series.filter) == slope.series
+        if other.claim and other.claim.exponent is not None and other.is_plain and is_alike:
+            return other.claim.exponent, "claimed" if other is slope else "borrowed"
     return None if slope.slope is None else (round(slope.slope, 3), "fitted")

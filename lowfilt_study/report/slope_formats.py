@@ -18,7 +18,8 @@ Fitted = Sequence[tuple[Study, Sequence[Slope]]]
 
 _CSV_COLUMNS = (
     "study", "case", "filter", "against", "component", "norm", "slope", "low", "high", "expected",
-    "verdict", "claim", "tolerance", "below", "reason",
+    "verdict", "claim", "tolerance", "below", "reason", "above", "over", "variable", "formula",
+    "constant", "constant_low", "constant_high",
 )  # fmt: skip
 # A tabular cannot break across pages.
 _ROWS_TO_A_PAGE = 36

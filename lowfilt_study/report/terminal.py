@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 from lowfilt_study.analysis.honesty import misstatements
@@ -30,11 +31,49 @@ def exponent_text(exponent: float) -> str:
 def claim_text(claim: Claim | None, shows_tolerance: bool = True) -> str:
     if claim is None:
         return ""
-    exponent = exponent_text(claim.exponent)
-    text = f"{exponent} ± {claim.tolerance:g}"
-    if claim.kind == "at_least":
-        text = f"≥ {exponent}" + f" − {claim.tolerance:g}" * shows_tolerance
-    return f"{text} (ε ≤ {claim.below:g})" if claim.below else text
+    sign, side = (
+        ("≥ ", "−") if "least" in claim.kind else ("≤ ", "+") if "most" in claim.kind else ("", "±")
+    )
+    if claim.exponent is None:
+        word = "like" if claim.kind == "like" else "size"
+        text = f"{word} {sign}{claim.formula} {side} {100 * claim.tolerance:g}%"
+    else:
+        is_shown = shows_tolerance or claim.kind != "at_least"
+        text = sign + exponent_text(claim.exponent) + f" {side} {claim.tolerance:g}" * is_shown
+    text += f" in {claim.variable}" if claim.variable else ""
+    limits = [f"{claim.above:g}"] if claim.above else []
+    limits += [claim.variable or "ε", *([f"{claim.below:g}"] if claim.below else [])]
+    return f"{text} ({' ≤ '.join(limits)})" if len(limits) > 1 else text
+
+
+def claim_with_range(slope: Slope) -> str:
+    """A shape says little without the range over which it held."""
+    fitted = [place.x for place in slope.places if place.is_fitted]
+    if slope.claim and slope.claim.kind == "like" and fitted:
+        return claim_text(replace(slope.claim, below=fitted[0], above=fitted[-1]))
+    return claim_text(slope.claim)
+
+
+def lone_value(slope: Slope) -> str:
+    """The error or the ratio with its standard error, if there is only one."""
+    if len(slope.places) != 1:
+        return ""
+    value, std = slope.rows[0].error, slope.rows[0].std_error
+    if slope.claim and slope.claim.over:
+        value = math.exp(min(slope.logs[0].value, 700))
+        std = value * slope.logs[0].std
+    return f"{value:.4g} ± {std:.2g}"
+
+
+def constant_text(slope: Slope) -> str:
+    value, low, high = slope.constants
+    return f"{value:#.4g} ({low:#.4g} to {high:#.4g})" if value and low and high else ""
+
+
+def lacks_slope(slope: Slope) -> bool:
+    """Whether one is to be expected, and there is none."""
+    is_of_size = slope.claim and slope.claim.exponent is None and len(slope.fitted) < 2
+    return slope.slope is None and bool(slope.reason) and not is_of_size
 
 
 def printable(text: str) -> str:
@@ -58,22 +97,22 @@ def wrapped(text: str, indent: str = "  ") -> str:
 
 def slope_table(study: Study, slopes: Sequence[Slope]) -> str:
     reasons = list(dict.fromkeys(slope.reason for slope in slopes if slope.reason))
-    rows = [["case", "difference", "of", "norm", "error", "slope", "95% interval", "claim",
-             "verdict", "local slopes"]]  # fmt: skip
+    rows = [["case", "difference", "of", "norm", "error", "slope", "95% interval", "constant",
+             "claim", "verdict", "local slopes"]]  # fmt: skip
     has_other_norms = any(slope.series.norm != 2 for slope in slopes)
     for slope in slopes:
         series, mark = slope.series, f"[{reasons.index(slope.reason) + 1}]" if slope.reason else ""
-        alone = slope.rows[0] if len(slope.rows) == 1 else None
         rows.append([
-            series.case,
-            series.comparison,
+            slope.setting,
+            slope.comparison,
             series.component,
             f"L{series.norm:g}" if has_other_norms else "",
-            f"{alone.error:.4g} ± {alone.std_error:.2g}" if alone else "",
-            (mark and f"none {mark}") if slope.slope is None else f"{slope.slope:.3f}",
+            lone_value(slope),
+            f"none {mark}" * lacks_slope(slope) if slope.slope is None else f"{slope.slope:.3f}",
             "" if slope.slope is None else f"{slope.low:.3f} to {slope.high:.3f}",
-            claim_text(slope.claim),
-            f"{slope.verdict or ''} {'' if slope.slope is None else mark}".strip(),
+            constant_text(slope),
+            claim_with_range(slope),
+            f"{slope.verdict or ''} {'' if lacks_slope(slope) else mark}".strip(),
             " ".join("-" if local is None else f"{local:.2f}" for local in slope.local_slopes),
         ])  # fmt: skip
     lines = [printable(_heading(study)), *aligned(rows)]
@@ -101,19 +140,22 @@ def remarks(study: Study, slopes: Sequence[Slope]) -> list[str]:
 
 def _only_by_tolerance(slope: Slope) -> str | None:
     claim = slope.claim
-    if not (claim and claim.kind == "at_least" and slope.verdict == "pass"):
+    if not claim or claim.exponent is None or claim.kind == "rates" or slope.verdict != "pass":
         return None
-    if slope.allowed[1] >= claim.exponent - _SLIGHT:
+    is_lower = claim.kind == "at_least"
+    if (
+        claim.exponent - slope.allowed[1] if is_lower else slope.allowed[0] - claim.exponent
+    ) <= _SLIGHT:
         return None
     return (
-        f"{slope.series.label} passes only by its tolerance: the slope is surely below "
-        f"{exponent_text(claim.exponent)}. A logarithmic factor does that, and so does a range "
-        "of ε that is not yet small enough."
+        f"{slope.label} passes only by its tolerance: the slope is surely "
+        f"{'below' if is_lower else 'above'} {exponent_text(claim.exponent)}. A logarithmic factor "
+        "does that, and a claim with `like` can tell one from a plain power."
     )
 
 
 def budget_table(slopes: Sequence[Slope]) -> str:
-    """For each claim, what each part does to its slope."""
+    """For each claim, what each part does to its slope, or to the logarithm of its size."""
     lines = []
     for slope in (each for each in slopes if each.claim):
         rows = [["part", "shift", "±", ""]]
@@ -124,12 +166,13 @@ def budget_table(slopes: Sequence[Slope]) -> str:
             rows.append(
                 [part.name, *(numbers if is_known else ["unknown", ""]), "widest" * is_widest]
             )
-        found = "no slope"
-        if slope.slope is not None:
-            found = "{:.4f}, and with its budget {:.4f} to {:.4f}".format(
-                slope.slope, *slope.allowed
+        found = "its budget is unknown"
+        if math.isfinite(slope.allowed[0]):
+            what = "slope" if slope.places[0].points[0].is_for_a_slope else "log of the ratio"
+            found = (
+                f"with its budget, the {what} is {slope.allowed[0]:.4f} to {slope.allowed[1]:.4f}"
             )
-        heading = f"{slope.series.label}: {found}; {claim_text(slope.claim)}: {slope.verdict}"
+        heading = f"{slope.label}: {found}; {claim_text(slope.claim)}: {slope.verdict}"
         lines += [wrapped(heading), *aligned(rows, "    ")]
     return "\n".join(["  Budgets, with 95% margins:", *lines]) if lines else ""
 
@@ -172,6 +215,8 @@ def _changes(study: Study) -> list[str]:
 def _failure(slope: Slope) -> str | None:
     """A claimed slope of 0 can pass, which must not read as good news of the filter."""
     if slope.low is None or slope.high is None or slope.series.against != SIGNAL:
+        return None
+    if not slope.is_plain or (slope.claim and slope.claim.exponent is None):
         return None
     if slope.low > DEFAULT_TOLERANCE or slope.high > _FLAT:
         return None

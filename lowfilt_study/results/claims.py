@@ -1,14 +1,18 @@
-"""What a spec expects of a slope."""
+"""What a spec expects of its errors."""
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 SIGNAL = "signal"
 # Named in place of a reference, it selects the conditional law's standardised skewness.
 SKEWNESS = "skewness"
 # It tells apart any two fractions with denominators up to four, which differ by 1/12 or more.
 DEFAULT_TOLERANCE = 0.03
+
+Kind = Literal["rates", "at_least", "at_most", "size", "size_at_least", "size_at_most", "like"]
+KINDS_OF_CLAIM: tuple[Kind, ...] = get_args(Kind)
+OF_EXPONENTS = KINDS_OF_CLAIM[:3]
 
 
 class Series(NamedTuple):
@@ -34,28 +38,48 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Claim:
-    """The claimed exponent of one component's error, in one case."""
+    """What is claimed of one component, in one case."""
 
     filter: str
     against: str
     component: str
     norm: float
-    kind: Literal["rates", "at_least"]
-    exponent: float
+    kind: Kind
+    # One of the two is given. The formula has these values at the case's levels.
+    exponent: float | None = None
+    formula: str | None = None
+    values: tuple[float, ...] = ()
+    # In the exponent, or as a share of the formula.
     tolerance: float = DEFAULT_TOLERANCE
+    # The range of the variable that is fitted.
     below: float | None = None
+    above: float | None = None
+    # The claim is about the ratio to this filter.
+    over: str | None = None
+    # A swept parameter, in place of ε; its value in this case; and whether it sets the step.
+    variable: str | None = None
+    place: float | None = None
+    is_of_step: bool = False
+    # Its place under `expect`, by which the cases of a sweep are joined.
+    number: int = 0
+
+    def __post_init__(self) -> None:
+        if self.exponent is None and (self.formula is None or self.kind in OF_EXPONENTS):
+            raise ValueError("a claim lacks its exponent or its formula")
 
     @property
     def subject(self) -> tuple[str, str, str, float]:
         return self.filter, self.against, self.component, self.norm
 
     @property
-    def bounds(self) -> tuple[float, float]:
-        most = self.exponent + self.tolerance if self.kind == "rates" else math.inf
-        return self.exponent - self.tolerance, most
+    def is_plain(self) -> bool:
+        """Whether it is about one series, along ε."""
+        return not (self.over or self.variable)
 
     def covers(self, epsilon: float) -> bool:
-        return epsilon <= (self.below or math.inf) * (1 + 1e-9)
+        x = epsilon if self.place is None else self.place
+        return (self.above or 0.0) * (1 - 1e-9) <= x <= (self.below or math.inf) * (1 + 1e-9)
 
     def rests_on(self, series: Series, epsilon: float) -> bool:
-        return self.subject == series[1:] and self.covers(epsilon)
+        is_about = series.filter in (self.filter, self.over) and self.subject[1:] == series[2:]
+        return is_about and self.covers(epsilon)

@@ -33,6 +33,7 @@ def write_rows(rows: Iterable[ErrorRow]) -> bytes:
     lines = [_line(COLUMNS)]
     for row in rows:
         cells = {key: getattr(row, key) for key in COLUMNS} | {"norm": whole_if_whole(row.norm)}
+        cells["groups"] = " ".join(map(repr, row.groups))
         lines.append(_line(guarded(c) if isinstance(c, str) else c for c in cells.values()))
     return "".join(lines).encode()
 
@@ -90,6 +91,8 @@ def _value(column: str, cell: str, delimiter: str) -> Any:
         raise ValueError(f"{column} cannot be {cell!r:.40}")
     if column in _TEXTS:
         return unguarded(cell)
+    if column == "groups":
+        return tuple(_value("error", share, delimiter) for share in cell.split())
     if not cell and column not in (*_SETTINGS, "paths", "lost_paths"):
         return math.nan if column in _SIZES else None
     # Spreadsheets write semicolons where the comma is the decimal mark.

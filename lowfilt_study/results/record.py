@@ -12,6 +12,11 @@ Unresolved = Literal["", "rounding", "own error", "orthogonality"]
 ObstacleKind = Literal["", "step", "unclaimed", "patience", "max_steps", "vanishing"]
 
 
+def at_level(epsilon: float) -> str:
+    """For a message. A study without ε has the one level 0."""
+    return f"at ε = {epsilon:g}" if epsilon else "here"
+
+
 @dataclass(frozen=True, kw_only=True)
 class ErrorRow:
     """A row of errors.csv. An effect is the logarithm of a ratio of errors."""
@@ -61,6 +66,8 @@ class ErrorRow:
     # On a horizon that shrinks with ε: this error over the one from a later law of the signal.
     law_effect: float | None = None
     law_effect_std: float | None = None
+    # The share of the mean power in each group of paths. Path i is in the group i mod their number.
+    groups: tuple[float, ...] = ()
 
     @property
     def series(self) -> Series:

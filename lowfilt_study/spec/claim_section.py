@@ -2,16 +2,27 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
 
 import sympy
 
 from lowfilt_study.filters import KINDS
 from lowfilt_study.filters.contract import Filter
-from lowfilt_study.model.symbolic import state_symbols
-from lowfilt_study.results.claims import SIGNAL, SKEWNESS, Claim
+from lowfilt_study.model.symbolic import EPS, at_epsilon, state_symbols
+from lowfilt_study.results.claims import (
+    DEFAULT_TOLERANCE,
+    KINDS_OF_CLAIM,
+    OF_EXPONENTS,
+    SIGNAL,
+    SKEWNESS,
+    Claim,
+)
+from lowfilt_study.results.record import at_level
 from lowfilt_study.spec import limits
 from lowfilt_study.spec.nodes import Node, quoted, suggestion
 from lowfilt_study.spec.scope import Scope
+from lowfilt_study.spec.study import NO_EPSILON
 
 # Case labels keep 12 digits, and a value copied from one must match.
 _SAME_VALUE = 1e-11
@@ -78,12 +89,12 @@ def read_metrics(root: Node, scope: Scope) -> dict[str, sympy.Expr]:
     return metrics
 
 
-def _exponents(node: Node, key: str, scope: Scope, metrics: tuple[str, ...]) -> dict[str, Node]:
+def _by_component(node: Node, key: str, scope: Scope, metrics: tuple[str, ...]) -> dict[str, Node]:
     if not node.is_mapping:
         return dict(zip(scope.states, scope.one_per_state(node, key), strict=True))
-    for name, exponent in node.value.items():
+    for name, each in node.value.items():
         if name not in (known := (*scope.states, *metrics)):
-            raise exponent.error(
+            raise each.error(
                 f"unknown name {quoted(name)} in {key}",
                 suggestion(name, known, "states and metrics"),
             )
@@ -91,33 +102,109 @@ def _exponents(node: Node, key: str, scope: Scope, metrics: tuple[str, ...]) -> 
 
 
 def read_claims(
-    nodes: list[Node], scope: Scope, filters: Mapping[str, Filter], metrics: tuple[str, ...]
-) -> Iterator[Claim]:
-    for node in nodes:
+    root: Node, nodes: list[Node], scope: Scope, filters: Mapping[str, Filter],
+    epsilons: tuple[float, ...],
+) -> Iterator[Claim]:  # fmt: skip
+    for number, node in enumerate(nodes):
         if not _applies(node, scope):
             continue
         name, against = _compared(node, filters)
-        tolerance = scope.number(node["tolerance"], "tolerance")
-        if tolerance < 0:
-            raise node["tolerance"].error(f"tolerance is {tolerance:g}", "Make it zero or more")
-        norm = read_norm(node["norm"], scope)
-        below = scope.positive(node["below"], "below") if node.get("below") else None
-        key = "rates" if node.get("rates") else "at_least"
-        exponents = _exponents(node[key], key, scope, metrics * (against != SKEWNESS))
-        if all(exponent.is_null for exponent in exponents.values()):
-            raise node[key].error(f"{key} claims nothing", "Give at least one exponent")
-        for component, exponent in exponents.items():
-            if not exponent.is_null:
-                yield Claim(
-                    filter=name,
-                    against=against,
-                    component=component,
-                    norm=norm,
-                    kind="rates" if key == "rates" else "at_least",
-                    exponent=scope.number(exponent, key),
-                    tolerance=tolerance,
-                    below=below,
-                )
+        kind = next(key for key in KINDS_OF_CLAIM if node.get(key))
+        settings: dict[str, Any] = {
+            "filter": name, "against": against, "kind": kind, "number": number,
+            "tolerance": _tolerance(node, kind, scope), "norm": read_norm(node["norm"], scope),
+            **{key: scope.positive(node[key], key) for key in ("below", "above") if node.get(key)},
+            **_over(node, filters), **_variable(root, node, scope),
+        }  # fmt: skip
+        if settings.get("above", 0.0) > settings.get("below", math.inf):
+            raise node["above"].error("`above` is over `below`, so nothing is fitted", "Swap them")
+        metrics = tuple(root.entries("metrics")) * (against != SKEWNESS)
+        stated = {
+            c: n
+            for c, n in _by_component(node[kind], kind, scope, metrics).items()
+            if not n.is_null
+        }
+        if not stated:
+            what = "exponent" if kind in OF_EXPONENTS else "formula"
+            raise node[kind].error(f"{kind} claims nothing", f"Give at least one {what}")
+        for component, each in stated.items():
+            if kind in OF_EXPONENTS:
+                if settings.get("variable") in each.value.names:
+                    raise each.error(
+                        f"the exponent depends on {settings['variable']}",
+                        "Give one for all its values",
+                    )
+                yield Claim(component=component, exponent=scope.number(each, kind), **settings)
+            else:
+                claim = Claim(component=component, formula=each.value.text, **settings)
+                yield replace(claim, values=_values(each, claim, scope, epsilons))
+
+
+def _tolerance(node: Node, kind: str, scope: Scope) -> float:
+    tolerance = scope.number(node["tolerance"], "tolerance")
+    if tolerance < 0:
+        raise node["tolerance"].error(f"tolerance is {tolerance:g}", "Make it zero or more")
+    if kind in OF_EXPONENTS:
+        if node.get("within"):
+            raise node["within"].error("`within` is for sizes", f"With {kind}, give `tolerance`")
+        return tolerance
+    if tolerance != DEFAULT_TOLERANCE:
+        raise node["tolerance"].error("`tolerance` is for exponents", f"With {kind}, give `within`")
+    within = scope.number(node["within"], "within") if node.get("within") else DEFAULT_TOLERANCE
+    if not 0 <= within < 1:
+        raise node["within"].error(f"within is {within:g}", "Give a share below 1, as 0.05 for 5%")
+    return within
+
+
+def _over(node: Node, filters: Mapping[str, Filter]) -> dict[str, Any]:
+    if not (over := node.get("over")):
+        return {}
+    if over.value not in filters:
+        raise over.error(
+            f"unknown filter {quoted(over.value)}", suggestion(over.value, filters, "filters")
+        )
+    if over.value in (node["filter"].value, node["against"].value):
+        raise over.error("`over` names the claim's own filter or reference", "Name another filter")
+    _check_reference(node["against"], filters, [filters[over.value]])
+    return {"over": over.value}
+
+
+def _variable(root: Node, node: Node, scope: Scope) -> dict[str, Any]:
+    if not (variable := node.get("in")) or variable.value == "eps":
+        return {}
+    name, swept = variable.value, root.entries("sweep")
+    if name not in scope.parameters:
+        remedy = suggestion(name, swept, "swept parameters") if swept else "Add it under `sweep`"
+        raise variable.error(f"unknown parameter {quoted(name)} in `in`", remedy)
+    if scope.parameters[name] <= 0:
+        problem = f"{name} is {scope.parameters[name]:g}, which has no logarithm"
+        raise variable.error(problem, "Leave that value out of the claim with `where`")
+    # A parameter that is defined by this one may stand in `step` in its place.
+    users, definitions = {name}, root["model"].entries("parameters")
+    while (
+        more := {n for n, d in definitions.items() if users & set(d.value.names)}
+        - users
+        - set(swept)
+    ):
+        users |= more
+    is_of_step = bool(root.get("step") and users & set(root["step"].value.names))
+    return {"variable": name, "place": scope.parameters[name], "is_of_step": is_of_step}
+
+
+def _values(
+    node: Node, claim: Claim, scope: Scope, epsilons: tuple[float, ...]
+) -> tuple[float, ...]:
+    """At each level; 1 where the claim does not reach, and its formula need have no value."""
+    formula = scope.with_eps.expression(node, claim.kind)
+    if formula.has(EPS) and epsilons == (NO_EPSILON,):
+        raise node.error(f"{claim.kind} depends on eps, and the study has none", "Give `epsilon`")
+    values = tuple(at_epsilon(formula, each) if claim.covers(each) else 1.0 for each in epsilons)
+    for epsilon, value in zip(epsilons, values, strict=True):
+        if not 0 < value < math.inf:
+            raise node.error(
+                f"{claim.kind} is {value:g} {at_level(epsilon)}", "Give a size above zero"
+            )
+    return values
 
 
 def _compared(claim: Node, filters: Mapping[str, Filter]) -> tuple[str, str]:

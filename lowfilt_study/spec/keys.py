@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from lowfilt_study.filters import KINDS
-from lowfilt_study.results.claims import DEFAULT_TOLERANCE, SIGNAL
+from lowfilt_study.results.claims import DEFAULT_TOLERANCE, KINDS_OF_CLAIM, SIGNAL
 from lowfilt_study.spec import hints, limits
 from lowfilt_study.spec.nodes import Node, suggestion
 from lowfilt_study.spec.shapes import (
@@ -207,12 +207,23 @@ _CLAIM = Table(
             _EXPONENTS, "The exponent for each state, null to skip one; or name to exponent."
         ),
         "at_least": Key(_EXPONENTS, "Lower bounds on the exponents, written as for rates."),
+        "at_most": Key(_EXPONENTS, "Upper bounds on the exponents, written as for rates."),
+        "size": Key(_EXPONENTS, "The value at every fitted level: formulas in eps, as for rates."),
+        "size_at_least": Key(_EXPONENTS, "Lower bounds on the value, written as for size."),
+        "size_at_most": Key(_EXPONENTS, "Upper bounds on the value, written as for size."),
+        "like": Key(_EXPONENTS, "The value but for one constant factor, written as for size."),
+        "over": Key(Label(), "Another filter. The claim is about the ratio to its value."),
+        "in": Key(Identifier(), "A swept parameter, across which the claim goes in place of eps."),
         "tolerance": Key(_NUMBER, "How far the slope may be off.", default=DEFAULT_TOLERANCE),
+        "within": Key(
+            _NUMBER, f"By what share a size may be off. By default, {DEFAULT_TOLERANCE}."
+        ),
         "norm": Key(_NUMBER, "The p of the L^p error.", default=DEFAULT_NORM),
         "below": Key(_NUMBER, "Fit only the levels at or below this one."),
+        "above": Key(_NUMBER, "Fit only the levels at or above this one."),
         "where": Key(_PARAMETER_VALUES, "Claim only in the cases with these parameter values."),
     },
-    either=("rates", "at_least"),
+    either=KINDS_OF_CLAIM,
 )
 
 SPEC = _Spec(
@@ -255,7 +266,7 @@ SPEC = _Spec(
             f"checked on more paths. By default, {DEFAULT_PATIENCE}.",
         ),
         "expect": Key(
-            Several(_CLAIM, limits.CLAIMS, may_be_empty=True), "Claims about the slopes."
+            Several(_CLAIM, limits.CLAIMS, may_be_empty=True), "Claims about rates and sizes."
         ),
     }
 )

@@ -1,5 +1,6 @@
 """The levels of ε, and the times that depend on them."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -103,10 +104,13 @@ def _check_window(root: Node, times: dict[str, float], at: str) -> None:
         )
     if "until" in times:
         end, longer = f"until, {until:g} ({root['until'].place})", "raise until"
-    if burn_in >= until:
+    if burn_in > until * (1 + _ROUNDING):
         raise root["burn_in"].error(
-            f"burn_in is {burn_in:g}{at}, which is not before {end}", f"Shorten burn_in or {longer}"
+            f"burn_in is {burn_in:g}{at}, which is after {end}", f"Shorten burn_in or {longer}"
         )
+    if math.isclose(burn_in, until, rel_tol=_ROUNDING):
+        # The errors are those at that one time, which the steps have only to reach.
+        burn_in = 0.0
     if step > (until - burn_in) * (1 + _ROUNDING):
         raise root["step"].error(
             f"step is {step:g}{at}, which does not fit between {burn_in:g} and {end}",

@@ -153,7 +153,7 @@ def _case(
             for name in root.entries("filters")
         }
         metrics = claim_section.read_metrics(root, scope)
-        claimed = tuple(claim_section.read_claims(expect, scope, filters, tuple(metrics)))
+        claimed = tuple(claim_section.read_claims(root, expect, scope, filters, epsilons))
     except InputError as error:
         if not label:
             raise

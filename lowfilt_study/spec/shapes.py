@@ -218,8 +218,8 @@ class Table(Shape):
     """A mapping with known keys. One whose value is left empty counts as absent."""
 
     keys: Mapping[str, Key]
-    # Two keys of which exactly one must be given.
-    either: tuple[str, str] | None = None
+    # Keys of which exactly one must be given.
+    either: tuple[str, ...] = ()
 
     def conform(self, node: Node, key: str) -> Node:
         if not node.is_mapping:
@@ -240,10 +240,13 @@ class Table(Shape):
                 entries[name] = entry.shape.conform(Node(str(entry.default), node.place), path)
             elif entry.required:
                 raise (item or node).error(f"{path} is missing", f"Add it. {entry.description}")
-        if self.either and sum(name in entries for name in self.either) != 1:
-            first, second = self.either
-            has = f"both {first} and" if first in entries else f"neither {first} nor"
-            raise node.error(f"{key} has {has} {second}", "Give exactly one of them")
+        if self.either and len(given := [name for name in self.either if name in entries]) != 1:
+            has = (
+                f"both {' and '.join(given[:2])}"
+                if given
+                else f"neither {' nor '.join(self.either)}"
+            )
+            raise node.error(f"{key} has {has}", "Give exactly one of them")
         return Node(entries, node.place)
 
     def _instead_of(self, name: str) -> str:
@@ -257,7 +260,7 @@ class Table(Shape):
     def schema(self) -> Schema:
         properties = {name: entry.schema() for name, entry in self.keys.items()}
         one_given = [
-            {"required": [name], "properties": {name: {"not": _NULL}}} for name in self.either or ()
+            {"required": [name], "properties": {name: {"not": _NULL}}} for name in self.either
         ]
         return {
             "type": "object",

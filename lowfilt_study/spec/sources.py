@@ -14,6 +14,7 @@ import numpy as np
 import yaml
 
 from lowfilt_study.errors import InputError
+from lowfilt_study.results.claims import KINDS_OF_CLAIM
 from lowfilt_study.spec import commas, limits
 from lowfilt_study.spec.nodes import ClassName, Node, quoted, refusal, too_deep, too_large
 from lowfilt_study.spec.text import clean_yaml, visible
@@ -22,7 +23,7 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "seq", "map")}
 _MERGE = "<<"
 # Lists with an item for each state, whose length shows whether a comma has split a number.
-_PER_STATE = ("drift", "diffusion", "mean", "std", "covariance", "gain", "rates", "at_least")
+_PER_STATE = ("drift", "diffusion", "mean", "std", "covariance", "gain", *KINDS_OF_CLAIM)
 
 
 @dataclass

@@ -50,6 +50,12 @@ class Case:
         return self.until_at(self.epsilons[-1]) < 0.999 * self.until_at(self.epsilons[0])
 
     @property
+    def has_fixed_horizon(self) -> bool:
+        """Whether that time is the same at every level, and in every case that a claim joins."""
+        ends = [self.until_at(epsilon) for epsilon in self.epsilons]
+        return max(ends) < 1.001 * min(ends) and not any(each.variable for each in self.claims)
+
+    @property
     def timed_formulas(self) -> tuple[sympy.Expr, ...]:
         """All that depends on t: in the model, the metrics, the filters and what they assume."""
         formulas = [*self.model.timed_coefficients, *self.metrics.values()]

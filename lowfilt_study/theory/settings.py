@@ -11,7 +11,7 @@ import numpy as np
 from lowfilt_study.errors import InputError
 from lowfilt_study.model.clock import Clock
 from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
-from lowfilt_study.results.record import Note
+from lowfilt_study.results.record import Note, at_level
 from lowfilt_study.spec.study import NO_EPSILON, Case, Spec
 from lowfilt_study.theory import troubles
 from lowfilt_study.theory.later_law import LaterLaw, later_law
@@ -88,7 +88,7 @@ def plan_settings(spec: Spec) -> Iterator[list[Setting]]:
                     )
                 raise InputError(
                     f"{spec.place('horizon')}: the study needs at least {total:.2g} steps, and the "
-                    f"limit is {spec.max_steps:.2g} (at ε = {epsilon:g}, {spec.paths} paths of "
+                    f"limit is {spec.max_steps:.2g} ({at_level(epsilon)}, {spec.paths} paths of "
                     f"{setting.steps(spec.windows):.2g} steps). {shorter}, "
                     f"or raise the limit with --set max_steps={10 * total:.0e}."
                 )
@@ -184,7 +184,8 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
 
     notes = list(troubles.troubles_on_the_way(case, epsilon, pilot))
     natural_step = horizon / natural_steps(pace, horizon, until)
-    notes += troubles.coarse_step(epsilon, pace, clock.step, natural_step)
+    if not any(claim.is_of_step for claim in case.claims):
+        notes += troubles.coarse_step(epsilon, pace, clock.step, natural_step)
     if burn_in < forgetting.least and not notes:
         notes.append(troubles.short_horizon(case, epsilon, forgetting.least, burn_in, horizon))
     notes += troubles.other_troubles(case, epsilon, pilot, pace, clock.step)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lowfilt_study.model.sensor import SHORTEST_PERIOD
-from lowfilt_study.results.record import Note
+from lowfilt_study.results.record import Note, at_level
 from lowfilt_study.spec.study import Case
 from lowfilt_study.theory import conditions
 from lowfilt_study.theory.observability import has_fold
@@ -53,7 +53,7 @@ def _of_own_equations(case: Case, epsilon: float, pace: Pace) -> Iterator[Note]:
             yield Note(kind=f"beliefs of {name}", message=message)
     if pace.own_rate * pace.interval > _SLOW_READINGS:
         message = (
-            f"at ε = {epsilon:g} the readings come more slowly than a filter written as equations "
+            f"{at_level(epsilon)} the readings come more slowly than a filter written as equations "
             "reacts, which can make it unstable at any step. Read more often, or write it as a "
             "class"
         )
@@ -74,7 +74,7 @@ def _unwrapped(case: Case, epsilon: float, pilot: Pilot, step: float) -> Iterato
         is_noisy = SHORTEST_PERIOD * np.abs(noise).max() / math.sqrt(step) > period > 0
         if is_noisy and np.ptp(value) > period / 2:
             message = (
-                f"at ε = {epsilon:g} the noise of one step is too large beside the period "
+                f"{at_level(epsilon)} the noise of one step is too large beside the period "
                 f"{period:.4g} to tell which way round is short. Leave that level out, or read the "
                 "sensor at intervals with model.measurements"
             )
@@ -85,8 +85,8 @@ def coarse_step(epsilon: float, pace: Pace, step: float, natural: float) -> Iter
     natural = min(natural, pace.interval or math.inf)
     if step > _TOO_COARSE * natural and step * max(pace.filter_rate, pace.signal_rate) > 0.25:
         message = (
-            f"the step is too coarse for the model, which asks for {natural:.2g} at "
-            f"ε = {epsilon:g}. Leave `step` out, or shorten it"
+            f"the step is too coarse for the model, which asks for {natural:.2g} "
+            f"{at_level(epsilon)}. Leave `step` out, or shorten it"
         )
         yield Note(kind="coarse step", message=message)
 
@@ -96,7 +96,7 @@ def short_horizon(
 ) -> Note:
     remedy = "Lengthen the horizon" if case.burn_in is None else "Raise burn_in"
     message = (
-        f"the start-up error needs until t = {needed:.2g} to die out at ε = {epsilon:g}, and "
+        f"the start-up error needs until t = {needed:.2g} to die out {at_level(epsilon)}, and "
         f"the burn-in ends at {burn_in:.2g} of a horizon of {horizon:.3g}. {remedy}, or "
         "narrow the initial law"
     )

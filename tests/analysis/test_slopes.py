@@ -10,11 +10,13 @@ from hypothesis import strategies as st
 from support.oracles import asymptotic_gain, gain_errors
 from support.studies import shipped
 
-from lowfilt_study.analysis.slopes import fit_study, judge, unmet
+from lowfilt_study.analysis.slopes import fit_study, unmet
+from lowfilt_study.analysis.verdicts import Budget, judge
 from lowfilt_study.engine.compute import Computer
 from lowfilt_study.engine.run import plan_study
-from lowfilt_study.inference.fit import fit_slope
+from lowfilt_study.inference.fit import slope_weights, sum_of_logs
 from lowfilt_study.inference.samples import pooled
+from lowfilt_study.inference.statements import statements
 from lowfilt_study.results.claims import Claim
 from lowfilt_study.results.record import CaseRecord, ErrorRow, Study
 
@@ -30,6 +32,10 @@ def rows_of(epsilons, errors, relative=1e-3):
         )
         for epsilon, error in zip(epsilons, errors, strict=True)
     ]  # fmt: skip
+
+
+def fit_slope(rows):
+    return sum_of_logs(rows, slope_weights([row.epsilon for row in rows]))
 
 
 def slope_of(rows, claim=CLAIM):
@@ -77,10 +83,14 @@ def test_the_fit_ignores_the_claim_and_the_order_of_the_rows(exponent, claimed, 
         ("at_least", 1.2, 1.3, "pass"),
         ("at_least", 0.71, 1.3, "inconclusive"),
         ("at_least", 0.60, 0.71, "fail"),
+        ("at_most", 0.1, 0.77, "pass"),
+        ("at_most", 0.77, 0.8, "inconclusive"),
+        ("at_most", 0.79, 0.8, "fail"),
     ],
 )
 def test_verdicts(kind, low, high, verdict):
-    assert judge(replace(CLAIM, kind=kind), low, high) == verdict
+    (statement,) = statements(replace(CLAIM, kind=kind), EPSILONS)
+    assert judge(statement, Budget((), (low, high), (low, high))) == verdict
 
 
 def test_a_drift_that_the_ends_do_not_show_is_named():

@@ -168,7 +168,7 @@ def test_until_ends_the_window_for_every_filter_and_for_explain():
     ("changes", "words"),
     [
         ({"until": 30}, "after the horizon"),
-        ({"until": 5, "burn_in": 5}, "not before until"),
+        ({"until": 5, "burn_in": 6}, "after until"),
         ({"until": 0}, "above zero"),
         ({"patience": 0}, "above zero"),
     ],

@@ -154,6 +154,16 @@ def test_windows_do_not_fall_in_step_with_a_metric():
     assert_sizes(pick(results.errors, component="wave"), np.sqrt([0.5e-7, 0.5e-9]), 0.02)
 
 
+def test_the_mark_that_a_known_start_leaves_on_a_slow_state():
+    """The Kalman gain takes a moment to settle, and v keeps what that does for a time of 50."""
+    model = model_of(["-x", "(x - v)/50"], [1, 0], "x", observation_noise="sqrt(eps)")
+    spec = {"model": model, "filters": {"K": "ekf", "G": gain("sqrt(1 + 1/eps) - 1", "1/50")}}
+    claims = [{"filter": "G", "against": "K", "rates": {"v": 1}}]
+    results = run_here(spec | {"epsilon": [1e-2, 1e-4], "horizon": 8, "expect": claims})
+    slope = pick(results.slopes, against="K", component="v").iloc[0]
+    assert slope.verdict == "inconclusive" and "mostly the start's" in slope.reason
+
+
 def test_few_particles_have_an_error_but_cannot_stand_for_the_optimum():
     filters = {"P": {"kind": "particle", "particles": 24}, "K": "ekf"}
     spec = {"model": DECAYING, "filters": filters, "epsilon": [1e-2, 1e-4], "horizon": "100*eps"}

@@ -37,7 +37,7 @@ def test_every_key_and_function_is_named():
 
 
 def test_the_claims_apply_where_they_say():
-    assert [len(case.claims) for case in load_spec(STUDY | CLAIMS).cases] == [3, 3, 1]
+    assert [len(case.claims) for case in load_spec(STUDY | CLAIMS).cases] == [3, 3, 3]
 
 
 @pytest.mark.parametrize(("key", "value"), re.findall(r"\| `--set '?([^=]+)=(.*?)'?`", MANUAL))

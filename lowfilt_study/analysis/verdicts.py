@@ -1,0 +1,100 @@
+"""From the rows that a claim rests on to its verdict, by way of the error budget."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from lowfilt_study.analysis.evidence import Place, columns, measured, row_weights
+from lowfilt_study.checks.budget import SAMPLING, Part, allowed_for, parts_of
+from lowfilt_study.inference.statements import Statement, statements
+from lowfilt_study.results.claims import Claim
+from lowfilt_study.results.record import at_level
+
+Verdict = Literal["pass", "fail", "inconclusive"]
+
+
+class Budget(NamedTuple):
+    """Of one statement."""
+
+    # The widest first.
+    parts: tuple[Part, ...]
+    # The interval that allows for them all; and the wider one that holds together with those of
+    # the claim's other statements.
+    allowed: tuple[float, float]
+    jointly: tuple[float, float]
+
+
+def budget_of(
+    statement: Statement,
+    places: Sequence[Place],
+    tolerance: float,
+    is_current: bool,
+    among: int = 1,
+) -> Budget:
+    found, formulas = measured(places, statement.weights), [place.formula for place in places]
+    found = found._replace(value=found.value - float(statement.weights @ np.log(formulas)))
+    checks = list(parts_of(columns(places), row_weights(places, statement.weights), is_current))
+    parts = sorted([Part(SAMPLING, found._replace(value=0.0)), *checks], key=lambda p: -p.width)
+    allowed, jointly = (allowed_for(found, checks, tolerance, count) for count in (1, among))
+    return Budget(tuple(parts), allowed, jointly)
+
+
+def judge(statement: Statement, budget: Budget) -> Verdict:
+    """A claim passes if all its statements do, and fails if any does. Chance has many tries at
+    the second, so that takes the wider interval."""
+    if statement.least <= budget.allowed[0] and budget.allowed[1] <= statement.most:
+        return "pass"
+    is_outside = budget.jointly[1] < statement.least or budget.jointly[0] > statement.most
+    return "fail" if is_outside else "inconclusive"
+
+
+def _gravity(pair: tuple[Statement, Budget]) -> tuple[int, float]:
+    """By the verdict, and then by how far the interval reaches beyond a bound."""
+    (_, least, most), (_, (low, high), _) = pair
+    excess = np.fmax(least - low, high - most)
+    return ("pass", "inconclusive", "fail").index(judge(*pair)), float(excess)
+
+
+def judged(claim: Claim, places: Sequence[Place], is_current: bool) -> tuple[Verdict, str, Budget]:
+    """With the reason, and the budget of the statement that decides."""
+    every = statements(claim, [place.x for place in places])
+    pairs = [(s, budget_of(s, places, claim.tolerance, is_current, len(every))) for s in every]
+    statement, budget = max(pairs, key=_gravity)
+    verdict, widest = judge(statement, budget), budget.parts[0]
+    subject, bounds = _subject(claim, statement, places, budget), _bounds(claim, statement)
+    if verdict != "inconclusive":
+        return verdict, f"{subject} lies wholly outside {bounds}" * (verdict == "fail"), budget
+    if widest.name == SAMPLING:
+        wider = "" if claim.exponent is None else f" or a wider range of {claim.variable or 'ε'}"
+        reason = (
+            f"{subject}, with what the checks add, lies partly outside {bounds}. Narrow it with "
+            f"more paths or a longer horizon{wider}"
+        )
+        return verdict, reason, budget
+    reach = math.copysign(widest.width, widest.shift.value)
+    moved = f"the value by {reach:+.1%}" if claim.exponent is None else f"the slope by {reach:+.3f}"
+    return verdict, widest.message + f" (this could move {moved})" * math.isfinite(reach), budget
+
+
+def _subject(claim: Claim, statement: Statement, places: Sequence[Place], budget: Budget) -> str:
+    if claim.exponent is not None:
+        return "the interval"
+    first, *second = (p.x for p, weight in zip(places, statement.weights, strict=True) if weight)
+    at = f"at {claim.variable} = {first:g}" if claim.variable else at_level(first)
+    ratio = (
+        f"the constant {at} over that at {second[0]:g}"
+        if second
+        else f"{at}, the value over the formula"
+    )
+    return "{} is {:.4g} to {:.4g}. That interval".format(ratio, *np.exp(budget.allowed))
+
+
+def _bounds(claim: Claim, statement: Statement) -> str:
+    if claim.kind == "rates":
+        return f"{claim.exponent:.4g} ± {claim.tolerance:g}"
+    least, most = np.exp(statement[1:]) if claim.exponent is None else statement[1:]
+    if claim.kind.endswith(("at_least", "at_most")):
+        return f"{least:.4g} and above" if "least" in claim.kind else f"{most:.4g} and below"
+    return f"{least:.4g} to {most:.4g}"
