@@ -12,7 +12,7 @@ _LEVELS = (1e-6, 1e-9, 1e-12)
 
 if __name__ == "__main__":
     use_one_core()
-    specs = [shipped("van_der_pol_limit", epsilon=[epsilon]) for epsilon in _LEVELS]
+    specs = [shipped("van_der_pol_limit", epsilon=[epsilon], paths=200) for epsilon in _LEVELS]
     times = best_times([partial(run, spec, jobs=1) for spec in specs], 3)
     whole = (seconds_of(plan_study(spec)[0][0].with_effort(is_whole=True)) for spec in specs)
     show(

@@ -1,9 +1,8 @@
-# The distance to the optimal filter falls like 1/sqrt(N), by the central limit theorem. The
-# sensor's noise stays as it is, so there is no eps.
+# Here eps is one over the number of particles, and the sensor's noise stays as it is. The distance
+# to the optimal filter then falls like the root of eps, by the central limit theorem.
 description: The rate 1/2 in the number of particles or members
 model:
   state: [x]
-  parameters: {N: 100}
   drift: -x
   diffusion: 1
   observation: x
@@ -11,12 +10,12 @@ model:
   initial: {mean: 0, std: 0.7}
 filters:
   optimal: optimal
-  particle: {kind: particle, particles: N}
-  enkf: {kind: enkf, members: N}
+  particle: {kind: particle, particles: 1/eps}
+  enkf: {kind: enkf, members: 1/eps}
 against: optimal
-sweep: {N: [100, 400, 1600]}
+epsilon: [1/100, 1/400, 1/1600]
 horizon: 20
 paths: 128
 expect:
-  - {filter: particle, against: optimal, in: N, rates: [-1/2]}
-  - {filter: enkf, against: optimal, in: N, rates: [-1/2]}
+  - {filter: particle, against: optimal, rates: [1/2]}
+  - {filter: enkf, against: optimal, rates: [1/2]}

@@ -65,12 +65,16 @@ def judged(claim: Claim, places: Sequence[Place], is_current: bool) -> tuple[Ver
     verdict, widest = judge(statement, budget), budget.parts[0]
     subject, bounds = _subject(claim, statement, places, budget), _bounds(claim, statement)
     if verdict != "inconclusive":
-        return verdict, f"{subject} lies wholly outside {bounds}" * (verdict == "fail"), budget
+        return (
+            verdict,
+            f"{subject} whole interval lies outside {bounds}" * (verdict == "fail"),
+            budget,
+        )
     if widest.name == SAMPLING:
-        wider = "" if claim.exponent is None else f" or a wider range of {claim.variable or 'ε'}"
+        wider = "" if claim.exponent is None else f", a wider range of {claim.variable or 'ε'}"
         reason = (
-            f"{subject}, with what the checks add, lies partly outside {bounds}. Narrow it with "
-            f"more paths or a longer horizon{wider}"
+            f"{subject} interval, with what the checks add, lies partly outside {bounds}. Narrow it "
+            f"with more paths{wider} or a longer horizon"
         )
         return verdict, reason, budget
     reach = math.copysign(widest.width, widest.shift.value)
@@ -79,8 +83,9 @@ def judged(claim: Claim, places: Sequence[Place], is_current: bool) -> tuple[Ver
 
 
 def _subject(claim: Claim, statement: Statement, places: Sequence[Place], budget: Budget) -> str:
+    """The words that lead up to the interval."""
     if claim.exponent is not None:
-        return "the interval"
+        return "the"
     first, *second = (p.x for p, weight in zip(places, statement.weights, strict=True) if weight)
     at = f"at {claim.variable} = {first:g}" if claim.variable else at_level(first)
     ratio = (
@@ -88,7 +93,7 @@ def _subject(claim: Claim, statement: Statement, places: Sequence[Place], budget
         if second
         else f"{at}, the value over the formula"
     )
-    return "{} is {:.4g} to {:.4g}. That interval".format(ratio, *np.exp(budget.allowed))
+    return "{} is {:.4g} to {:.4g}. That".format(ratio, *np.exp(budget.allowed))
 
 
 def _bounds(claim: Claim, statement: Statement) -> str:

@@ -16,8 +16,7 @@ from lowfilt_study.results.claims import Claim, Series
 
 # A round cuts a check's noise by √3. For a claim's sake it may have more paths than the study.
 _MORE_PATHS, _MOST_PATHS = 3, 16
-# A check's noise in a claim may be this share of its tolerance, or of its sampling error. It takes
-# twice the former to go beyond the study's paths.
+# A check's noise in a claim may be this share of its tolerance, or of its sampling error.
 _OF_TOLERANCE, _OF_SAMPLING = 1 / 8, 0.7
 
 WishKey = tuple[Check, Series, bool]
@@ -65,7 +64,7 @@ def _paths_worth_having(level: Level, check: Check, point: Point, effect: Measur
     for claim in level.claims_on(row):
         noise, allowed = _lever(level, claim, check) * effect.std, _OF_TOLERANCE * claim.tolerance
         if noise > allowed and effect.std > _OF_SAMPLING * sampling:
-            return _MOST_PATHS * paths if noise > 2 * allowed else paths
+            return _MOST_PATHS * paths
     may_be_off = check.biases_size and not check.is_shared and effect.most > PROMISED + sampling
     is_open = math.isnan(effect.value) or may_be_off
     return paths if is_open and (level.is_wanted(row) or not level.effort.is_trial) else 0

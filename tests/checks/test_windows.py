@@ -52,7 +52,7 @@ def test_the_cubic_sensor_has_the_constants_of_its_limit():
             gain_errors(k, 1.0, chain, h * POSITION) for k, h in zip(gains, slopes, strict=True)
         ]
         exact += list(np.sqrt(weights @ np.square(sizes)) * 1e-10 ** np.array([3 / 4, 1 / 4]))
-    results = run_here(shipped("van_der_pol_limit", epsilon=[1e-10], expect=[]))
+    results = run_here(shipped("van_der_pol_limit", epsilon=[1e-10], expect=[], paths=200))
     np.testing.assert_allclose(results.errors.error, exact, rtol=0.02)
     assert "Windows were used at 1 of 1 levels" in str(results)
     assert not results.warnings
