@@ -73,8 +73,8 @@ def judged(claim: Claim, places: Sequence[Place], is_current: bool) -> tuple[Ver
     if widest.name == SAMPLING:
         wider = "" if claim.exponent is None else f", a wider range of {claim.variable or 'ε'}"
         reason = (
-            f"{subject} interval, with what the checks add, lies partly outside {bounds}. Narrow it "
-            f"with more paths{wider} or a longer horizon"
+            f"{subject} interval, with what the checks add, lies partly outside {bounds}. Narrow "
+            f"it with more paths{wider} or a longer horizon"
         )
         return verdict, reason, budget
     reach = math.copysign(widest.width, widest.shift.value)
