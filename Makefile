@@ -12,7 +12,8 @@ run: .venv/installed
 	$(LOWFILT) run $(HEADLINE:%=configs/%.yaml) --out build/results $(ARGS) > /dev/null
 	$(LOWFILT) slopes $(HEADLINE:%=build/results/%) --check
 
-test: lint regression
+test: .venv/installed-dev
+	$(MAKE) --jobs 2 lint regression
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 # The tests that give most for their time.

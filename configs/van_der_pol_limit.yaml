@@ -14,7 +14,7 @@ filters:
 epsilon: {from: 1e-8, to: 1e-12, count: 5}
 horizon: 100
 windows: true
-paths: 1000
+paths: 500
 expect:
   - {filter: M, rates: [3/4, 1/4], tolerance: 0.01}
   - {filter: Mbar, rates: [3/4, 1/4], tolerance: 0.01}

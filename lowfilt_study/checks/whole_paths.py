@@ -29,9 +29,10 @@ if TYPE_CHECKING:
     from lowfilt_study.paths.level import Level
     from lowfilt_study.paths.norms import Norms, Runs
 
-# Fewer whole paths could not show their own spread. They may take as long as the level's own, or
-# as long as no one minds.
-_FEWEST_PATHS, _FREE_SECONDS = 16, 1.0
+# Fewer whole paths could not show their own spread, and a larger study wants a finer comparison.
+_FEWEST_PATHS, _PATHS_PER_WHOLE = 16, 12
+# They may take as long as the level's own, or as long as no one minds.
+_FREE_SECONDS = 1.0
 # The largest error on whole paths over that in windows, beyond what their length explains.
 _STRAY = 2.0
 
@@ -48,7 +49,8 @@ class WholePaths(Check):
         def whole_at(epsilon: float) -> Runs:
             if not ((windows := level.at(epsilon).windows) and windows.saves_work):
                 return {}
-            return {"whole": level.at(epsilon, is_whole=True).run(min(_FEWEST_PATHS, most))}
+            paths = min(max(_FEWEST_PATHS, most // _PATHS_PER_WHOLE), most)
+            return {"whole": level.at(epsilon, is_whole=True).run(paths)}
 
         if not (fewest := cheap_runs(level, whole_at, seconds).get("whole")):
             return {}

@@ -207,13 +207,13 @@ def test_a_stiff_variance_that_the_innovation_moves_does_not_set_the_step(mean):
         "observation": "sinh(m)*(1 + p/2)", "gain": ["k", "sinh(m)*p^2/eps^2"], "estimate": "m",
     }  # fmt: skip
     model = model_of("-x", 1, "sinh(x)") | {"initial": {"mean": mean, "std": "sqrt(1/2)"}}
-    spec = {"model": model, "filters": {"F": adf}, "epsilon": [1e-3], "horizon": 2, "paths": 1000}
+    spec = {"model": model, "filters": {"F": adf}, "epsilon": [1e-3], "horizon": 1, "paths": 1000}
     (row,) = run_here(spec).errors.to_dict("records")
     (of_ekf,) = explain(spec | {"filters": {"F": "ekf"}})["cases"][0]["levels"]
     # Two halvings may be needed to save a path that starts far out.
     assert row["step"] >= of_ekf["step"] / 4 and row["lost_paths"] == 0
     nodes, weights = np.polynomial.hermite_e.hermegauss(30)
-    x = mean * np.exp(-np.linspace(0.5, 2, 200))[:, None] + nodes * 0.5**0.5
+    x = mean * np.exp(-np.linspace(0.25, 1, 200))[:, None] + nodes * 0.5**0.5
     assert row["error"] == pytest.approx(
         np.sqrt(1e-3 * np.mean(1 / np.cosh(x) @ weights) / weights.sum()), rel=0.01
     )

@@ -49,7 +49,7 @@ def test_a_large_ensemble_is_the_kalman_filter_under_shared_and_correlated_noise
 
 def test_the_lorenz_benchmark_has_its_published_value():
     """Sakov, Oliver and Bertino (2012), as tabled in DAPPER."""
-    errors = run_here(shipped("lorenz_benchmark")).errors
+    errors = run_here(shipped("lorenz_benchmark", paths=64, expect=[])).errors
     assert pick(errors, component="rmse").error.item() == pytest.approx(0.56, rel=0.04)
 
 

@@ -24,10 +24,10 @@ def test_markdown():
     assert table("markdown", power_law_study(claimed=(1.0,))).splitlines() == [
         r"**hand\_made**: Known power laws (100 paths, seed 7)",
         "",
-        "| difference | of | slope | 95% interval | claim | verdict | note |",
-        "| --- | --- | --- | --- | --- | --- | --- |",
-        "| signal − M | x1 | 0.750 | 0.746 to 0.754 | 1 ± 0.03 | fail | 1 |",
-        "| signal − M | x2 | 0.250 | 0.246 to 0.254 |  |  |  |",
+        "| difference | of | slope | 95% interval | constant | claim | verdict | note |",
+        "| --- | --- | --- | --- | --- | --- | --- | --- |",
+        "| signal − M | x1 | 0.750 | 0.746 to 0.754 | 35.57 (34.87 to 36.28) | 1 ± 0.03 | fail | 1 |",
+        "| signal − M | x2 | 0.250 | 0.246 to 0.254 |  |  |  |  |",
         "",
         "1. the whole interval lies outside 1 ± 0.03.",
     ]
@@ -36,7 +36,7 @@ def test_markdown():
 def test_names_stay_text_in_markdown():
     assert markdown_text(r"<a>&|$_\*") == r"&lt;a&gt;&amp;\|\$\_\\\*"
     rows = [line for line in table("markdown", awkward_study()).splitlines() if line[:1] == "|"]
-    assert [re.sub(r"\\.", "", row).count("|") for row in rows] == [9] * 4
+    assert [re.sub(r"\\.", "", row).count("|") for row in rows] == [10] * 4
 
 
 def test_csv_reads_back_exactly_and_runs_nothing():
