@@ -50,9 +50,10 @@ class Tails(Check):
 def _remedy(level: Level, norm: float, count: float) -> str:
     paths = round_up(level.paths * 4 * ENOUGH_TERMS / count)
     # Of a Gaussian error, one value in about 2^p carries the p-th power.
-    values = ENOUGH_TERMS * 2**norm
-    if norm > 2 and values > paths * level.own.steps / 5:
-        lower = int(max(math.log2(level.paths * level.own.steps / 5 / ENOUGH_TERMS) / 2, 2))
+    # A path has one value in five steps, and the fewest at the largest ε.
+    values = level.at(level.case.epsilons[0]).own.counted_steps / 5
+    if norm > 2 and ENOUGH_TERMS * 2**norm > paths * values:
+        lower = int(max(math.log2(level.paths * values / ENOUGH_TERMS) / 2, 2))
         return f"No affordable run could decide so high a norm. Claim `norm: {lower}` or lower"
     lower_norm = f", or claim `norm: {2 if norm > 2 else 1}`" if norm > 1 else ""
     return f"Use more paths, as with --set paths={paths:.0f}{lower_norm}"
