@@ -52,6 +52,11 @@ def unless_the_horizons(
     return [OVERWHELMING if each is worst else each for each in effects]
 
 
+def _is_slow(point: Point) -> bool:
+    """Whether even the best filter's error has not settled, whatever the trend seems to be."""
+    return point.level is not None and point.row.component in point.level.slow_states
+
+
 def _remembers_its_start(point: Point) -> bool:
     start = Measured(point.row.startup_effect or 0.0, point.row.startup_effect_std or 0.0)
     return bool(
@@ -70,8 +75,7 @@ class Trend(InColumns):
         if math.isnan(trend.value):
             return point
         point, case = point.with_columns(trend=trend.value, trend_std=trend.std), norms.level.case
-        is_slow = point.level and point.row.component in point.level.slow_states
-        if not (is_slow and trend.value < 0 < trend.least and case.has_fixed_horizon):
+        if not (_is_slow(point) and trend.value < 0 < trend.least and case.has_fixed_horizon):
             return point
         # Even from the truth, a start leaves its mark on a slow state. How far that will fall, so
         # short a time cannot tell.
@@ -82,8 +86,7 @@ class Trend(InColumns):
         return self.found(point, UNKNOWN, message=message, remedy="Lengthen the horizon many times")
 
     def effect(self, point: Point) -> Measured | None:
-        is_slow = point.shrinks and point.level and point.row.component in point.level.slow_states
-        return OVERWHELMING if is_slow else super().effect(point)
+        return OVERWHELMING if point.shrinks and _is_slow(point) else super().effect(point)
 
     def effects(self, points: Sequence[Point]) -> Sequence[Measured | None]:
         """Each error is taken to follow a power of t, and carried to e times the largest level's
@@ -105,7 +108,7 @@ class Trend(InColumns):
             each.times(-(1 + shrinks * math.log(first / sum(level.counted))) / log_span(level))
             for each, level in zip(trends, levels, strict=True)
         ]
-        if tilt(points, carried).least > SMALL_SHIFT:
+        if tilt(points, carried).least > SMALL_SHIFT or any(map(_is_slow, points)):
             return unless_the_horizons(points, carried)
         # It has settled, as far as can be seen, and is off by no more than from its later half.
         return [each.times(-0.5) if shrinks else None for each in trends]

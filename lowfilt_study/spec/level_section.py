@@ -71,7 +71,7 @@ def read_times(root: Node, scope: Scope, epsilons: tuple[float, ...]) -> dict[st
                 raise root[key].error(f"{key} is {value:g}{at}", f"Give a time {wanted}")
     if "horizon" in times:
         for epsilon, at in checkable_levels(epsilons, *times.values()):
-            _check_window(root, {key: at_epsilon(time, epsilon) for key, time in times.items()}, at)
+            _check_order(root, {key: at_epsilon(time, epsilon) for key, time in times.items()}, at)
     return times
 
 
@@ -94,7 +94,7 @@ def check_interval(
             )
 
 
-def _check_window(root: Node, times: dict[str, float], at: str) -> None:
+def _check_order(root: Node, times: dict[str, float], at: str) -> None:
     horizon, burn_in, step = times["horizon"], times.get("burn_in", 0.0), times.get("step", 0.0)
     until, longer = times.get("until", horizon), "lengthen the horizon"
     end = f"the horizon, {horizon:g} ({root['horizon'].place})"

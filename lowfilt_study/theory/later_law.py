@@ -30,7 +30,7 @@ def later_law(
     fly: Callable[[float], Pilot], until: float, longest: float, is_sound: Callable[[Pilot], bool]
 ) -> LaterLaw | None:
     """The settled law, if the signal reaches one on sound paths. Otherwise that from which this
-    level's window, which ends at `until`, would end with the longest. `fly` gives the pilot of a
+    level's errors, which count to `until`, would end with the longest. `fly` gives the pilot of a
     horizon."""
     pilot, time = fly(longest), longest - until
     if pilot.signal_rate:

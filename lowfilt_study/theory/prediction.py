@@ -22,7 +22,7 @@ _NOISY, _TOO_NOISY = 0.03, 0.08
 _LONGEST_FREEZE = 1.5
 # Likewise: for how long between two measurements.
 _LONGEST_INTERVAL = 0.2
-# A variance that changes by less than this between the window's halves has settled.
+# A variance that changes by less than this between the two halves has settled.
 _SETTLED = 0.1
 # With this share of its start left, a variance is within 4% of where it will settle.
 _FORGOTTEN = 0.2
@@ -89,7 +89,7 @@ class BestErrors:
         return float(self._scales.forgetting[-1] / self._scales.times[-1])
 
     def _weights(self, start: float, stop: float) -> Floats:
-        """Of each time, in an average over the window. Beyond the pilot, its second half serves."""
+        """Of each time, in an average over these. Beyond the pilot, its second half serves."""
         last = self._pilot.times[-1]
         start, stop = (start, min(stop, last)) if start < last else (last / 2, last)
         places = np.interp(np.linspace(start, stop, 512), self._ends, np.arange(len(self._ends)))
@@ -100,7 +100,7 @@ class BestErrors:
         return np.tensordot(weights[weights > 0], variances[weights > 0], 1)
 
     def rough(self, start: float, stop: float) -> Floats:
-        """The errors over a window, whether or not the assumptions hold."""
+        """The errors over these times, whether or not the assumptions hold."""
         return np.sqrt(self._mean(self._variances, start, stop).mean(axis=0))
 
     def unevenness(self, start: float, stop: float) -> float:
@@ -109,7 +109,7 @@ class BestErrors:
         return float(np.nanmax(np.append(square / mean**2 - 1, 0.0)))
 
     def slow_states(self, start: float, stop: float) -> list[str]:
-        """Those whose start is not forgotten by the middle of the window."""
+        """Those whose start is not forgotten by the middle of these times."""
         middle = (start + stop) / 2
         memories = np.median(self._mean(self._memories, middle, middle), axis=0)
         names = self._model.state_names

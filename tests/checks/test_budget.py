@@ -71,6 +71,13 @@ def test_a_bias_that_is_equal_at_every_level_leaves_the_slope_alone():
     assert slope.verdict == "pass" and slope.allowed == pytest.approx((slope.low, slope.high))
 
 
+def test_the_noise_of_a_trend_counts_in_a_state_that_is_known_not_to_have_settled():
+    made = study(trend=(0.1, 0.1, 0.08))
+    levels = tuple(replace(level, slow_states=("x1",)) for level in made.cases[0].levels)
+    slow = replace(made, cases=(replace(made.cases[0], levels=levels),))
+    assert [fit_study(each)[0].verdict for each in (made, slow)] == ["pass", "inconclusive"]
+
+
 def test_the_budget_is_shown(tmp_path):
     folder = saved(study(step_bias=shifting(0.028), law_effect=(0, 0, 0.01)), tmp_path / "s")
     lines = [line.split() for line in lowfilt(f"slopes {folder} --budget").stdout.splitlines()]

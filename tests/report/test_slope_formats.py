@@ -26,7 +26,8 @@ def test_markdown():
         "",
         "| difference | of | slope | 95% interval | constant | claim | verdict | note |",
         "| --- | --- | --- | --- | --- | --- | --- | --- |",
-        "| signal − M | x1 | 0.750 | 0.746 to 0.754 | 35.57 (34.87 to 36.28) | 1 ± 0.03 | fail | 1 |",
+        "| signal − M | x1 | 0.750 | 0.746 to 0.754 | 35.57 (34.87 to 36.28) | 1 ± 0.03 | fail "
+        "| 1 |",
         "| signal − M | x2 | 0.250 | 0.246 to 0.254 |  |  |  |  |",
         "",
         "1. the whole interval lies outside 1 ± 0.03.",
