@@ -85,7 +85,7 @@ def _gap(norms: Norms, restarted: _Ending, name: str) -> Floats:
     terms = [level.difference(name, SIGNAL, x, 2.0) for x in range(level.case.model.states)]
     gaps = np.array([norms.of_term(term, restarted) - norms.of_term(term, whole) for term in terms])
     sizes = np.fmin(np.sqrt(np.mean(gaps**2, axis=1)), 1e100)
-    return np.where(sizes > 100 * np.array(level.setting.rounding), sizes, 0.0)
+    return np.where(sizes > 100 * np.array(level.rounding), sizes, 0.0)
 
 
 def _floor(norms: Norms, name: str, component: str) -> float:

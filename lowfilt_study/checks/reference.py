@@ -66,7 +66,7 @@ def _own_error(norms: Norms, name: str, component: str, of_skewness: bool = Fals
 def _tests(norms: Norms, name: str, state: int) -> Iterator[Orthogonality | None]:
     """Of a conditional mean, against the initial mean and every filter that does not cheat."""
     level, filters, sizes = norms.level, norms.level.case.filters, norms.of_term
-    rounding, error = level.setting.rounding[state], level.difference(SIGNAL, name, state, 2.0)
+    rounding, error = level.rounding[state], level.difference(SIGNAL, name, state, 2.0)
     pairs = [
         [level.difference(each, other, state, 2.0) for each in (SIGNAL, name)]
         for other, kind in filters.items()
@@ -81,7 +81,7 @@ def _tests(norms: Norms, name: str, state: int) -> Iterator[Orthogonality | None
 
 
 def _rounding(norms: Norms, row: ErrorRow) -> float:
-    rounding = norms.level.carried(norms.level.setting.rounding, row.component)
+    rounding = norms.level.carried(norms.level.rounding, row.component)
     if row.against != SKEWNESS:
         return rounding
     width = norms.of_term(norms.level.term(row.filter, SIGNAL, row.component, 2.0))

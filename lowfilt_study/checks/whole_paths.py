@@ -69,7 +69,7 @@ class WholePaths(Check):
             return self.found(point, OVERWHELMING, message=message, remedy=to_whole_paths(level))
         windows, whole = norms.runs["windows"], norms.runs["whole"]
         inside, true = (pooled(norms.of(row, name), row.norm) for name in ("windows", "whole"))
-        rounding = level.carried(whole.level.setting.rounding, row.component)
+        rounding = level.carried(whole.level.rounding, row.component)
         if max(inside.value, true.value) <= 100 * rounding:
             return point
         gap = weighted_sum([inside.logarithm, true.logarithm], np.array([1, -1]))

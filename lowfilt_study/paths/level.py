@@ -169,6 +169,12 @@ class Level:
     def paths(self) -> int:
         return self.rounded(min(8, self.spec.paths)) if self.effort.is_trial else self.spec.paths
 
+    @property
+    def rounding(self) -> list[float]:
+        """Of each state. Every step rounds afresh, so shorter ones gather more in a memory."""
+        steps = max(self.setting.natural_step / self.clock.step, 1.0)
+        return [size * float(f"{math.sqrt(steps):.2g}") for size in self.setting.rounding]
+
     def rounded(self, paths: int) -> int:
         """Groups are never split, and there are none beyond the study's paths."""
         groups = self.own.groups

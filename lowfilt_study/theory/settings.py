@@ -45,9 +45,11 @@ class Setting:
     # Whether the pilot paths found the whole horizon free of trouble, and no formula has `t`.
     is_uneventful: bool
     prediction: Prediction
-    # For each component: the order of the best error (NaN if unknown), and what rounding adds.
+    # For each component: the order of the best error (NaN if unknown), and what rounding adds at
+    # a step no shorter than the natural one.
     rough_errors: tuple[float, ...]
     rounding: tuple[float, ...]
+    natural_step: float
     notes: tuple[Note, ...]
     # Where they would save work, whether or not the spec asks for them.
     windows: Windows | None
@@ -213,7 +215,8 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
         is_uneventful=not (pace.is_pilot_short or notes or pace.timing.is_timed),
         prediction=prediction,
         rough_errors=tuple(rough.tolist()),
-        rounding=_rounding(model, epsilon, pilot, clock.step, rough),
+        rounding=_rounding(model, epsilon, pilot, max(clock.step, natural_step), rough),
+        natural_step=natural_step,
         notes=tuple(notes),
         windows=windows,
         later=_later_law(case, epsilon),

@@ -164,6 +164,15 @@ def test_the_mark_that_a_known_start_leaves_on_a_slow_state():
     assert slope.verdict == "inconclusive" and "mostly the start's" in slope.reason
 
 
+def test_the_rounding_that_a_short_step_gathers_is_not_taken_for_a_distance():
+    """The steady gain is the Kalman filter's, so all that a short step leaves is rounding."""
+    model = model_of(["v", "0"], [0, 1], "x", mean=[1e4, 0.3])
+    spec = {"model": model, "filters": {"K": "ekf", "G": gain("sqrt(2/eps)", "1/eps")}}
+    keys = {"epsilon": 1e-10, "horizon": "60*sqrt(eps)", "burn_in": "40*sqrt(eps)", "paths": 8}
+    errors = run_here(spec | keys | {"step": "sqrt(eps)/4000", "against": "K"}).errors
+    assert (errors.unresolved == "rounding").all()
+
+
 def test_few_particles_have_an_error_but_cannot_stand_for_the_optimum():
     filters = {"P": {"kind": "particle", "particles": 24}, "K": "ekf"}
     spec = {"model": DECAYING, "filters": filters, "epsilon": [1e-2, 1e-4], "horizon": "100*eps"}
