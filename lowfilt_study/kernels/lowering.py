@@ -29,6 +29,8 @@ from lowfilt_study.kernels.registers import (
 )
 
 _CARRIED_DOUBLES = 2048
+# In the processor's registers, as a rule.
+_LINES_THAT_FIT = 24
 
 # Any other is the C library's function of that name.
 _OPERATIONS: dict[str, Callable[..., Register]] = {
@@ -90,18 +92,16 @@ class _LoopWriter:
         name, width = self._module.get_unique_name("loop"), self._width if loop.varies else 1
         with Function(self._module, name, [WORD, *[TABLE] * 7]) as code:
             code.value.linkage = "internal"
+            if width > 1 and len(loop.lines) > _LINES_THAT_FIT:
+                # Or the vectors that it puts aside would straddle cache lines.
+                code.value.attributes.alignstack = 8 * width
             count, *pointers = code.arguments
             tables = dict(zip((*TABLES, "shared", "carried"), pointers, strict=True))
-            values: dict[int, Register] = {}
             repeats = loop.varies and self.block > width
-            if repeats:
-                for number in (x for each in loop.lines for x in self._lines[each].operands):
-                    if not self._lines[number].varies:
-                        self._fetch(number, tables, values, width)
             with code.loop(count, width) if repeats else contextlib.nullcontext(0) as lane:
                 for table in (*TABLES[2:], "carried"):
                     tables[table] = (tables[table] + lane).in_vectors(width)
-                self._compute(loop, tables, values, width)
+                self._compute(loop, tables, width)
         return code.value
 
     def _place(self, number: int, width: int) -> tuple[str, int] | None:
@@ -122,9 +122,9 @@ class _LoopWriter:
             values[number] = loaded.spread(width)
         return values[number]
 
-    def _compute(
-        self, loop: Loop, tables: dict[str, Pointer], values: dict[int, Register], width: int
-    ) -> None:
+    def _compute(self, loop: Loop, tables: dict[str, Pointer], width: int) -> None:
+        """Constants are read inside the loop. Read before it, they would crowd the registers."""
+        values: dict[int, Register] = {}
         stores = []
         for number in loop.lines:
             operation, numbers, row, _ = self._lines[number]

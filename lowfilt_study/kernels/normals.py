@@ -125,6 +125,6 @@ def write_draw(module: ir.Module, name: str, width: int) -> None:
         with code.loop(count, 2 * width) as lane:
             rows = _Rows(singles, lane, 2 * width)
             rows.write(_radius(rows[0], rows[1], _Rows(halves, lane, 2 * width)[0]))
-        with code.loop(count, wide) as lane:
-            drawn = _turned(_Rows(singles, lane, wide)[0], _Rows(halves, lane, wide)[1])
-            _Rows(outputs, lane, wide).write(*(each.to(DOUBLE) for each in drawn))
+        with code.loop(count, 2 * width) as lane:
+            radius, low = _Rows(singles, lane, 2 * width)[0], _Rows(halves, lane, 2 * width)[1]
+            _Rows(outputs, lane, 2 * width).write(*(x.to(DOUBLE) for x in _turned(radius, low)))
