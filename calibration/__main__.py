@@ -2,10 +2,14 @@
 
 import sys
 from collections import Counter, defaultdict
+from collections.abc import Callable
+from functools import partial
 
 import click
 from joblib import Parallel, delayed
 
+from calibration.limits import draw_limit, mark_limit
+from calibration.paired import mark_paired
 from calibration.problems import draw_problem
 from calibration.trial import MISTAKES, Marks, mark
 
@@ -21,12 +25,32 @@ def _marks(seed: int, number: int) -> Marks:
     return mark(draw_problem(seed, number))
 
 
+def _limit_marks(seed: int, number: int) -> Marks:
+    return mark_limit(*draw_limit(seed, number))
+
+
+def _counted(
+    marker: Callable[[int, int], Marks], seed: int, count: int, verbose: bool
+) -> list[Counter[str]]:
+    tasks, counts = (delayed(marker)(seed, number) for number in range(count)), []
+    for marks in Parallel(n_jobs=-1, return_as="generator")(tasks):
+        counts.append(marks.counts)
+        for remark in marks.remarks:
+            if verbose or ": inconclusive: " not in remark:
+                click.echo(remark, err=True)
+    return counts
+
+
+def _share(counts: Counter[str], part: str, whole: str) -> str:
+    return f"{counts[part] / max(counts[whole], 1):.1%} of {counts[whole]:,}"
+
+
 def _line(label: str, counts: Counter[str]) -> str:
     claims = counts["possible"] + counts["impossible"]
     cells = [
         label, counts["problems"], f"{claims:,}", *(counts[name] for name in MISTAKES),
         f"{counts['near claims that pass']} of {counts['near claims']:,}",
-        f"{counts['impossible'] / claims:.1%}",
+        f"{counts['impossible'] / max(claims, 1):.1%}",
         f"{counts['inconclusive'] / max(counts['possible'], 1):.1%}",
         f"{counts['intervals that cover'] / max(counts['intervals'], 1):.1%}",
     ]  # fmt: skip
@@ -35,33 +59,36 @@ def _line(label: str, counts: Counter[str]) -> str:
 
 @click.command(help=__doc__)
 @click.option("--seed", default=0, show_default=True)
-@click.option("--problems", default=200, show_default=True)
+@click.option("--problems", default=200, show_default=True, help="With levels that are given.")
+@click.option("--limits", default=30, show_default=True, help="With `auto`.")
+@click.option("--paired", default=16, show_default=True, help="For ratios and sweeps.")
 @click.option("--verbose", is_flag=True, help="Also list the true claims that are inconclusive.")
-def main(seed: int, problems: int, verbose: bool) -> None:
-    total: Counter[str] = Counter()
+def main(seed: int, problems: int, limits: int, paired: int, verbose: bool) -> None:
     by_trait: dict[str, Counter[str]] = defaultdict(Counter)
-    tasks = (delayed(_marks)(seed, number) for number in range(problems))
-    for number, marks in enumerate(Parallel(n_jobs=-1, return_as="generator")(tasks)):
-        total += marks.counts
+    for number, counts in enumerate(given := _counted(_marks, seed, problems, verbose)):
         for trait in draw_problem(seed, number).traits.items():
-            by_trait[": ".join(trait)] += marks.counts
-        for remark in marks.remarks:
-            if verbose or ": inconclusive: " not in remark:
-                click.echo(remark, err=True)
+            by_trait[": ".join(trait)] += counts
+    others = _counted(_limit_marks, seed, limits, verbose) + _counted(
+        mark_paired, seed, paired, verbose
+    )
+    total = sum(given + others, Counter[str]())
     click.echo(f"| {' | '.join(_HEADINGS)} |\n|{'---|' * len(_HEADINGS)}")
     for label, counts in (("all", total), *sorted(by_trait.items())):
         click.echo(_line(label, counts))
+    share = partial(_share, total)
     click.echo(
         f"\n{total['sizes']:,} sizes and {total['intervals']:,} intervals were checked. "
-        f"{total['levels with windows']:,} levels had windows."
+        f"{total['levels with windows']:,} levels had windows.\n"
+        f"Inconclusive: {share('other claims that are inconclusive', 'other claims')} claims on "
+        f"sizes, shapes and ratios; {share('limits: inconclusive', 'limits')} on limits, beside "
+        f"{total['limits with no verdict possible']} with no verdict possible.\n"
+        f"Covered: {share('ratios that cover', 'ratios')} ratios; "
+        f"{share('sweeps that cover', 'sweeps')} slopes across a sweep."
     )
-    others, ratios = max(total["other claims"], 1), max(total["ratios"], 1)
-    click.echo(
-        f"Of {total['other claims']:,} claims on sizes, shapes and ratios, "
-        f"{total['other claims that are inconclusive'] / others:.1%} were inconclusive. "
-        f"Of {total['ratios']} ratios, {total['ratios that cover'] / ratios:.1%} were covered."
+    is_shy = any(
+        total[part] > _MOST_INCONCLUSIVE * total[whole]
+        for part, whole in (("inconclusive", "possible"), ("limits: inconclusive", "limits"))
     )
-    is_shy = total["inconclusive"] > _MOST_INCONCLUSIVE * total["possible"]
     is_rash = total["near claims that pass"] > _MOST_NEAR_PASSES * total["near claims"]
     sys.exit(is_shy or is_rash or any(total[name] for name in MISTAKES))
 

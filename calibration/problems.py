@@ -65,7 +65,7 @@ def _traits(random: np.random.Generator, **tables: Mapping[str, float]) -> dict[
             return {**traits, "horizon": horizon}
 
 
-def _between(random: np.random.Generator, low: float, high: float) -> float:
+def between(random: np.random.Generator, low: float, high: float) -> float:
     return float(f"{math.exp(random.uniform(math.log(low), math.log(high))):.3g}")
 
 
@@ -73,9 +73,9 @@ def _study(random: np.random.Generator, traits: dict[str, str], is_quick: bool) 
     """Where all `is_quick` to forget, windows reach to levels that whole paths could not."""
     horizon = traits["horizon"]
     if horizon == "fixed":
-        first, length = _between(random, 1e-3, 3e-3), f"{_between(random, 12, 25)}"
+        first, length = between(random, 1e-3, 3e-3), f"{between(random, 12, 25)}"
     else:
-        first, length = _between(random, 1e-6, 1e-4), f"{_between(random, 200, 600)}*sqrt(eps)"
+        first, length = between(random, 1e-6, 1e-4), f"{between(random, 200, 600)}*sqrt(eps)"
     has_windows = horizon == "fixed" and bool(random.random() < _WINDOWS)
     if has_windows and is_quick:
         first /= 10**4
@@ -135,9 +135,9 @@ def _gain(
 ) -> _Gain:
     speed, power = (sigma * slope) ** (1 / order), -1 / 2
     if kind == "detuned":
-        speed *= _between(random, 1.3, 2.5) ** random.choice([-1, 1])
+        speed *= between(random, 1.3, 2.5) ** random.choice([-1, 1])
     elif kind == "fast":
-        speed *= _between(random, 3, 10)
+        speed *= between(random, 3, 10)
     elif kind == "slow":
         power = float(random.choice([-1 / 4, -1 / 3, -2 / 5]))
     places = np.arange(1, order + 1)
@@ -149,7 +149,7 @@ def _chain(random: np.random.Generator, order: int, states: int) -> Floats:
     """A stable drift in which each of the first `order` states is the rate of the one before."""
     drift = np.zeros((states, states))
     drift[:order, :order] = np.eye(order, k=1)
-    poles = [-_between(random, 0.7, 2) for _ in range(order)]
+    poles = [-between(random, 0.7, 2) for _ in range(order)]
     drift[order - 1, :order] = -np.poly(poles)[:0:-1].round(2)
     return drift
 
@@ -162,7 +162,7 @@ Rewrite = Callable[[np.random.Generator, Floats, Floats, _Gain], Rewritten]
 def _misled(random: np.random.Generator, drift: Floats, sensor: Floats, gain: _Gain) -> Rewritten:
     """It assumes that every decay and every restoring force is stronger or weaker."""
     names = [f"x{place + 1}" for place in range(len(drift))]
-    wrong = np.where(drift < 0, drift * _between(random, 0.4, 2.5), drift)
+    wrong = np.where(drift < 0, drift * between(random, 0.4, 2.5), drift)
     assumes = {"drift": [_combination(row, names) for row in wrong]}
     written = {"kind": "gain", "gain": gain.formulas(), "assumes": assumes}
     return "assumes", written, lambda epsilon: LinearFilter(wrong, sensor, gain.at(epsilon))
@@ -170,7 +170,7 @@ def _misled(random: np.random.Generator, drift: Floats, sensor: Floats, gain: _G
 
 def _lagging(random: np.random.Generator, drift: Floats, sensor: Floats, gain: _Gain) -> Rewritten:
     """A further state smooths the innovation, and the gain acts on that."""
-    n, speed = len(drift), _between(random, 4, 8)
+    n, speed = len(drift), between(random, 4, 8)
     names, rate = (
         [f"m{place + 1}" for place in range(n)],
         speed * (gain.sizes[0] * sensor[0, 0] or 1.0),
@@ -199,18 +199,18 @@ def _linear(random: np.random.Generator, rewritten: Rewrite | None = None) -> Pr
     order = int(random.integers(1, min(3, 4 - len(extras)) + 1))
     n = order + len(extras)
     drift, sizes = _chain(random, order, n), np.zeros(n)
-    sizes[order - 1] = sigma = _between(random, 0.5, 2)
+    sizes[order - 1] = sigma = between(random, 0.5, 2)
     for place, extra in enumerate(extras, order):
-        rate = _between(random, 0.01, 0.05) if extra == "slow lag" else _between(random, 0.5, 2)
+        rate = between(random, 0.01, 0.05) if extra == "slow lag" else between(random, 0.5, 2)
         drift[place, place] = -rate
         if extra == "unobserved":
-            sizes[place] = _between(random, 0.5, 2)
+            sizes[place] = between(random, 0.5, 2)
         else:
             drift[place, random.integers(order)] = rate
-    slope, noise = _between(random, 0.5, 2), np.diag(sizes**2)
+    slope, noise = between(random, 0.5, 2), np.diag(sizes**2)
     sensor, gain = slope * np.eye(1, n), _gain(random, traits["gain"], order, n, sigma, slope)
     spread = np.sqrt(np.diag(solve_continuous_lyapunov(drift, -noise))).round(3)
-    spread *= _between(random, 0.5, 2) * (traits["start"] == "wide")
+    spread *= between(random, 0.5, 2) * (traits["start"] == "wide")
     names = [f"x{place + 1}" for place in range(n)]
     spec = {
         "model": {
@@ -246,10 +246,10 @@ def _sampled(random: np.random.Generator, is_angle: bool = False) -> Problem:
     traits = {"horizon": _pick(random, {"fixed": 0.7, "shrinking": 0.3}), "start": "known"}
     order, pace, belief = (
         int(random.integers(1, 3)),
-        _between(random, 0.3, 2),
-        _between(random, 0.2, 5),
+        between(random, 0.3, 2),
+        between(random, 0.2, 5),
     )
-    drift, sizes = _chain(random, order, order), np.eye(order)[-1] * _between(random, 0.5, 2)
+    drift, sizes = _chain(random, order, order), np.eye(order)[-1] * between(random, 0.5, 2)
     names, power = [f"x{place + 1}" for place in range(order)], order / 2 - 1 / 4
     model: dict[str, Any] = {
         "state": names,
@@ -283,8 +283,8 @@ def _hidden_mode(random: np.random.Generator) -> Problem:
     """
     traits = {"horizon": _pick(random, _HORIZONS), "start": _pick(random, _STARTS)}
     study, measures = _study(random, traits, True), _measures(random, traits, ["a", "b"])
-    rate, gain = _between(random, 0.2, 2), _between(random, 0.5, 2)
-    part = float(f"{_between(random, 0.02, 5) * study['epsilon']['to'] ** 0.25:.3g}")
+    rate, gain = between(random, 0.2, 2), between(random, 0.5, 2)
+    part = float(f"{between(random, 0.02, 5) * study['epsilon']['to'] ** 0.25:.3g}")
     sensor, loading = (
         np.array([[0.5, 0.5], [0.5 / part, -0.5 / part]]),
         np.array([[1, part], [1, -part]]),
@@ -318,10 +318,10 @@ def _varying_noise(random: np.random.Generator) -> Problem:
     mean square, which is constant since the start has the stationary covariance."""
     traits = _traits(random, gain=_GAINS)
     order = int(random.integers(1, 3))
-    drift, sigma = _chain(random, order, order), _between(random, 0.5, 2)
+    drift, sigma = _chain(random, order, order), between(random, 0.5, 2)
     noise, sensor = np.diag(np.eye(order)[-1] * sigma**2), np.eye(1, order)
     start = np.diag(np.diag(solve_continuous_lyapunov(drift, -noise)))
-    share, names = _between(random, 0.05, 0.2), [f"x{place + 1}" for place in range(order)]
+    share, names = between(random, 0.05, 0.2), [f"x{place + 1}" for place in range(order)]
     varying = f"{sigma}*sqrt({1 - share} + {share / start[-1, -1]}*{names[-1]}^2)"
     gain = _gain(random, traits["gain"], order, order, sigma, 1.0)
     spec = {
@@ -349,7 +349,7 @@ def _varying_noise(random: np.random.Generator) -> Problem:
 def _curved(random: np.random.Generator) -> Problem:
     """x = exp(z), for a linear z that is observed. The conditional variance of x has the mean
     E[x²] (1 − exp(−P)), where P is that of z."""
-    rate, sigma = _between(random, 0.7, 2), _between(random, 0.2, 0.5)
+    rate, sigma = between(random, 0.7, 2), between(random, 0.2, 0.5)
     spec = {
         "model": {
             "state": "x",
@@ -361,8 +361,8 @@ def _curved(random: np.random.Generator) -> Problem:
         },
         "filters": {"best": "optimal"},
         "paths": 64,
-        "epsilon": {"from": _between(random, 1e-6, 1e-5), "to": 1e-9, "count": 3},
-        "horizon": f"{_between(random, 100, 200)}*sqrt(eps)",
+        "epsilon": {"from": between(random, 1e-6, 1e-5), "to": 1e-9, "count": 3},
+        "horizon": f"{between(random, 100, 200)}*sqrt(eps)",
     }
 
     def errors(epsilon: float, counted: Counted) -> Errors:
@@ -378,7 +378,7 @@ def _curved(random: np.random.Generator) -> Problem:
 def _levy_area(random: np.random.Generator) -> Problem:
     """z gathers the area that two fast states sweep. Its noises do not commute, so the step's bias
     is of first order. No filter sees anything, and every error is a stationary spread."""
-    speed, rate = _between(random, 0.7, 1.5), _between(random, 0.7, 2)
+    speed, rate = between(random, 0.7, 1.5), between(random, 0.7, 2)
     spreads = [f"sqrt(sqrt(eps)/{2 * speed})"] * 2 + [f"sqrt(sqrt(eps)/{2 * speed * rate})"]
     spec = {
         "model": {
@@ -390,8 +390,8 @@ def _levy_area(random: np.random.Generator) -> Problem:
             "initial": {"mean": [0, 0, 0], "std": spreads},
         },
         "filters": {"mine": {"kind": "gain", "gain": [0, 0, 0]}},
-        "epsilon": {"from": _between(random, 1e-2, 1e-1), "to": 1e-4, "count": 3},
-        "horizon": _between(random, 20, 40),
+        "epsilon": {"from": between(random, 1e-2, 1e-1), "to": 1e-4, "count": 3},
+        "horizon": between(random, 20, 40),
     }
 
     def errors(epsilon: float, _: Counted) -> Errors:

@@ -15,7 +15,7 @@ from lowfilt_study.engine.run import plan_study, run_study
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE
 
 # By how many tolerances a claim misses the truth.
-_FAR, _NEAR = 2.0, 1.3
+FAR, _NEAR = 2.0, 1.3
 # A size is off if it misses by this share and three standard errors.
 _SIZE_TOLERANCE = 0.03
 # An error this near to the settled one has a size that can be claimed.
@@ -93,13 +93,6 @@ def _findings_of_size(slope: Slope, is_true: bool) -> Iterator[tuple[str, str]]:
         yield "other claims that are inconclusive", ""
     elif slope.verdict == ("fail" if is_true else "pass"):
         yield MISTAKES[is_true], f"{slope.claim.kind}. {slope.reason}"
-    is_sound = not any(part.is_told for part in slope.parts)
-    if is_true and slope.claim.over and slope.claim.kind == "size" and slope.constant and is_sound:
-        # The step's bias is no part of sampling, and a ratio may be precise enough to show it.
-        bias = slope.places[-1].points[1].row.step_bias, slope.rows[-1].step_bias
-        low, high = np.add(slope.constant.interval, (bias[0] or 0.0) - (bias[1] or 0.0))
-        yield "ratios", ""
-        yield from [("ratios that cover", "")] * bool(low <= 0 <= high)
 
 
 def mark(problem: Problem) -> Marks:
@@ -107,7 +100,7 @@ def mark(problem: Problem) -> Marks:
     claims: list[dict[str, Any]] = [
         {"filter": name, "against": against, "norm": norm, "rates": {of: truth.slope + miss}}
         for (name, against, of), truth in truths.items()
-        for miss in DEFAULT_TOLERANCE * np.array([0, -_FAR, _FAR, -_NEAR, _NEAR], dtype=object)
+        for miss in DEFAULT_TOLERANCE * np.array([0, -FAR, FAR, -_NEAR, _NEAR], dtype=object)
     ]
     others = list(_other_claims(problem, truths)) if problem.traits["claims"] == "all kinds" else []
     spec = load_spec({**problem.spec, "expect": [*(claim for claim, _ in others), *claims]})

@@ -35,6 +35,10 @@ class Evidence(NamedTuple):
     # How many the run had within the claim's range.
     planned: int
 
+    @property
+    def seeks_limit(self) -> bool:
+        return any(place.points[0].seeks_limit for place in self.places)
+
 
 def columns(places: Sequence[Place]) -> list[tuple[Point, ...]]:
     """The points of each filter."""
@@ -92,7 +96,7 @@ def _point(study: Study, row: ErrorRow, case: CaseRecord | None) -> Point:
     if level is None or not math.isclose(level.epsilon, row.epsilon, rel_tol=0.01):
         return Point(row)
     shrinks = levels[-1].counted[1] < 0.999 * levels[0].counted[1]
-    point = Point(row, level, shrinks, level.findings_of(row))
+    point = Point(row, level, shrinks, level.findings_of(row), seeks_limit=study.seeks_limit)
     return point if study.checks else brought_up_to_date(point)
 
 
@@ -109,6 +113,7 @@ def _along_epsilon(
         pair = (point, under.get(point.row.epsilon)) if claim.over else (point,)
         formula = formulas.get(epsilon, 0.0) if claim.exponent is None else 1.0
         if all(pair) and formula > 0:
-            seen = tuple(replace(each, claim=claim) for each in pair if each)
+            seeks_limit = point.seeks_limit and not claim.variable
+            seen = tuple(replace(p, claim=claim, seeks_limit=seeks_limit) for p in pair if p)
             places.append(Place(seen, formula, claim.covers(epsilon)))
     return Evidence(series, claim, places, sum(map(claim.covers, levels)))

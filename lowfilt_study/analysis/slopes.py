@@ -8,6 +8,12 @@ from typing import Any
 import numpy as np
 
 from lowfilt_study.analysis.evidence import Evidence, Place, columns, gather, measured, row_weights
+from lowfilt_study.analysis.ranges import (
+    DECADES_OF_A_SHAPE,
+    decades,
+    on_lowest_steady,
+    out_of_reach,
+)
 from lowfilt_study.analysis.verdicts import Budget, Verdict, budget_of, judged
 from lowfilt_study.checks import CHECKS
 from lowfilt_study.checks.budget import Part, parts_of
@@ -47,6 +53,8 @@ class Slope:
     allowed: tuple[float, float] = (-math.inf, math.inf)
     # What deserves a warning in the rows that are not fitted.
     other_parts: tuple[Part, ...] = ()
+    # Whether lowfilt chose the range that is fitted.
+    seeks_limit: bool = False
 
     @property
     def rows(self) -> tuple[ErrorRow, ...]:
@@ -110,6 +118,7 @@ class Slope:
             "tolerance": claim and claim.tolerance,
             "below": claim and claim.below,
             "epsilons": [row.epsilon for row in self.rows],
+            "fitted_epsilons": [row.epsilon for row in self.fitted],
             "local_slopes": list(self.local_slopes),
             "reason": self.reason or None,
             "warnings": [part.message for part in self.parts if part.is_told],
@@ -130,7 +139,8 @@ class Slope:
 
 def fit_study(study: Study) -> list[Slope]:
     with np.errstate(all="ignore"):
-        return [_slope(study, evidence) for evidence in gather(study)]
+        ranged = (on_lowest_steady(each) if each.seeks_limit else each for each in gather(study))
+        return [_slope(study, evidence) for evidence in ranged]
 
 
 def _fit(places: Sequence[Place]) -> Measured:
@@ -149,7 +159,10 @@ def _unjudged(study: Study, evidence: Evidence) -> Slope:
     ]
     # Where no one row is to blame, all are.
     are_all_blamed = any(all(p.name not in each for each in objecting) for p in parts if p.voids)
-    others = ([[point]] for place in places if not place.is_fitted for point in place.points)
+    unfitted = (
+        p for p in places if not (p.is_fitted or (evidence.seeks_limit and out_of_reach(p)))
+    )
+    others = ([[point]] for place in unfitted for point in place.points)
     return Slope(
         study=study.name,
         series=series,
@@ -164,6 +177,7 @@ def _unjudged(study: Study, evidence: Evidence) -> Slope:
         verdict="inconclusive" if claim else None,
         parts=tuple(parts),
         other_parts=tuple(p for each in others for p in parts_of(each, np.zeros(1), is_current)),
+        seeks_limit=evidence.seeks_limit,
     )
 
 
@@ -172,7 +186,10 @@ def _lack(result: Slope, planned: int) -> str:
     claim, count = result.claim, len(result.fitted)
     if count < planned:
         return "errors.csv lacks some of the run's levels. Run it again"
-    needed = 2 if not claim or claim.exponent is not None else 3 if claim.kind == "like" else 1
+    is_shape, fitted = claim and claim.kind == "like", [p for p in result.places if p.is_fitted]
+    if is_shape and result.seeks_limit and count and decades(fitted) < DECADES_OF_A_SHAPE:
+        return "under `auto`, `like` needs four decades of ε. Give the levels, or a larger `from`"
+    needed = 2 if not claim or claim.exponent is not None else 3 if is_shape else 1
     if count >= needed or not (claim or result.rows[0].epsilon):
         return ""
     if count == 1 and not result.places[0].x:

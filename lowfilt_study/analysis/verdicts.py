@@ -64,6 +64,10 @@ def judged(claim: Claim, places: Sequence[Place], is_current: bool) -> tuple[Ver
     statement, budget = max(pairs, key=_gravity)
     verdict, widest = judge(statement, budget), budget.parts[0]
     subject, bounds = _subject(claim, statement, places, budget), _bounds(claim, statement)
+    is_of_limit = places[0].points[0].seeks_limit and claim.kind.startswith("size")
+    if verdict == "fail" and is_of_limit and judge(*pairs[-1]) != "fail":
+        reason = f"{subject} interval lies outside {bounds}, but that at the smallest ε does not"
+        return "inconclusive", f"{reason}. Limit the range with `below`", budget
     if verdict != "inconclusive":
         return (
             verdict,

@@ -61,8 +61,11 @@ def to_whole_paths(level: Level, horizon: float | None = None) -> str:
         return whole.own.seconds_per_path * paths, whole.own.steps * paths
 
     changes = [f"give `horizon: {horizon:.2g}` or longer"] if horizon else []
-    change = " and ".join(changes + ["leave `windows` out"] * level.spec.windows)
-    needed, steps = cost(level.case.epsilons[-1])
+    if level.spec.windows:
+        changes += [
+            "give `windows: false`" if "epsilon" in level.spec.auto else "leave `windows` out"
+        ]
+    change, (needed, steps) = " and ".join(changes), cost(level.case.epsilons[-1])
     if needed <= AFFORDABLE_SECONDS:
         if (steps := 2 * len(level.case.epsilons) * steps) > level.spec.max_steps:
             change += f", with --set max_steps={round_up(steps):g}"

@@ -43,6 +43,8 @@ class Point:
     findings: Mapping[str, Finding] = field(default_factory=dict)
     # That which it is being judged for.
     claim: Claim | None = None
+    # Whether that is about the limit as ε falls, rather than about these levels.
+    seeks_limit: bool = False
 
     @property
     def x(self) -> float:
@@ -130,6 +132,10 @@ class Check:
         if finding.effect is None:
             return OVERWHELMING if finding.voids else UNKNOWN
         return Measured(finding.effect, finding.std)
+
+    def out_of_reach(self, point: Point) -> str:
+        """What hides the error at so small an ε, if that is no news of the filter."""
+        return ""
 
     def effects(self, points: Sequence[Point]) -> Sequence[Measured | None]:
         """On one series, from the largest ε down."""

@@ -1,15 +1,20 @@
-"""Is the limit near enough yet? The slope over the last levels is compared with the fit."""
+"""Is the limit near enough yet? The slope over the last levels is compared with the fit.
+
+For a claim about the limit itself, the local slopes are also carried on to where they would end.
+"""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from lowfilt_study.checks.check import Check, Point
-from lowfilt_study.inference.fit import Measured, slope_weights, sum_of_logs
+from lowfilt_study.checks.check import Check, Point, tilt
+from lowfilt_study.inference.fit import Floats, Measured, slope_weights, sum_of_logs
 
 # Half the usual tolerance.
 _SMALL_DRIFT = 0.015
+# What is left beside the leading power is taken to fade as slowly as this power of ε.
+_SLOWEST_FADING = 1 / 4
 
 
 def _towards_the_limit(points: Sequence[Point]) -> Sequence[Point]:
@@ -18,20 +23,37 @@ def _towards_the_limit(points: Sequence[Point]) -> Sequence[Point]:
     return points[::-1] if is_swept and points[0].row.error < points[-1].row.error else points
 
 
+def _through(places: Sequence[float], *chosen: int) -> Floats:
+    """The weights of the slope through just these."""
+    weights = np.zeros(len(places))
+    weights[list(chosen)] = slope_weights([places[index] for index in chosen])
+    return weights
+
+
+def _at_the_limit(places: Sequence[float]) -> Floats:
+    """The weights of the slope to which those of the two halves of the range are heading."""
+    middle = len(places) // 2
+    upper, lower = _through(places, 0, middle), _through(places, middle, -1)
+    fading = np.power(places, _SLOWEST_FADING)
+    return lower + (lower - upper) * float(lower @ fading / ((upper - lower) @ fading))
+
+
 class Drift(Check):
-    name, biases_size = "drift", False
+    name, biases_size, is_shared = "drift", False, True
     meaning = "how far the error lies from the line through the last levels"
 
     def effects(self, points: Sequence[Point]) -> Sequence[Measured | None]:
         if len(points) < 3 or not all(p.is_measured and p.is_for_a_slope for p in points):
             return [None] * len(points)
         rows, places = zip(*((p.row, p.x) for p in _towards_the_limit(points)), strict=True)
+        fit, heights = slope_weights(places), [math.log(p.x / places[-1]) for p in points]
+        if points[0].seeks_limit:
+            return list(map(sum_of_logs(rows, fit - _at_the_limit(places)).times, heights))
         # The last half too, so that closely spaced levels do not drown the drift in noise.
         for count in sorted({2, max((len(points) + 1) // 2, 2)}):
-            last = np.append(np.zeros(len(points) - count), slope_weights(places[-count:]))
-            gap = sum_of_logs(rows, slope_weights(places) - last)
+            gap = sum_of_logs(rows, fit - _through(places, *range(-count, 0)))
             if gap.least > _SMALL_DRIFT:
-                return [Measured(gap.value * math.log(p.x / places[-1])) for p in points]
+                return [Measured(gap.value * height) for height in heights]
         return [None] * len(points)
 
     def explain(self, points: Sequence[Point], worst: Point) -> str:
@@ -46,8 +68,12 @@ class Drift(Check):
         ends = ("largest", "smallest", "smaller", "below")
         if points[0].x < points[-1].x:
             ends = ("smallest", "largest", "larger", "above")
+        state, remedy = "are still", f"Go to {ends[2]} {name}, and limit the fit with `{ends[3]}`"
+        if worst.seeks_limit:
+            remedy = "Only a smaller ε would show their limit: see what stopped `auto`"
+            if tilt(points, self.effects(points)).least <= 0:
+                state, remedy = "may still be", "Use more paths, as `paths: auto` does"
         return (
-            f"{worst.row.series.label}: the local slopes are still drifting, from {first:.3f} at "
-            f"the {ends[0]} {name}{way} to {final:.3f} at the {ends[1]}. Go to {ends[2]} {name}, "
-            f"and limit the fit with `{ends[3]}`"
+            f"{worst.row.series.label}: the local slopes {state} drifting, from {first:.3f} at "
+            f"the {ends[0]} {name}{way} to {final:.3f} at the {ends[1]}. {remedy}"
         )

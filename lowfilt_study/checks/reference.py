@@ -144,6 +144,10 @@ class Reference(Check):
         is_unresolved = (point.row.unresolved or point.row.error == 0) and not point.row.lost_paths
         return OVERWHELMING if is_unresolved else super().effect(point)
 
+    def out_of_reach(self, point: Point) -> str:
+        floors = {"rounding": "rounding", "own error": "the conditional mean's own error"}
+        return "" if point.row.lost_paths else floors.get(point.row.unresolved, "")
+
     def describe(self, point: Point, effect: Measured) -> tuple[str, str]:
         row, own, rounding = point.row, point.row.own_error or 0.0, point.row.rounding or 0.0
         if row.unresolved == "orthogonality":

@@ -111,6 +111,11 @@ class Step(InColumns):
         effect = super().effect(point)
         return OVERWHELMING if effect and effect.least > 2 * DOMINANT else effect
 
+    def out_of_reach(self, point: Point) -> str:
+        is_left = point.row.step_obstacle in ("patience", "max_steps", "vanishing")
+        is_hidden = is_left and self.effect(point) is OVERWHELMING
+        return "the bias of the shortest step that could be afforded" * is_hidden
+
     def describe(self, point: Point, effect: Measured) -> tuple[str, str]:
         bias = point.row.step_bias or 0.0
         size = "far" if abs(bias) > math.log(2) else f"about {change(bias)}"

@@ -18,7 +18,7 @@ allow_python_option = click.option(
 )
 
 
-def overrides(settings: Iterable[str], **numbers: int | None) -> dict[str, object]:
+def overrides(settings: Iterable[str], **numbers: int | str | None) -> dict[str, object]:
     changes: dict[str, object] = {}
     for setting in settings:
         key, equals, value = setting.partition("=")

@@ -11,7 +11,10 @@ from lowfilt_study.cli import interrupt
 from lowfilt_study.cli.options import allow_python_option, overrides, set_option
 from lowfilt_study.cli.streams import show, warn
 
-_paths = click.option("--paths", type=int, help="The number of paths, in place of the spec's.")
+_paths = click.option(
+    "--paths", metavar="N|auto", type=lambda text: text if text == "auto" else int(text),
+    help="The number of paths, in place of the spec's.",
+)  # fmt: skip
 
 
 @click.command()
@@ -28,7 +31,7 @@ _paths = click.option("--paths", type=int, help="The number of paths, in place o
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @allow_python_option
 def run(
-    specs: tuple[str, ...], paths: int | None, seed: int | None, settings: tuple[str, ...],
+    specs: tuple[str, ...], paths: int | str | None, seed: int | None, settings: tuple[str, ...],
     allow_python: bool, **options: Any,
 ) -> None:  # fmt: skip
     """Run each study and print its slopes."""
@@ -58,7 +61,7 @@ def run(
 @set_option
 @allow_python_option
 def explain(
-    spec: str, as_json: bool, paths: int | None, settings: tuple[str, ...], allow_python: bool
+    spec: str, as_json: bool, paths: int | str | None, settings: tuple[str, ...], allow_python: bool
 ) -> None:
     """Say what the theory predicts and what a run will cost."""
     from lowfilt_study.engine.forecast import forecast

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from lowfilt_study.engine.choices import levels_chosen
 from lowfilt_study.engine.compute import WORTH_WORKERS_SECONDS, split, to_compile
-from lowfilt_study.engine.run import advice_on_windows, plan_study
+from lowfilt_study.engine.planning import advice_on_windows
+from lowfilt_study.engine.run import plan_study
 from lowfilt_study.engine.workload import seconds_of, wanted_by
 from lowfilt_study.fanout import worker_count
 from lowfilt_study.fanout.progress import Progress
@@ -40,7 +42,7 @@ def forecast(spec: Spec, progress: Progress | None = None) -> dict[str, Any]:
     with shown.counting(f"{spec.name}, explaining", 2 * len(spec.cases)) as count:
         began = time.monotonic()
         planned = plan_study(spec, lambda: count.advance(1))
-        planning, theory = time.monotonic() - began, []
+        spec, planning, theory = planned[0][0].spec, time.monotonic() - began, []
         for case, own in zip(spec.cases, planned, strict=True):
             with np.errstate(all="ignore"):
                 theory.append(explain_case(case, [level.setting for level in own]))
@@ -64,6 +66,8 @@ def forecast(spec: Spec, progress: Progress | None = None) -> dict[str, Any]:
         "seconds_range": [seconds / _MISCOUNT, most * _MISCOUNT],
         "compile_seconds": compiling,
         "may_be_slower": any(map(_may_be_slower, dearest)),
+        "choices": [levels_chosen(planned)] * ("epsilon" in spec.auto)
+        + [f"`auto` starts with {spec.paths} paths, and may add more."] * ("paths" in spec.auto),
         "advice": advice_on_windows(planned),
         "cases": [
             found | {"levels": [_level(level, slowness / workers) for level in own]}

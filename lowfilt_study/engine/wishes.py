@@ -73,6 +73,9 @@ def _paths_worth_having(level: Level, check: Check, point: Point, effect: Measur
 def _lever(level: Level, claim: Claim, check: Check) -> float:
     """By how much a claim multiplies the check's noise in each of its rows."""
     places = list(filter(claim.covers, level.case.epsilons))
+    if "epsilon" in level.spec.auto:
+        # No more than the lowest may be fitted.
+        places = places[-3:]
     if claim.variable:
         same = (c for case in level.spec.cases for c in case.claims if c.number == claim.number)
         places = list({each.place or 0.0 for each in same if each.covers(level.epsilon)})

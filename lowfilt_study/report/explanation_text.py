@@ -32,8 +32,7 @@ def explanation_text(found: Data) -> str:
     if found["may_be_slower"]:
         reason += ". `optimal` is far slower away from Gaussian laws, and a class has its own pace"
     lines.append(wrapped(f"It may take from {least} to {most}. That depends on {reason}.", ""))
-    if found["advice"]:
-        lines.append(wrapped(found["advice"], ""))
+    lines += [wrapped(each, "") for each in (*found["choices"], found["advice"]) if each]
     return "\n".join(lines)
 
 

@@ -1,5 +1,6 @@
 """The slope table as plain text."""
 
+import itertools
 import math
 import textwrap
 from collections.abc import Sequence
@@ -7,6 +8,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from lowfilt_study.analysis.honesty import misstatements
+from lowfilt_study.analysis.ranges import out_of_reach
 from lowfilt_study.analysis.slopes import Slope
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE, SIGNAL, Claim
 from lowfilt_study.results.record import Study
@@ -41,17 +43,21 @@ def claim_text(claim: Claim | None, shows_tolerance: bool = True) -> str:
         is_shown = shows_tolerance or claim.kind != "at_least"
         text = sign + exponent_text(claim.exponent) + f" {side} {claim.tolerance:g}" * is_shown
     text += f" in {claim.variable}" if claim.variable else ""
-    limits = [f"{claim.above:g}"] if claim.above else []
-    limits += [claim.variable or "ε", *([f"{claim.below:g}"] if claim.below else [])]
-    return f"{text} ({' ≤ '.join(limits)})" if len(limits) > 1 else text
+    return text + _range_text(claim.above, claim.variable or "ε", claim.below)
+
+
+def _range_text(above: float | None, variable: str, below: float | None) -> str:
+    words = filter(None, (above and f"{above:g}", variable, below and f"{below:g}"))
+    return f" ({' ≤ '.join(map(str, words))})" if above or below else ""
 
 
 def claim_with_range(slope: Slope) -> str:
-    """A shape says little without the range over which it held."""
+    """A shape says little without the range over which it held, nor does one that was chosen."""
     fitted = [place.x for place in slope.places if place.is_fitted]
-    if slope.claim and slope.claim.kind == "like" and fitted:
-        return claim_text(replace(slope.claim, below=fitted[0], above=fitted[-1]))
-    return claim_text(slope.claim)
+    if not (fitted and (slope.seeks_limit or (slope.claim and slope.claim.kind == "like"))):
+        return claim_text(slope.claim)
+    text = claim_text(slope.claim and replace(slope.claim, below=None, above=None))
+    return (text + _range_text(fitted[-1], slope.variable, fitted[0])).strip()
 
 
 def lone_value(slope: Slope) -> str:
@@ -132,10 +138,19 @@ def remarks(study: Study, slopes: Sequence[Slope]) -> list[str]:
         *dict.fromkeys(filter(None, map(_failure, slopes))),
         *filter(None, map(_only_by_tolerance, slopes)),
         *misstatements(study),
+        *study.choices,
+        *dict.fromkeys(filter(None, map(_left_out, slopes))),
         *_changes(study),
         *_self_checks(study),
         *[_EARLIER] * (not study.checks),
     ]
+
+
+def _left_out(slope: Slope) -> str | None:
+    deeper = list(itertools.takewhile(lambda place: not place.is_fitted, slope.places[::-1]))
+    if not (slope.seeks_limit and deeper and (reason := out_of_reach(deeper[-1]))):
+        return None
+    return f"{slope.label}: from ε = {deeper[-1].x:g} down it is lost in {reason}, and not fitted."
 
 
 def _only_by_tolerance(slope: Slope) -> str | None:

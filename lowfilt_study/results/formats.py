@@ -26,9 +26,8 @@ def encode(study: Study) -> dict[str, bytes]:
     run = {
         "format_version": FORMAT_VERSION,
         **{key: getattr(study, key) for key in ("name", "description", "spec", "seed", "paths")},
-        "versions": study.versions,
-        "states": study.states,
-        "checks": study.checks,
+        **{key: getattr(study, key) for key in ("versions", "states", "checks")},
+        **{key: getattr(study, key) for key in ("seeks_limit", "choices")},
         "cases": [asdict(case) for case in study.cases],
     }
     texts = {

@@ -179,3 +179,7 @@ class Study:
     traces: Mapping[str, Any] = field(default_factory=dict)
     # The names of the checks that were made. Earlier releases did not list them.
     checks: tuple[str, ...] = ()
+    # Whether lowfilt chose the levels. A claim is then about the limit, as ε falls.
+    seeks_limit: bool = False
+    # What it chose where the spec says `auto`, and why.
+    choices: tuple[str, ...] = ()

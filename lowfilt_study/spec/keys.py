@@ -24,6 +24,7 @@ from lowfilt_study.spec.shapes import (
     TableOr,
     wrong_form,
 )
+from lowfilt_study.spec.study import DEFAULT_PATHS
 
 DEFAULT_NORM = 2
 # Enough for a typed filter's distance to a nonlinear `optimal` in the shipped studies.
@@ -194,8 +195,8 @@ _ASSUMES = Key(
 _LEVEL_RANGE = Table(
     {
         "from": Key(_NUMBER, "The first level.", required=True),
-        "to": Key(_NUMBER, "The last level.", required=True),
-        "count": Key(_NUMBER, "The number of levels, spaced geometrically.", required=True),
+        "to": Key(_NUMBER, "The last level, or auto: as deep as lowfilt can go.", required=True),
+        "count": Key(_NUMBER, "The number of levels, spaced geometrically. `to: auto` needs none."),
     }
 )
 
@@ -247,14 +248,14 @@ SPEC = _Spec(
         "sweep": Key(_PARAMETER_VALUES, "Values of parameters; each combination is one case."),
         "epsilon": Key(
             TableOr(_LEVEL_RANGE, Several(_NUMBER, limits.LEVELS)),
-            "The levels of eps: a list, or {from, to, count}.",
+            "The levels of eps: a list, {from, to, count}, or auto.",
         ),
         "horizon": Key(_NUMBER, "The time at which paths end. May depend on eps."),
         "burn_in": Key(_NUMBER, "The time from which errors count. By default, from the model."),
         "until": Key(_NUMBER, "The time up to which errors count. By default, the horizon."),
         "step": Key(_NUMBER, "The time step. By default, short enough to bias no claim."),
         "windows": Key(Flag(), "Filter only short windows of each path, at a cost free of eps."),
-        "paths": Key(_NUMBER, "The number of paths at each level.", default=200),
+        "paths": Key(_NUMBER, "The number of paths at each level, or auto.", default=DEFAULT_PATHS),
         "seed": Key(_NUMBER, "The seed of all the noise.", default=0),
         "norms": Key(
             Several(_NUMBER, limits.NORMS), "The p of each L^p error.", default=DEFAULT_NORM

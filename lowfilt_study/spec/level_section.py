@@ -8,18 +8,45 @@ import sympy
 
 from lowfilt_study.model.symbolic import EPS, at_epsilon
 from lowfilt_study.spec import limits
+from lowfilt_study.spec.formula import Formula
 from lowfilt_study.spec.nodes import Node
 from lowfilt_study.spec.scope import Scope
-from lowfilt_study.spec.study import NO_EPSILON
+from lowfilt_study.spec.study import NO_EPSILON, Choice
 
 # Lets `step: 0.1` fit between `burn_in: 0.2` and `horizon: 0.3`.
 _ROUNDING = 1e-12
+_FIRST_LEVEL = 1e-2
 
 
-def read_epsilons(node: Node | None, scope: Scope) -> tuple[float, ...]:
+def is_auto(node: Node | None, scope: Scope) -> bool:
+    """A parameter of that name wins."""
+    is_word = node is not None and isinstance(node.value, Formula) and node.value.text == "auto"
+    return is_word and "auto" not in scope.parameters
+
+
+def left_open(root: Node, scope: Scope) -> Iterator[str]:
+    """What lowfilt is to choose."""
+    if is_auto(root["paths"], scope):
+        yield "paths"
+    if (node := root.get("epsilon")) and is_auto(node["to"] if node.is_mapping else node, scope):
+        yield "epsilon"
+        yield from ["count"] * (not node.get("count"))
+        yield from ["windows"] * (not root.get("windows"))
+
+
+def read_epsilons(node: Node | None, scope: Scope, choice: Choice) -> tuple[float, ...]:
     if node is None:
         return (NO_EPSILON,)
-    if node.is_mapping:
+    if is_auto(node["to"] if node.is_mapping else node, scope):
+        first = scope.positive(node["from"], "epsilon.from") if node.is_mapping else _FIRST_LEVEL
+        decades = list(choice.decades)
+        if given := node.get("count"):
+            count = scope.whole(given, "epsilon.count", 3, limits.LEVELS)
+            decades = np.linspace(0, decades[-1], count).tolist()
+        levels = [float(f"{first * 10.0**-each:.12g}") for each in decades]
+    elif node.is_mapping:
+        if not node.get("count"):
+            raise node.error("epsilon.count is missing", "Add the number of levels, or `to: auto`")
         first, last = (scope.positive(node[key], f"epsilon.{key}") for key in ("from", "to"))
         count = scope.whole(node["count"], "epsilon.count", 1, limits.LEVELS)
         with np.errstate(all="ignore"):

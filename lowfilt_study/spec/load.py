@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,7 +13,7 @@ from lowfilt_study.spec import claim_section, limits
 from lowfilt_study.spec.filter_section import read_filter
 from lowfilt_study.spec.formula import Formula
 from lowfilt_study.spec.keys import DEFAULT_PATIENCE, MODEL, SPEC
-from lowfilt_study.spec.level_section import check_interval, read_epsilons, read_times
+from lowfilt_study.spec.level_section import check_interval, left_open, read_epsilons, read_times
 from lowfilt_study.spec.model_section import read_model, with_inputs
 from lowfilt_study.spec.nodes import Node, quoted, refusal
 from lowfilt_study.spec.overrides import apply_overrides, changes_parameters
@@ -20,7 +21,7 @@ from lowfilt_study.spec.parameters import case_scopes
 from lowfilt_study.spec.scope import Scope, spellings
 from lowfilt_study.spec.shapes import Label, plain, wrong_form
 from lowfilt_study.spec.sources import from_python, from_yaml
-from lowfilt_study.spec.study import Case, Spec
+from lowfilt_study.spec.study import Case, Choice, Spec
 from lowfilt_study.spec.text import read_text, visible
 
 _PYTHON_SOURCE = "<spec>"
@@ -58,7 +59,7 @@ def load_spec(
     root = _with_default_noise(SPEC.conform(changed, ""))
     name = _folder_name(root.get("name") or Node(default_name, root.place))
     code_folder = Path(origin).parent if allow_python else None
-    return _study(root, name, origin, changes_parameters(written, changed), code_folder)
+    return _study(root, name, origin, changes_parameters(written, changed), code_folder, Choice())
 
 
 def _with_default_noise(root: Node) -> Node:
@@ -81,9 +82,11 @@ def _folder_name(node: Node) -> str:
 
 
 def _study(
-    root: Node, name: str, origin: str, parameters_overridden: bool, code_folder: Path | None
-) -> Spec:
+    root: Node, name: str, origin: str, parameters_overridden: bool, code_folder: Path | None,
+    choice: Choice,
+) -> Spec:  # fmt: skip
     scopes = case_scopes(root)
+    auto = frozenset(left_open(root, next(iter(scopes.values()))))
 
     def shared(key: str, read: Callable[[Scope, Node], T]) -> T:
         first, *others = (read(scope, root[key]) for scope in scopes.values())
@@ -93,7 +96,9 @@ def _study(
             )
         return first
 
-    paths = shared("paths", lambda scope, node: scope.whole(node, "paths", 2, limits.PATHS))
+    paths = choice.paths
+    if "paths" not in auto:
+        paths = shared("paths", lambda scope, node: scope.whole(node, "paths", 2, limits.PATHS))
     seed = shared("seed", lambda scope, node: scope.whole(node, "seed", 0, limits.SEED))
     max_steps = shared("max_steps", lambda scope, node: scope.positive(node, "max_steps"))
     patience = float(DEFAULT_PATIENCE)
@@ -104,7 +109,9 @@ def _study(
     )
 
     expect = claim_section.applicable_claims(root.get("expect"), scopes, parameters_overridden)
-    cases = tuple(_case(root, expect, label, scope, code_folder) for label, scope in scopes.items())
+    cases = tuple(
+        _case(root, expect, label, scope, code_folder, choice) for label, scope in scopes.items()
+    )
     claimed = [claim for case in cases for claim in case.claims]
     references = claim_section.read_references(root.get("against"), cases[0].filters, claimed)
     norms = tuple(dict.fromkeys([*asked, *(claim.norm for claim in claimed)]))
@@ -117,7 +124,7 @@ def _study(
     data = plain(root, respelt) | {
         "name": name,
         "against": references,
-        "paths": paths,
+        "paths": "auto" if "paths" in auto else paths,
         "seed": seed,
         "norms": [int(norm) if norm.is_integer() else norm for norm in norms],
         "expect": [plain(claim, respelt) for claim in expect],
@@ -133,17 +140,25 @@ def _study(
         seed=seed,
         max_steps=max_steps,
         patience=patience,
-        windows=bool(root.get("windows") and root["windows"].value),
+        windows=root["windows"].value if root.get("windows") else choice.windows,
         source=origin,
         places=dict(_places(root, "")),
+        auto=auto,
+        choice=choice,
+        with_choice=partial(_study, root, name, origin, parameters_overridden, code_folder),
     )
 
 
 def _case(
-    root: Node, expect: list[Node], label: str, scope: Scope, code_folder: Path | None
+    root: Node,
+    expect: list[Node],
+    label: str,
+    scope: Scope,
+    code_folder: Path | None,
+    choice: Choice,
 ) -> Case:
     try:
-        epsilons = read_epsilons(root.get("epsilon"), scope)
+        epsilons = read_epsilons(root.get("epsilon"), scope, choice)
         of_model = with_inputs(root["model"], scope)
         model = read_model(root["model"], of_model, epsilons)
         times = read_times(root, scope, epsilons)

@@ -1,8 +1,8 @@
 """A validated study: what the spec reader produces and the engine consumes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
@@ -12,6 +12,17 @@ from lowfilt_study.results.claims import Claim
 
 # The single level of a spec that has no `epsilon`.
 NO_EPSILON = 0.0
+DEFAULT_PATHS = 200
+
+
+class Choice(NamedTuple):
+    """What lowfilt takes where a spec says `auto`."""
+
+    # How far each level lies below the first; and why none lies further.
+    decades: tuple[float, ...] = (0, 1, 2)
+    depth_reason: str = ""
+    windows: bool = False
+    paths: int = DEFAULT_PATHS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +103,11 @@ class Spec:
     source: str
     # Dotted key, such as "horizon" or "filters.M", to "file:line".
     places: Mapping[str, str] = field(default_factory=dict)
+    # Those of epsilon, count, windows and paths that lowfilt chooses; what it has chosen so far;
+    # and how to read the spec again with another choice.
+    auto: frozenset[str]
+    choice: Choice
+    with_choice: Callable[[Choice], "Spec"] = field(compare=False)
 
     def place(self, key: str) -> str:
         """Where `key` was written, for a message."""

@@ -1,0 +1,60 @@
+"""Which levels to fit, where lowfilt chose them: the lowest steady range.
+
+A slope can hold for decades and then turn, so the range starts from the bottom. It follows from
+the errors alone, and never from a claimed value.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from lowfilt_study.analysis.evidence import Evidence, Place, measured
+from lowfilt_study.checks import CHECKS
+from lowfilt_study.checks.check import WORTH_REMOVING
+from lowfilt_study.inference.fit import slope_weights
+
+# Two could show no drift. Over fewer decades, `like` could not tell a logarithm from a constant.
+FEWEST_LEVELS, DECADES_OF_A_SHAPE = 3, 4
+# Of a local slope from the fit: half the usual tolerance.
+_STEADY = 0.015
+
+
+def out_of_reach(place: Place) -> str:
+    reasons = (check.out_of_reach(point) for point in place.points for check in CHECKS)
+    return next(filter(None, reasons), "")
+
+
+def decades(places: Sequence[Place]) -> float:
+    return round(math.log10(places[0].x / places[-1].x), 6)
+
+
+def _continues(places: Sequence[Place]) -> bool:
+    """Whether the first is sound, and lies on the line through the others."""
+    effects = (check.effect(point) for point in places[0].points for check in CHECKS)
+    if not all(math.isfinite(effect.value) for effect in effects if effect):
+        return False
+    logs, below = np.log([place.x for place in places]), places[1:]
+    line = 1 / len(below) + (logs[0] - logs[1:].mean()) * slope_weights([p.x for p in below])
+    gap = measured(places, np.append(1.0, -line))
+    return abs(gap.value) <= min(WORTH_REMOVING + gap.half_width, _STEADY * (logs[0] - logs[1]))
+
+
+def on_lowest_steady(evidence: Evidence) -> Evidence:
+    """If too few levels are within reach, the next are fitted too, and say why."""
+    _, claim, places, planned = evidence
+    allowed = [place for place in places if place.is_fitted]
+    stop = max((i + 1 for i, place in enumerate(allowed) if not out_of_reach(place)), default=0)
+    reached = allowed[: max(stop, FEWEST_LEVELS)]
+    start = max(len(reached) - FEWEST_LEVELS, 0)
+    if claim and claim.kind == "like":
+        while start and decades(reached[start:]) < DECADES_OF_A_SHAPE:
+            start -= 1
+    # A line says nothing of a size or a shape, so their ranges stay as low as they can.
+    while start and (not claim or claim.exponent is not None) and _continues(reached[start - 1 :]):
+        start -= 1
+    fitted = [place.x for place in reached[start:]]
+    return evidence._replace(
+        places=[place._replace(is_fitted=place.x in fitted) for place in places],
+        planned=planned - len(allowed) + len(fitted),
+    )

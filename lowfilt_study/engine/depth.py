@@ -1,0 +1,68 @@
+"""The levels of `epsilon: auto`: as deep as rounding and patience allow, in wide strides.
+
+It follows from the theory and from counted costs, before anything has run.
+"""
+
+import math
+
+from lowfilt_study.checks.affordable import round_up
+from lowfilt_study.engine.planning import plan_levels
+from lowfilt_study.errors import InputError
+from lowfilt_study.fanout.progress import duration
+from lowfilt_study.spec.study import Choice, Spec
+
+_MOST_DECADES, _MOST_STRIDES = 30, 7
+# Rounding may be this share of the best error. And a double counts so many steps exactly.
+_ROUNDING_SHARE, _MOST_STEPS = 1e-3, 2**52
+# The rest is for the checks, which can then halve the step twice.
+_SHARE_OF_PATIENCE = 1 / 4
+
+
+def _obstacle(spec: Spec, depth: int, windows: bool) -> str:
+    """What keeps the levels from going so many decades down."""
+    try:
+        planned = plan_levels(spec.with_choice(Choice((0, depth), windows=windows)))
+    except InputError as error:
+        return f"the spec would be refused. {error}".removesuffix(".")
+    for level in (levels[-1] for levels in planned):
+        setting = level.setting
+        sizes = zip(setting.rounding, setting.rough_errors, strict=True)
+        if setting.clock.steps > _MOST_STEPS or any(a > _ROUNDING_SHARE * b for a, b in sizes):
+            return "rounding would begin to show"
+        if any(note.kind == "coarse step" for note in setting.notes):
+            return "the spec's `step` would be too long"
+        if (seconds := level.own.seconds(level.paths)) > _SHARE_OF_PATIENCE * spec.patience:
+            return (
+                f"a level would take {duration(seconds)} of one core before its checks. Allow that "
+                f"with --set patience={round_up(seconds / _SHARE_OF_PATIENCE):g}"
+            )
+    return ""
+
+
+def _deepest(spec: Spec, windows: bool, reached: int = 0) -> tuple[int, str]:
+    """By bisection; and what stands in the way of the next decade."""
+    beyond, obstacle = _MOST_DECADES + 1, f"it would pass its limit of {_MOST_DECADES} decades"
+    while beyond - reached > 1:
+        if found := _obstacle(spec, middle := (reached + beyond) // 2, windows):
+            beyond, obstacle = middle, found
+        else:
+            reached = middle
+    return reached, obstacle
+
+
+def with_levels(spec: Spec, may_use_windows: bool = True) -> Spec:
+    (depth, obstacle), windows = _deepest(spec, False), False
+    if may_use_windows and "windows" in spec.auto:
+        deeper, later = _deepest(spec, True, depth)
+        if deeper > depth:
+            depth, obstacle, windows = deeper, later, True
+    if not depth:
+        # A fault of the spec's own is better told by itself.
+        plan_levels(spec.with_choice(Choice((0,))))
+        raise InputError(
+            f"{spec.place('epsilon')}: `auto` cannot go one decade below its first level, where "
+            f"{obstacle}. Or start higher, with `epsilon: {{from: ..., to: auto}}`."
+        )
+    stride = math.ceil(depth / _MOST_STRIDES)
+    decades = sorted({0, *range(depth, 0, -stride)}) if depth > 1 else [0, 0.5, 1]
+    return spec.with_choice(Choice(tuple(decades), obstacle, windows, spec.choice.paths))
