@@ -60,7 +60,7 @@ def _line(label: str, counts: Counter[str]) -> str:
 @click.command(help=__doc__)
 @click.option("--seed", default=0, show_default=True)
 @click.option("--problems", default=200, show_default=True, help="With levels that are given.")
-@click.option("--limits", default=30, show_default=True, help="With `auto`.")
+@click.option("--limits", default=24, show_default=True, help="With `auto`.")
 @click.option("--paired", default=16, show_default=True, help="For ratios and sweeps.")
 @click.option("--verbose", is_flag=True, help="Also list the true claims that are inconclusive.")
 def main(seed: int, problems: int, limits: int, paired: int, verbose: bool) -> None:

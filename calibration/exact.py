@@ -1,7 +1,7 @@
 """Exact errors of linear filters on linear models. Nothing here uses lowfilt.
 
-The distance between two filters is a difference of variances that agree in up to twelve digits, so
-the arithmetic is decimal, with sixty.
+The distance between two filters is a difference of variances that agree in many digits, and so is
+an error at a tiny ε. So the arithmetic is decimal, with 120.
 """
 
 import math
@@ -17,7 +17,7 @@ Decimals = NDArray[Any]
 # From the burn-in to the end.
 Counted = tuple[float, float]
 
-_DIGITS = 60
+_DIGITS = 120
 # Of Euler's step, which starts the doubling: its relative error is 2 to the minus this.
 _EXTRA_DOUBLINGS = 80
 _INTERVALS = 64

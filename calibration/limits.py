@@ -5,12 +5,13 @@ import json
 import math
 import re
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from calibration.exact import SETTLED, Counted
-from calibration.problems import Problem, between, draw_problem
+from calibration.problems import Errors, Problem, between, draw_problem
 from calibration.trial import FAR, MISTAKES, Marks
 from lowfilt_study import load_spec
 from lowfilt_study.analysis.slopes import fit_study
@@ -41,10 +42,13 @@ def _turning(problem: Problem, random: np.random.Generator) -> Problem:
     turn, power = between(random, 1e-10, 1e-6), float(random.choice([0, 1 / 2]))
     size = turn ** (1 - power)
     text = re.sub(r"\beps\b", f"(eps + {size!r}*eps^{power})", json.dumps(problem.spec))
-    return Problem(
-        {**problem.traits, "limit": "after a turn"}, json.loads(text),
-        lambda epsilon, counted: problem.errors(epsilon + size * epsilon**power, counted),
-    )  # fmt: skip
+
+    def turned(errors: Callable[[float, Counted], Errors]) -> Callable[[float, Counted], Errors]:
+        """As far past the turn as the levels in _DEEP are past 1."""
+        return lambda epsilon, counted: errors(turn * epsilon**power, counted)
+
+    in_windows = problem.in_windows and turned(problem.in_windows)
+    return Problem(problem.traits, json.loads(text), turned(problem.errors), in_windows)
 
 
 def draw_limit(seed: int, number: int) -> tuple[Problem, Slopes]:
@@ -55,7 +59,6 @@ def draw_limit(seed: int, number: int) -> tuple[Problem, Slopes]:
     )
     problem.spec.pop("windows")
     problem.spec.update(epsilon="auto", paths="auto", patience=_PATIENCE, name=f"limit_{number}")
-    problem = problem._replace(traits={**problem.traits, "limit": "plain"})
     random, plateau = np.random.default_rng([seed, number, 1]), _slopes(problem, _DEEP, SETTLED)
     is_quick = (
         problem.traits.get("extra", "none") == "none" and problem.traits.get("gain") != "blind"
@@ -69,7 +72,8 @@ def draw_limit(seed: int, number: int) -> tuple[Problem, Slopes]:
 def mark_limit(problem: Problem, plateau: Slopes) -> Marks:
     case, (norm,) = load_spec(problem.spec).cases[0], problem.spec["norms"]
     until, truths = case.until_at(1.0), _slopes(problem, _DEEP, SETTLED)
-    shown = _slopes(problem, _DEEP, (until / 4, until))
+    seen = problem._replace(errors=problem.in_windows or problem.errors)
+    shown = _slopes(seen, _DEEP, (until / 4, until))
     claims: list[dict[str, Any]] = []
     for key, truth in truths.items():
         far = FAR * DEFAULT_TOLERANCE

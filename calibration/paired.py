@@ -3,7 +3,6 @@
 Each level has its own noise, so many close levels give as many independent intervals.
 """
 
-import math
 from collections import Counter
 from typing import Any
 
@@ -14,7 +13,7 @@ from calibration.exact import SETTLED, LinearFilter, LinearModel, Variances
 from calibration.problems import between
 from calibration.trial import FAR, MISTAKES, Marks
 from lowfilt_study import load_spec
-from lowfilt_study.analysis.slopes import fit_study
+from lowfilt_study.analysis.slopes import constant_of, fit_study
 from lowfilt_study.engine.run import plan_study, run_study
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE
 
@@ -73,10 +72,9 @@ def mark_paired(seed: int, number: int) -> Marks:
             marks.counts[MISTAKES[is_true]] += 1
             marks.remarks.append(f"paired_{number}, {slope.label}: {MISTAKES[is_true]}")
         if is_true and slope.claim.over:
-            gaps = [abs(log.value - math.log(ratio)) / log.half_width for log in slope.logs]
-            marks.counts.update(
-                ["ratios"] * len(gaps) + ["ratios that cover" for x in gaps if x <= 1]
-            )
+            for place in slope.places:
+                low, high = np.exp(constant_of(slope.claim, [place]).interval)
+                marks.counts.update(["ratios", *["ratios that cover"] * bool(low <= 1 <= high)])
         elif is_true and slope.low is not None and slope.high is not None:
             marks.counts.update(
                 ["sweeps", *["sweeps that cover"] * (slope.low <= exponent <= slope.high)]

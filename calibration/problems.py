@@ -309,8 +309,7 @@ def _hidden_mode(random: np.random.Generator) -> Problem:
         )
 
     spec = {"model": model, "filters": {"mine": mine, "best": "optimal"}, **study, **measures.keys}
-    in_windows = partial(errors, shown=1e-9) if study["windows"] else None
-    return Problem({"model": "hidden mode", **traits}, spec, errors, in_windows)
+    return Problem({"model": "hidden mode", **traits}, spec, errors, partial(errors, shown=1e-9))
 
 
 def _varying_noise(random: np.random.Generator) -> Problem:

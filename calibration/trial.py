@@ -61,7 +61,7 @@ def _truths(problem: Problem) -> Truths:
     case = load_spec(problem.spec).cases[0]
     epsilons, ends = case.epsilons, map(case.until_at, case.epsilons)
     settled = [problem.errors(epsilon, SETTLED) for epsilon in epsilons]
-    seen = problem.in_windows or problem.errors
+    seen = (problem.spec.get("windows") and problem.in_windows) or problem.errors
     shown = [seen(epsilon, (end / 4, end)) for epsilon, end in zip(epsilons, ends, strict=True)]
     truths = {}
     for pair in settled[0]:

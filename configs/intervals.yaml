@@ -1,20 +1,18 @@
-# The paper's problem, read every eps^a with the noise eps^(1 - a/2). Any a gives as much
-# information as the continuous sensor. The rates 3/4 and 1/4 hold while readings come faster than
-# the filter's time scale sqrt(eps), for a > 1/2. Below that they give way to 1 - a/2 and a/2.
+# The paper's problem, read every h with the noise s. Readings that come faster than the filter
+# reacts are worth a continuous sensor with eps = s*sqrt(h), so the rates 3/4 and 1/4 in eps are 3/8
+# and 1/8 in h. Slower ones give the position to s, and the velocity wanders by sqrt(h) in between.
 description: The two-state problem with a sensor that is read at intervals
 model:
   state: [x1, x2]
-  parameters: {a: 1/2}
+  parameters: {h: 1e-4, s: 1e-3}
   drift: [x2, -sin(x1) - 0.3*x2]
   diffusion: [0, 1]
   observation: x1
-  measurements: {every: eps^a, std: eps^(1 - a/2)}
+  measurements: {every: h, std: s}
   initial: {mean: [1, 0], std: [0.3, 0.3]}
-filters: {M: asymptotic, EKF: ekf}
-sweep: {a: [3/4, 1/2, 1/3, 1/4]}
-epsilon: {from: 1e-6, to: 1e-9, count: 4}
-horizon: 100*max(sqrt(eps), eps^a)
+filters: {EKF: ekf}
+sweep: {s: [1e-3, 1e-11], h: [1e-4, 1e-5, 1e-6]}
+horizon: 100*max(sqrt(s*sqrt(h)), h)
 expect:
-  - {filter: EKF, rates: [3/4, 1/4], where: {a: [3/4, 1/2]}}
-  - {filter: M, rates: [3/4, 1/4], where: {a: [3/4, 1/2]}}
-  - {filter: EKF, rates: [1 - a/2, a/2], where: {a: [1/3, 1/4]}}
+  - {filter: EKF, in: h, rates: [3/8, 1/8], where: {s: 1e-3}}
+  - {filter: EKF, in: h, rates: [0, 1/2], where: {s: 1e-11}}

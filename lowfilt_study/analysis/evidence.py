@@ -77,8 +77,8 @@ def gather(study: Study) -> Iterator[Evidence]:
             if not claim.variable:
                 yield found
                 continue
-            others = (p for p in case.label.split(", ") if not p.startswith(f"{claim.variable}="))
-            series = found.series._replace(case=", ".join(others))
+            others = (p for p in case.label.split(",") if not p.startswith(f"{claim.variable}="))
+            series = found.series._replace(case=",".join(others))
             for level in case.levels:
                 key = series, claim.number, level.epsilon
                 known = across.get(key, Evidence(series, claim, [], 0))

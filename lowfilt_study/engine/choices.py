@@ -12,12 +12,12 @@ from lowfilt_study.analysis.ranges import out_of_reach
 from lowfilt_study.analysis.slopes import Slope, fit_study
 from lowfilt_study.checks import CHECKS
 from lowfilt_study.checks.budget import SAMPLING
-from lowfilt_study.checks.check import OVERWHELMING
 from lowfilt_study.checks.drift import Drift
 from lowfilt_study.checks.floors import Floors
 from lowfilt_study.checks.slips import Slips
 from lowfilt_study.checks.whole_paths import WholePaths
 from lowfilt_study.engine.depth import with_levels
+from lowfilt_study.inference.fit import Measured
 from lowfilt_study.paths.level import Level
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE
 from lowfilt_study.results.record import Study
@@ -60,16 +60,15 @@ def _wanted(study: Study) -> list[Slope]:
 
 def _windows_fail(slopes: Sequence[Slope]) -> bool:
     """A floor or a slip is news of the limit, which whole paths at larger ε would only hide."""
-    fails = False
-    for point in (p for slope in slopes for place in slope.places for p in place.points):
-        effects = {type(check): check.effect(point) for check in CHECKS}
-        objecting = {
-            kind for kind, each in effects.items() if each and not math.isfinite(each.value)
-        }
-        if objecting & {Floors, Slips} and effects[WholePaths] is not OVERWHELMING:
-            return False
-        fails |= WholePaths in objecting
-    return fails
+    objecting = {
+        type(check)
+        for slope in slopes
+        for place in slope.places
+        for point in place.points
+        for check in CHECKS
+        if not math.isfinite((check.effect(point) or Measured()).value)
+    }
+    return objecting & {WholePaths, Floors, Slips} == {WholePaths}
 
 
 def _between(slope: Slope, decades: Sequence[float]) -> set[float]:

@@ -12,8 +12,9 @@ from lowfilt_study.fanout.progress import duration
 from lowfilt_study.spec.study import Choice, Spec
 
 _MOST_DECADES, _MOST_STRIDES = 30, 7
-# Rounding may be this share of the best error. And a double counts so many steps exactly.
-_ROUNDING_SHARE, _MOST_STEPS = 1e-3, 2**52
+# Rounding may be this share of the best error, to which it adds in squares. And
+# a double counts so many steps exactly.
+_ROUNDING_SHARE, _MOST_STEPS = 0.02, 2**52
 # The rest is for the checks, which can then halve the step twice.
 _SHARE_OF_PATIENCE = 1 / 4
 

@@ -197,3 +197,11 @@ def test_every_output_carries_the_new_claims(tmp_path):
 def test_a_claim_that_cannot_be(claim, words):
     with pytest.raises(InputError, match=words):
         load_spec(DETUNED | {"expect": [{"filter": "G", **claim}]})
+
+
+def test_a_claim_across_one_of_two_swept_parameters_is_made_at_each_value_of_the_other():
+    model = CONSTANT["model"] | {"observation_noise": "s", "parameters": {"T": 1, "s": 1}}
+    spec = CONSTANT | {"model": model, "sweep": {"s": [1, 0.5], "T": [2, 16, 128]}}
+    found = verdicts(spec, [{"filter": "K", "in": "T", "rates": [-1 / 2]}])
+    assert found.case.tolist() == ["s=1", "s=0.5"] and set(found.verdict) == {"pass"}
+    np.testing.assert_allclose(found.constant, [1, 0.5], rtol=0.03)

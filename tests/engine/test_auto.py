@@ -1,0 +1,107 @@
+"""`epsilon: auto` and `paths: auto`, on errors that are known in closed form."""
+
+import json
+
+import pytest
+from support.studies import fired, gain, model_of, pick, run_here
+
+from lowfilt_study import InputError, explain, load_results, load_spec, run
+from lowfilt_study.engine.run import plan_study
+
+# The best error is about the root of the sensor's noise.
+WALK = {
+    "model": model_of("-x", 1, "x", std=0.7, observation_noise="sqrt(eps)"),
+    "filters": {"K": "ekf"}, "epsilon": "auto", "horizon": 10, "paths": 32, "patience": 2,
+}  # fmt: skip
+BRIEF = WALK | {"horizon": "60*sqrt(eps)", "epsilon": {"from": 1e-4, "to": "auto", "count": 3}}
+
+
+def rates(*exponents):
+    return {"expect": [{"filter": "K", "rates": [each]} for each in exponents]}
+
+
+def levels_of(spec):
+    return [level.epsilon for level in plan_study(load_spec(spec))[0]]
+
+
+def test_it_goes_past_a_long_plateau():
+    model = WALK["model"] | {"observation_noise": "sqrt(eps + 1e-9)"}
+    results = run_here(WALK | {"model": model} | rates(1 / 4, 0))
+    assert results.slopes.verdict.tolist() == ["fail", "pass"]
+    assert results.slopes.local_slopes[0][0] == pytest.approx(1 / 4, abs=0.02)
+    assert max(results.slopes.fitted_epsilons[0]) < 1e-9
+    assert results.slopes.constant[1] == pytest.approx(1e-9**0.25, rel=0.02)
+
+
+def test_the_choice_is_told_kept_and_blind_to_the_claimed_value(tmp_path):
+    size = {"filter": "K", "size": ["eps^(1/4)"]}
+    spec = WALK | {"paths": "auto", "name": "s", "expect": [*rates(1 / 4)["expect"], size]}
+    results = run(spec, out=tmp_path / "a", jobs=1)
+    assert results.slopes.verdict.tolist() == ["pass", "pass"]
+    assert "rounding would begin to show" in " ".join(str(results).split())
+    assert str(load_results(tmp_path / "a" / "s")) == str(results)
+    spec["expect"] = [*rates(0.28)["expect"], size | {"size": ["1.03*eps^(1/4)"]}]
+    run(spec, out=tmp_path / "b", jobs=2)
+    first, second = (tmp_path / each / "s" / "errors.csv" for each in "ab")
+    assert first.read_bytes() == second.read_bytes()
+    stored = json.loads((tmp_path / "a" / "s" / "run.json").read_text())["spec"]
+    assert (stored["epsilon"], stored["paths"]) == ("auto", "auto")
+
+
+def test_a_floor_that_only_deep_windows_show_is_not_hidden_by_whole_paths():
+    model = model_of(
+        ["-x", "-v"], [[1, 1e-4], [1, -1e-4]], ["(x + v)/2", "(x - v)/2e-4"],
+        observation_noise="sqrt(eps)",
+    )  # fmt: skip
+    filters = {"K": gain(["1/sqrt(eps)", 0], ["1/sqrt(eps)", 0])}
+    claim = {"expect": [{"filter": "K", "rates": {"x": 1 / 4}}]}
+    (slope,) = run_here(WALK | {"model": model, "filters": filters} | claim).slopes[:1].itertuples()
+    assert slope.verdict == "inconclusive" and "gathers over a long path" in slope.reason
+
+
+def test_a_distance_is_fitted_above_where_rounding_hides_it():
+    filters = {"K": gain("1/sqrt(eps)"), "L": gain("(1 + sqrt(eps))/sqrt(eps)")}
+    claim = {"filter": "K", "against": "L", "rates": [3 / 4]}
+    spec = BRIEF | {"filters": filters, "epsilon": {"from": 1e-4, "to": "auto"}, "paths": 200}
+    results = run_here(spec | {"expect": [claim]})
+    (slope,) = pick(results.slopes, claim="rates").itertuples()
+    assert slope.verdict == "pass" and min(slope.fitted_epsilons) > min(slope.epsilons)
+    assert "lost in rounding" in " ".join(str(results).split())
+    assert not fired(results, "unresolved")
+
+
+def test_the_patience_that_it_names_goes_deeper():
+    spec = WALK | {"windows": False}
+    (said,) = explain(spec)["choices"]
+    patience = float(said.partition("--set patience=")[2].rstrip("."))
+    assert levels_of(spec | {"patience": patience})[-1] < levels_of(spec)[-1]
+    with pytest.raises(InputError, match=r"cannot go one decade below .*patience"):
+        levels_of(spec | {"patience": 1e-5})
+
+
+def test_a_given_step_bounds_the_depth():
+    assert 1e-7 < levels_of(WALK | {"step": 1e-3})[-1] < 1e-4
+
+
+def test_paths_are_added_until_the_interval_is_narrow_or_patience_ends():
+    spec = BRIEF | {"epsilon": [1e-4], "paths": "auto"}
+    spec["expect"] = [{"filter": "K", "size": ["eps^(1/4)"], "within": 0.015}]
+    results = run_here(spec)
+    (row,) = results.errors.itertuples()
+    assert 0.005 / 2 < 1.96 * row.std_error / row.error <= 0.005
+    assert results.errors.error.equals(run_here(spec | {"paths": row.paths}).errors.error)
+    assert "as many as `patience` allows" in " ".join(
+        str(run_here(spec | {"patience": 1e-3})).split()
+    )
+
+
+def test_a_parameter_of_that_name_wins():
+    model = WALK["model"] | {"parameters": {"auto": 8}}
+    spec = load_spec(WALK | {"model": model, "paths": "auto"})
+    assert (spec.cases[0].epsilons, spec.paths, spec.auto) == ((8,), 8, frozenset())
+
+
+def test_a_range_needs_a_count_unless_it_ends_in_auto():
+    assert len(levels_of(BRIEF)) == 3 and levels_of(BRIEF)[0] == 1e-4
+    with pytest.raises(InputError, match=r"epsilon\.count is missing"):
+        load_spec(WALK | {"epsilon": {"from": 1e-2, "to": 1e-4}})
