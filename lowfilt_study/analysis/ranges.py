@@ -13,6 +13,7 @@ from lowfilt_study.analysis.evidence import Evidence, Place, measured
 from lowfilt_study.checks import CHECKS
 from lowfilt_study.checks.check import WORTH_REMOVING
 from lowfilt_study.inference.fit import slope_weights
+from lowfilt_study.results.claims import DEFAULT_TOLERANCE
 
 # Two could show no drift. Over fewer decades, `like` could not tell a logarithm from a constant.
 FEWEST_LEVELS, DECADES_OF_A_SHAPE = 3, 4
@@ -38,6 +39,21 @@ def _continues(places: Sequence[Place]) -> bool:
     line = 1 / len(below) + (logs[0] - logs[1:].mean()) * slope_weights([p.x for p in below])
     gap = measured(places, np.append(1.0, -line))
     return abs(gap.value) <= min(WORTH_REMOVING + gap.half_width, _STEADY * (logs[0] - logs[1]))
+
+
+def turn_below(fitted: Sequence[Place], errors: Sequence[Place]) -> str:
+    """A distance may be lost above a turn that the filter's own errors go on to show."""
+    reached = [place for place in errors if not out_of_reach(place) and place.points[0].is_measured]
+    same = [place for place in reached if fitted[-1].x <= place.x <= fitted[0].x]
+    if len(same) < 2 or reached[-1].x >= fitted[-1].x:
+        return ""
+    above, below = (slope_weights([place.x for place in each]) for each in (same, reached[-2:]))
+    change = measured([*same, *reached[-2:]], np.append(-above, below))
+    return (
+        f"it can be measured only down to ε = {fitted[-1].x:g}, and below that the slope of the "
+        f"filter's error changes by {change.value:+.2f}. So no run can show its limit. It can be "
+        "claimed on given levels"
+    ) * (change.least > DEFAULT_TOLERANCE)
 
 
 def on_lowest_steady(evidence: Evidence) -> Evidence:

@@ -13,6 +13,7 @@ from lowfilt_study.analysis.ranges import (
     decades,
     on_lowest_steady,
     out_of_reach,
+    turn_below,
 )
 from lowfilt_study.analysis.verdicts import Budget, Verdict, budget_of, judged
 from lowfilt_study.checks import CHECKS
@@ -22,7 +23,7 @@ from lowfilt_study.checks.premises import Premises
 from lowfilt_study.checks.step import Step
 from lowfilt_study.inference.fit import Floats, Measured, slope_weights, weighted_sum
 from lowfilt_study.inference.statements import Statement
-from lowfilt_study.results.claims import DEFAULT_TOLERANCE, Claim, Series
+from lowfilt_study.results.claims import DEFAULT_TOLERANCE, SIGNAL, Claim, Series
 from lowfilt_study.results.formats import whole_if_whole
 from lowfilt_study.results.record import ErrorRow, Study
 
@@ -140,8 +141,9 @@ class Slope:
 
 def fit_study(study: Study) -> list[Slope]:
     with np.errstate(all="ignore"):
-        ranged = (on_lowest_steady(each) if each.seeks_limit else each for each in gather(study))
-        return [_slope(study, evidence) for evidence in ranged]
+        ranged = [on_lowest_steady(each) if each.seeks_limit else each for each in gather(study)]
+        plain = {e.series: e.places for e in ranged if e.claim is None or e.claim.is_plain}
+        return [_slope(study, e, plain.get(e.series._replace(against=SIGNAL), [])) for e in ranged]
 
 
 def _fit(places: Sequence[Place]) -> Measured:
@@ -209,12 +211,15 @@ def _lack(result: Slope, planned: int) -> str:
     return f"{what[needed - 1]} of {result.variable}{where}. Add another"
 
 
-def _slope(study: Study, evidence: Evidence) -> Slope:
+def _slope(study: Study, evidence: Evidence, errors: Sequence[Place]) -> Slope:
+    """`errors` are those of its filter against the signal."""
     result, claim = _unjudged(study, evidence), evidence.claim
     fitted = [place for place in evidence.places if place.is_fitted]
     voiding = [part.message for part in result.parts if part.voids]
     if reason := voiding[0] if voiding else _lack(result, evidence.planned):
         return replace(result, reason=reason)
+    if evidence.seeks_limit and (reason := turn_below(fitted, errors)):
+        return replace(result, reason=f"{result.label}: {reason}")
     if len(fitted) > 1:
         fit = _with_bias if claim and not claim.is_plain else measured
         slope = fit(fitted, slope_weights([place.x for place in fitted]))

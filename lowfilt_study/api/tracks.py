@@ -58,6 +58,14 @@ class Track:
         return self._tracked.fits
 
     @property
+    def log_likelihood(self) -> float | None:
+        """Of all the readings that were used, under the initial law and with every constant.
+
+        For a filter that cannot say, it is that of the one which judged the fit, or None.
+        """
+        return self._tracked.log_likelihood
+
+    @property
     def summary(self) -> str:
         """The noise, the fit and any remedy, in sentences whose wording may change."""
         return with_keywords("\n".join(map(printable, self._tracked.summary)))
@@ -167,5 +175,5 @@ def simulate(
     ε, a tenth of the study's step between rows, and the spec's seed.
     """
     simulated = simulate_path(as_spec(spec, allow_python), epsilon, step, seed)
-    simulated.table.attrs.update(value=simulated.measured, noise_std=simulated.noise_std)
+    simulated.table.attrs.update(value=simulated.measured, noise_std=simulated.noise_std or None)
     return simulated.table

@@ -61,7 +61,7 @@ def _endings(level: Level, epsilon: float, paths: int, like: float | None = None
     The short one lasts as long as it does at the level `like`.
     """
     whole, later, runs = level.at(epsilon, _suspects(level), is_whole=True), _later(level), {}
-    clock, every = whole.clock, whole.clock.interval or 1
+    clock, every = whole.clock, whole.clock.cycle
     seen = _LEAD_INS * level.clock.counted.start if level.windows else level.clock.counted.stop
     # A power of two, so that the levels share these runs.
     past = 2 ** math.ceil(math.log2(seen / (level.clock.interval or 1)))

@@ -28,12 +28,12 @@ class InitialLaw(InColumns):
             return {}
         usual = level.run(paths)
         if windows := usual.work.openings:
-            signal = replace(windows.signal, mean=law.mean, root=law.root)
+            signal = replace(windows.signal, first=law.first)
             later = replace(
                 windows, signal=signal, long_clock=replace(windows.long_clock, origin=law.time)
             )
             return {"usual": usual, "first": usual, "later": level.run(paths, openings=later)}
-        signal = replace(level.own.signal, mean=law.mean, root=law.root)
+        signal = replace(level.own.signal, first=law.first)
         clock = replace(level.clock, origin=law.time)
         return {
             "usual": usual,

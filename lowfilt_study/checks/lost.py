@@ -19,5 +19,6 @@ class Lost(Check):
             return f"the error is not finite {point.at}", "Run the spec again"
         return (
             f"{row.lost_paths} of {row.paths} paths were lost {point.at} (they became non-finite)",
-            "Check that the signal and the filter are stable, or shorten the step",
+            "Check that the signal and the filter are stable, and that every formula and law keeps "
+            "to its range" + ", or shorten the step" * (row.checked_paths is not None),
         )

@@ -75,7 +75,9 @@ def _tests(norms: Norms, name: str, state: int) -> Iterator[Orthogonality | None
     pairs.append([level.from_start(each, state) for each in (SIGNAL, name)])
     own = _own_error(norms, name, level.case.components[state]) + rounding
     noise = level.size(name, "own_error", state, 2.0) if filters[name].draws_noise else None
-    for to_other, between in pairs if filters[name].is_reference else ():
+    # On a circle the three distances make no triangle.
+    is_tested = filters[name].is_reference and state not in dict(level.case.model.angles)
+    for to_other, between in pairs if is_tested else ():
         if pooled(sizes(between), 2).value > _CLEARLY * rounding:
             yield orthogonality(sizes(error), sizes(to_other), sizes(between), own, sizes(noise))
 
@@ -123,7 +125,9 @@ class Reference(Check):
         )  # fmt: skip
         random = [name for name in stand_ins if means[name].draws_noise]
         if random and unresolved in ("own error", "orthogonality"):
-            return self.found(point, remedy=f"Give {random[0]} more particles")
+            notes = {note.kind: note.message for note in (point.level.notes if point.level else ())}
+            remedy = notes.get(f"copies in {random[0]}", f"Give {random[0]} more particles")
+            return self.found(point, remedy=remedy)
         added = (own / row.error) ** 2 / 2 if stand_ins and point.is_measured else 0.0
         return self.found(point, Measured(added, added / 2)) if added > 1e-3 else point
 

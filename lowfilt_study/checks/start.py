@@ -56,7 +56,7 @@ class Start(InColumns):
         paths, clock = level.checked_paths(self.paths_key), level.clock
         if not level.windows:
             return {"usual": level.run(paths), "other": from_the_truth(level, paths)}
-        lead = clock.counted.start - clock.counted.start % (2 * (clock.interval or 1))
+        lead = clock.counted.start - clock.counted.start % (2 * clock.cycle)
         longer = replace(clock, steps=clock.steps + lead)
         longer = longer.counting(clock.counted.start + lead, clock.counted.stop + lead)
         return {"usual": level.run(paths, unfiltered=lead), "other": level.run(paths, longer)}

@@ -64,6 +64,8 @@ class Step(InColumns):
 
     def runs(self, level: Level) -> Runs:
         clock, whole = level.clock, level.setting.clock
+        if clock.is_exact:
+            return {}
         steps = max(_BRIEF_STEPS, whole.steps // 8, _BRIEF_MEASUREMENTS * (whole.interval or 1))
         is_brief = level.setting.is_uneventful and 1.5 * steps <= whole.steps
         if is_brief and not (level.windows or level.effort.is_throughout):
@@ -74,8 +76,9 @@ class Step(InColumns):
         return {name: level.run(paths, clock.halved(n), halvings=n) for n, name in enumerate(_RUNS)}
 
     def measure(self, norms: Norms, point: Point) -> Point:
-        if (claims := norms.level.claims_on(point.row)) and all(c.is_of_step for c in claims):
-            # What the step does is then the very thing that is claimed.
+        claims = norms.level.claims_on(point.row)
+        if not norms.runs or (claims and all(claim.is_of_step for claim in claims)):
+            # In the second case, what the step does is the very thing that is claimed.
             return point
         runs, p = [norms.of(point.row, name) for name in _RUNS], point.row.norm
         if not math.isnan((first := contrast(runs[:2], p)).value):
@@ -84,6 +87,8 @@ class Step(InColumns):
 
     def improvements(self, norms: Norms, point: Point) -> Sequence[Effort] | Obstacle:
         row, level, effort = point.row, norms.level, norms.level.effort
+        if not norms.runs:
+            return ()
         if not (effort.is_trial or effort.is_throughout) and _differs_later(norms, point):
             return [effort._replace(is_throughout=True)]
         times: Sequence[int] = ()

@@ -12,7 +12,7 @@ from lowfilt_study.filters.contract import Driver
 from lowfilt_study.paths.level import Level
 from lowfilt_study.spec.study import Spec
 from lowfilt_study.theory.observability import has_fold
-from lowfilt_study.theory.settings import pilot_for, plan_settings, refuse_inputs
+from lowfilt_study.theory.settings import pilot_for, plan_settings, refuse_inputs, without_windows
 
 _WORTH_WINDOWS_SECONDS = 120.0
 
@@ -73,6 +73,10 @@ def advice_on_windows(planned: list[list[Level]]) -> str | None:
 def _refuse_unserved(spec: Spec) -> None:
     case = spec.cases[0]
     refuse_inputs(spec)
+    if spec.windows and (reason := without_windows(case.model)):
+        raise InputError(
+            f"{spec.place('windows')}: windows do not apply: {reason}. Leave them out."
+        )
     drivers: dict[Driver, tuple[bool, str]] = {
         "run": (True, "in a study"),
         "intervals": (case.model.measured_every is not None, "on measurements at intervals"),

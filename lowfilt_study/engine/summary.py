@@ -68,6 +68,9 @@ class Summary:
         level, setting, notes = self.level, self.level.setting, list(self.level.setting.notes)
         gauges = {name: found for name in level.case.filters if (found := self._gauges(name))}
         for name, found in gauges.items():
+            size = found.get("effective_sample_size")
+            if size and (flaw := level.case.filters[name].about_sample_size(size, level.epsilon)):
+                notes.append(Note(kind=f"copies in {name}", message=f"{name}: {flaw}"))
             if found.get("critical_paths"):
                 message = (
                     f"{found['critical_paths']} of {level.paths} paths met a critical value of h, "

@@ -44,7 +44,8 @@ def errors_over_time(level: Level, frames: Floats) -> dict[str, Any]:
             metrics = [
                 level.metric(n, times[:, None], *states) for n in range(len(level.case.metrics))
             ]
-            sizes = np.hstack([pair[0] - pair[1], *(each[:, None] for each in metrics)])
+            differences = level.case.model.short_way(states[0] - states[1])
+            sizes = np.stack([*differences, *metrics], axis=1)
         elif "skewness" in rows:
             sizes = frames[:, rows["skewness"]]
         else:

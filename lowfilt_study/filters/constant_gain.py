@@ -9,8 +9,9 @@ from lowfilt_study.filters.contract import Misfit, Option
 from lowfilt_study.filters.gain_filter import GainFilter
 from lowfilt_study.kernels.algebra import Tensor, scaled
 from lowfilt_study.kernels.trace import reciprocal
+from lowfilt_study.model.evaluation import at_epsilon
 from lowfilt_study.model.sensor import Measurement
-from lowfilt_study.model.symbolic import Model, at_epsilon
+from lowfilt_study.model.symbolic import Model
 
 
 class ConstantGain(GainFilter):

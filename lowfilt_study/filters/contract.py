@@ -1,6 +1,6 @@
 """What a filter is, to the drivers that run it.
 
-A filter starts from a Gaussian law, predicts over a span of time, updates on a measurement, and
+A filter starts from the initial law, predicts over a span of time, updates on a measurement, and
 gives an estimate. It has a model of its own, from which a driver makes its spans and measurements.
 A kind writes those four steps in one of two forms:
 
@@ -81,6 +81,8 @@ class Filter:
     is_default_reference: ClassVar[bool] = False
     # It aims at the conditional mean, so the orthogonality check applies to it.
     is_conditional_mean: ClassVar[bool] = False
+    # Any other kind's `model` has a normal law, of the same mean and variance, for each other law.
+    takes_whole_laws: ClassVar[bool] = False
     reports_skewness: ClassVar[bool] = False
     draws_noise: ClassVar[bool] = False
     # It uses later measurements too, through `Recursion.look_back`.
@@ -103,8 +105,10 @@ class Filter:
     own_formulas: tuple[sympy.Expr, ...] = ()
 
     def __init__(self, model: Model, epsilons: tuple[float, ...], **options: Any) -> None:
-        self.model = model
+        self.belief, self.model = model, model if self.takes_whole_laws else model.gaussian
         self.check_fit(epsilons)
+        if self.adapts_to_start and not self.takes_whole_laws:
+            _require_variances(model, epsilons)
 
     def check_fit(self, epsilons: tuple[float, ...]) -> None:
         if self.model.is_perfectly_observed:
@@ -117,6 +121,10 @@ class Filter:
     def is_reference(self) -> bool:
         """Whether it stands for the true conditional mean."""
         return self.is_conditional_mean and not self.has_other_model
+
+    def about_sample_size(self, size: float, epsilon: float) -> str:
+        """What is amiss, if anything, with so many effective particles on average."""
+        return ""
 
     def own_rates(self, epsilon: float, duration: float) -> OwnRates | None:
         """Over that duration, for a filter whose pace the model does not tell."""
@@ -135,6 +143,18 @@ class Filter:
     def frozen_coefficients(self, epsilon: float) -> list[float] | None:
         """The h′, F and σ of the two-state problem, if the filter takes them to be constant."""
         return None
+
+
+def _require_variances(model: Model, epsilons: tuple[float, ...]) -> None:
+    for epsilon in epsilons if model.laws else ():
+        start = Instant(model, epsilon, 0.0, inputs=(1.0,) * len(model.inputs))
+        if not all(
+            law.has_variance for law in start.laws(model.laws, model.initial_law(epsilon)[0])
+        ):
+            raise Misfit(
+                "it needs the variance of each law, and a student law with a dof of 2 or less has "
+                "none. Use the kind particle or optimal, or give it a normal law under `assumes`"
+            )
 
 
 class Estimate(NamedTuple):
@@ -189,5 +209,5 @@ class Recursion(Filter):
 
 class Follower(Filter):
     def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
-        """If it `foresees`, and can, its outputs end with "foreseen"."""
+        """If it `foresees`, its outputs end with those of JUDGING that it can give."""
         raise NotImplementedError

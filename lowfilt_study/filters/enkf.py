@@ -19,9 +19,10 @@ from lowfilt_study.kernels.normals import DRAW_ROWS, Key, drawing, generators, s
 from lowfilt_study.kernels.program import LANES, Program, Step, trace_program
 from lowfilt_study.kernels.stages import Floats, table
 from lowfilt_study.kernels.sweeps import Call, Layout, Rows, Sweep, Sweeps
+from lowfilt_study.model.evaluation import at_epsilon
+from lowfilt_study.model.first_law import square_root
 from lowfilt_study.model.scheme import Scheme
-from lowfilt_study.model.signal import square_root
-from lowfilt_study.model.symbolic import Model, at_epsilon, is_null
+from lowfilt_study.model.symbolic import Model
 
 # As in the published benchmarks. The mean's own noise is then a tenth of its error.
 DEFAULT_MEMBERS = 100
@@ -35,7 +36,7 @@ class _Ensemble:
     def __init__(self, scheme: Scheme, members: int, inflation: float) -> None:
         model, n, d = scheme.model, scheme.model.states, scheme.model.observations
         self._scheme, self._members, self._inflation = scheme, members, inflation
-        self.noises = 0 if is_null(model.diffusion) else model.noise_columns.cols
+        self.noises = 0 if model.is_noiseless else model.noise_count
         self.draws = math.ceil((self.noises + d) / 2)
         self._member = Layout(x=n, drawn=(self.draws, DRAW_ROWS))
         self._tally = Layout(z=d, origin=n, expected=d, dx=n, dy=d, noise=d, xy=(n, d), yy=(d, d))
@@ -56,7 +57,8 @@ class _Ensemble:
     def gather(self, scalars: Tensor, tally: Tensor, member: Tensor) -> Traced:
         sums, (x, _, noise) = self._tally.read(tally), self._parts(member)
         measurement = Row.of(self._scheme, scalars).measurement
-        dx, dy = x - sums.origin, measurement.short_way(measurement.expected(x) - sums.expected)
+        dx = measurement.model.short_way(x - sums.origin)
+        dy = measurement.short_way(measurement.expected(x) - sums.expected)
         terms = self._tally.write(
             dx=dx, dy=dy, noise=noise, xy=np.outer(dx, dy), yy=np.outer(dy, dy)
         )
@@ -91,9 +93,8 @@ class _Ensemble:
             + measurement.shared_kick(x, noise)
             + shared.gain @ (measurement.innovation(x) - perturbation)
         )
-        return x if self._inflation == 1 else shared.mean + (
-            x - shared.mean
-        ) * self._inflation, _NOTHING
+        inflated = shared.mean + measurement.model.short_way(x - shared.mean) * self._inflation
+        return x if self._inflation == 1 else inflated, _NOTHING
 
     def open_reading(self, scalars: Tensor, _: Tensor, first: Tensor) -> Traced:
         return self._reading.write(origin=self._member.read(first).x), _NOTHING
@@ -101,7 +102,7 @@ class _Ensemble:
     def read(self, scalars: Tensor, reading: Tensor, member: Tensor) -> Traced:
         to_reading = Row.of(self._scheme, scalars).to_reading
         mean, _, loading, variances = to_reading.linearised(self._member.read(member).x)
-        dx = mean - self._reading.read(reading).origin
+        dx = to_reading.model.short_way(mean - self._reading.read(reading).origin)
         return reading + self._reading.write(
             dx=dx, squares=dx * dx + (loading * loading) @ variances
         ), _NOTHING

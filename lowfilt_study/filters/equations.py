@@ -1,6 +1,8 @@
 """The user's own filter, with states of its own.
 
 dS = drift(t, S) dt + gain(t, S) (dY − observation(t, S) dt)      (Itô)
+
+In discrete time, S becomes next(t, S), and then gains gain(t, S) (z − observation(t, S)).
 """
 
 from collections.abc import Mapping
@@ -18,10 +20,12 @@ from lowfilt_study.filters.gaussian import Gaussian
 from lowfilt_study.kernels.algebra import Tensor, eigenvalues, identity, inverse, scaled, vector
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.kernels.trace import Scalar, apply, reciprocal
+from lowfilt_study.model.evaluation import EPS, state_symbols
 from lowfilt_study.model.functions import derivative
+from lowfilt_study.model.recurrence import Recurrence
 from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.span import Instant, Span
-from lowfilt_study.model.symbolic import EPS, Model, is_null, state_symbols
+from lowfilt_study.model.symbolic import Model, is_null
 
 # In standard deviations. An innovation beyond this is start-up error, not noise.
 _LARGEST_NOISE = 4.0
@@ -42,7 +46,8 @@ class Equations(Recursion):
             required=True,
         ),
         "let": Option("abbreviations", "Abbreviations, which may use earlier ones."),
-        "drift": Option("per own state", "One formula for each own state.", required=True),
+        "drift": Option("per own state", "One formula for each own state."),
+        "next": Option("per own state", "In discrete time, in place of drift."),
         "observation": Option(
             "per observation", "What the filter expects of each observation.", required=True
         ),
@@ -61,15 +66,17 @@ class Equations(Recursion):
 
     def __init__(
         self, model: Model, epsilons: tuple[float, ...], state: Mapping[str, sympy.Expr],
-        drift: Matrix, observation: Matrix, gain: Matrix, estimate: Matrix,
-        variance: Matrix | None = None,
+        observation: Matrix, gain: Matrix, estimate: Matrix, variance: Matrix | None = None,
+        **motion: Matrix,
     ) -> None:  # fmt: skip
         self._starts, first_guess = _around_first_guess(list(state.values()), estimate, model)
         super().__init__(replace(model, initial_mean=first_guess), epsilons)
         self._estimate, self._variance = estimate, variance
+        (drift,) = motion.values()
+        steps = model.recurrence and Recurrence(drift, (), model.recurrence.interval)
         self._own = replace(
             model, state_names=tuple(state), drift=drift, diffusion=gain, observation=observation,
-            shared_diffusion=Matrix.zeros(*gain.shape),
+            shared_diffusion=Matrix.zeros(*gain.shape), reading_laws=(), angles=(), recurrence=steps,
         )  # fmt: skip
         # Off the starts, where a product with a state that starts at 0 would vanish.
         near_start = dict(zip(self._own.symbols, self._starts.applyfunc(_moved), strict=True))
@@ -89,13 +96,18 @@ class Equations(Recursion):
         The step is then shortened, and alike for all such states, so that they stay a covariance.
         """
         own = replace(span, model=self._own)
+        if self._own.recurrence:
+            return own.move(state)
         damping = scaled(np.diagonal(own.at(self._own.drift_jacobian, state)), -span.dt)
         shared = reciprocal(_largest(1.0, damping[self._is_free]))
         pace = vector(shared if is_free else 1.0 for is_free in self._is_free)
         return own.integrate(own.drift, state, pace)
 
     def update(self, state: Tensor, measurement: Measurement) -> Tensor:
-        seen = replace(measurement, model=self._own)
+        noise_std = measurement.noise_std_at(self.estimate(state, measurement).mean)
+        seen = replace(measurement, model=self._own, noise_std=noise_std)
+        if self._own.recurrence:
+            return state + seen.at(self._own.diffusion, state) @ seen.innovation(state)
         gain = seen.at(self._own.diffusion, state) * seen.durations
         pull = seen.sensitivity(state) @ gain
         # The trapezoidal rule. Under the enormous gain of a wide start that would overshoot, so it
@@ -126,9 +138,11 @@ class Equations(Recursion):
         variances = None if self._variance is None else own.at(self._variance, state)[:, 0]
         return Estimate(own.at(self._estimate, state)[:, 0], variances)
 
-    def own_rates(self, epsilon: float, duration: float) -> OwnRates:
+    def own_rates(self, epsilon: float, duration: float) -> OwnRates | None:
         """The states that settle take implicit steps, and the others stay at their start."""
         own, mean = self._own, self.model.initial_law(epsilon)[0]
+        if own.recurrence:
+            return None
         state = self.model.along(self._starts, 0.0, mean, epsilon)[:, 0]
         settles = self._settling(state, epsilon)
         both, slopes = own.drift.row_join(own.drift_jacobian), []

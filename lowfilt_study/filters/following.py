@@ -16,18 +16,21 @@ from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.span import Span
 
 # A filter's outputs, in order: "estimate" always comes first. "foreseen" is what the filter
-# expects of z − h(X) before an update: its d means, then its d × d second moments.
+# expects of z − h(X) before an update: its d means, then its d × d second moments. "tails" are the
+# chances that it gave to a reading below each z and then above each. "evidence" is the log of the
+# mean of `Measurement.log_likelihood`'s exponential.
 Output = Literal[
     "estimate", "variance", "skewness", "own_error", "own_skewness_error",
-    "sample_size", "residual", "critical", "foreseen",
+    "sample_size", "residual", "critical", "foreseen", "tails", "evidence",
 ]  # fmt: skip
+JUDGING: tuple[Output, ...] = ("foreseen", "tails", "evidence")
 _PER_STATE = ("estimate", "variance", "own_error", "skewness", "own_skewness_error")
 
 
 def output_rows(outputs: Sequence[Output], n: int, d: int, first: int = 0) -> dict[Output, range]:
     rows = {}
     for output in outputs:
-        size = n if output in _PER_STATE else d + d * d if output == "foreseen" else 1
+        size = n if output in _PER_STATE else {"foreseen": d + d * d, "tails": 2 * d}.get(output, 1)
         rows[output], first = range(first, first + size), first + size
     return rows
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 from sympy import ImmutableMatrix as Matrix
 
 from lowfilt_study.filters.contract import Option
-from lowfilt_study.filters.gain_filter import GainFilter, trapezoidal
+from lowfilt_study.filters.gain_filter import GainFilter
 from lowfilt_study.kernels.algebra import Tensor
 from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.symbolic import Model
@@ -22,5 +22,4 @@ class OwnGain(GainFilter):
         self._formulas, self.own_formulas = gain, tuple(gain)
 
     def gain(self, x: Tensor, measurement: Measurement) -> Tensor:
-        whole = measurement.at(self._formulas, x) * measurement.durations
-        return trapezoidal(whole, measurement.sensitivity(x))
+        return measurement.applied(measurement.at(self._formulas, x), x)

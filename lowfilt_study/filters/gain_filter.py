@@ -5,7 +5,7 @@ import numpy as np
 from lowfilt_study.filters.contract import Estimate, Recursion
 from lowfilt_study.filters.ekf import ExtendedKalman
 from lowfilt_study.filters.gaussian import Gaussian
-from lowfilt_study.kernels.algebra import Tensor, factor_rows, identity, inverse, standard
+from lowfilt_study.kernels.algebra import Tensor, factor_rows, identity, standard
 from lowfilt_study.kernels.trace import Scalar, apply, choose
 from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.span import Instant, Span
@@ -14,14 +14,6 @@ from lowfilt_study.model.span import Instant, Span
 _LARGEST_SQUARE = 16.0
 # In usual gaps. Milstein's term is an expansion in a short step, and is void after a long one.
 _LONGEST_GAP = 4
-
-
-def trapezoidal(gain: Tensor, sensitivity: Tensor) -> Tensor:
-    """The sampled form of a continuous gain times its duration.
-
-    It is of second order, and stable whenever the continuous filter is.
-    """
-    return gain @ inverse(identity(len(sensitivity)) + sensitivity @ gain * 0.5)[0]
 
 
 def milstein_excess(normalised: Scalar, measurement: Measurement, entry: int = 0) -> Scalar:
@@ -64,7 +56,7 @@ class _WithErrorCovariance(ExtendedKalman):
     weighs_by_time = True
 
     def __init__(self, inner: GainFilter) -> None:
-        self.model, self._inner = inner.model, inner
+        self.belief, self.model, self._inner = inner.belief, inner.model, inner
 
     def update(self, state: Tensor, measurement: Measurement) -> Tensor:
         x, (lower, diagonal) = self.law(state)

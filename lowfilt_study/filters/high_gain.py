@@ -15,8 +15,9 @@ from lowfilt_study.filters.gain_filter import GainFilter
 from lowfilt_study.kernels.algebra import Tensor, inverse, scaled
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.kernels.trace import Scalar, apply
+from lowfilt_study.model.evaluation import at_epsilon
 from lowfilt_study.model.sensor import Measurement
-from lowfilt_study.model.symbolic import Model, at_epsilon
+from lowfilt_study.model.symbolic import Model
 
 
 class HighGain(GainFilter):

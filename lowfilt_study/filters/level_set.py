@@ -14,7 +14,7 @@ import sympy
 
 from lowfilt_study.filters.contract import Misfit
 from lowfilt_study.filters.following import FollowerPlan, Following, OnePath, Row, Schedule
-from lowfilt_study.filters.laws.cloud import LOST, Cloud
+from lowfilt_study.filters.laws.cloud import LOST, Cloud, Habits
 from lowfilt_study.filters.laws.cloud_programs import Weighed, cloud_programs
 from lowfilt_study.filters.laws.point_programs import point_program
 from lowfilt_study.filters.laws.points import evaluate_points
@@ -29,7 +29,6 @@ from lowfilt_study.kernels.trace import Scalar, absolute, apply, choose, sqrt
 from lowfilt_study.model.functions import derivative
 from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.sensor import Measurement
-from lowfilt_study.model.signal import square_root
 from lowfilt_study.model.symbolic import Model
 
 # The digits double at each, which reaches rounding from a first guess that is half wrong.
@@ -100,8 +99,6 @@ def _gauge(row: Row, x: Tensor) -> Weighed:
 
 @dataclass(frozen=True)
 class LevelSetPlan(ParticlePlan):
-    gauges = 2
-
     # The d gaps z − h(x), then the point projected on the level set, or NaN.
     projecting: Program
     # The log-likelihood of a band about the set, whose d widths end its scalars.
@@ -117,7 +114,7 @@ class LevelSetPlan(ParticlePlan):
 
 class _OnLevelSets(OnePath):
     def __init__(self, plan: LevelSetPlan, halves: list[Cloud]) -> None:
-        self._plan, self._halves, self._pooled = plan, halves, Pool(len(plan.root))
+        self._plan, self._halves, self._pooled = plan, halves, Pool(len(plan.first.mean))
         self._is_started = self._has_met = False
 
     def follow(self, rows: Floats) -> Floats:
@@ -131,12 +128,12 @@ class _OnLevelSets(OnePath):
         if met[-1]:
             self._has_met = True
             self._halves[0].phase = self._halves[1].phase = LOST
-        out = np.column_stack([self._pooled(first, second)[:, :-2], residual])
+        out = np.column_stack([self._pooled(first, second)[:, :-3], residual])
         return np.column_stack([np.where(met[:, None], np.nan, out), met])
 
     def _restrict(self, cloud: Cloud, row: Floats) -> None:
         """Condition the initial law on a thin band about the level set, then project on it."""
-        projecting, states = self._plan.projecting, len(self._plan.root)
+        projecting, states = self._plan.projecting, len(self._plan.first.mean)
         kernel, rows = load(projecting), projecting.output_rows
 
         def project(points: Floats) -> Floats:
@@ -167,6 +164,8 @@ class LevelSet(OnParticles):
         model = self.model
         if not model.is_perfectly_observed:
             raise Misfit("it needs observation_noise: 0. With noise, use the kind particle")
+        if model.initial_laws or model.angles:
+            raise Misfit("it needs a Gaussian start, and no angles. Give initial a mean and a std")
         if model.observations >= model.states:
             raise Misfit("it needs fewer observations than states, or there is nothing to estimate")
         if model.has_shared_noise or model.depends_on_state(model.diffusion):
@@ -195,10 +194,11 @@ class LevelSet(OnParticles):
         moves = [partial(_move, steps) for steps in (_QUICK_NEWTON_STEPS, _NEWTON_STEPS)]
         return LevelSetPlan(
             (*OUTPUTS, "residual", "critical"),
-            square_root(covariance),
+            scheme.start,
             cloud_programs(scheme, moves, _gauge),
-            0,
+            Habits(gauges=2),
             self.particles(scheme.epsilon),
+            False,
             point_program(scheme, n, project),
             trace_program(band, scalars=Schedule.width(scheme) + d, inputs=n),
         )

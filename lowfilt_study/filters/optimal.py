@@ -1,9 +1,10 @@
 """The conditional mean: the Kalman filter on a linear model, and Bayes' rule otherwise.
 
 `laws.law` holds any law of one or two states. `laws.near_gaussian` is far quicker and takes up to
-four, but only while the law is near Gaussian. Either carries it at two resolutions. The finer gives
-the estimate, and its distance from the coarser is the own error, which as a rule is no less than
-the true one.
+four, but only while the law is near Gaussian. Both are for small Gaussian steps and readings;
+`laws.cells` takes any others, in one or two states. Each carries the law at two resolutions. The
+finer gives the estimate, and its distance from the coarser is the own error, which as a rule is no
+less than the true one.
 """
 
 from dataclasses import dataclass
@@ -19,13 +20,16 @@ from lowfilt_study.filters.laws import point_programs
 from lowfilt_study.filters.laws.law import Law
 from lowfilt_study.filters.laws.moments import MOMENTS, with_own_errors
 from lowfilt_study.filters.laws.near_gaussian import plan_near_gaussian
+from lowfilt_study.filters.laws.on_cells import MOST_PIECES, plan_cells
 from lowfilt_study.filters.laws.rule import COLUMNS, Kernels, Resolution, Truncation, first_noises
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import Program
 from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.model.distributions import Mixture, Normal
+from lowfilt_study.model.evaluation import EPS
+from lowfilt_study.model.first_law import FirstLaw
 from lowfilt_study.model.scheme import Scheme
-from lowfilt_study.model.signal import square_root
 from lowfilt_study.model.symbolic import Model
 
 # No degree is on both ladders, or the two could agree without being right.
@@ -53,8 +57,7 @@ class OptimalPlan(FollowerPlan):
 
     may_be_slower = True
 
-    # A square root of the covariance at the first measurement.
-    root: tuple[tuple[float, ...], ...]
+    first: FirstLaw
     weighing: Program
     informing: Program
     spreading: Program
@@ -72,12 +75,15 @@ class OptimalPlan(FollowerPlan):
     @property
     def nanoseconds(self) -> float:
         """For a law near Gaussian."""
-        nodes = 100 if len(self.root) == 2 else 20
+        nodes = 100 if len(self.first.mean) == 2 else 20
         moves = nodes * 3.7 ** (self.noises - 1) * (self.moving[:2][-1][1].nanoseconds + 15)
         return 800 + nodes * (self.weighing.nanoseconds + 5) + moves
 
     def start(self, means: Floats, key: Key, paths: range) -> Following:
-        root, foreseen = np.array(self.root), self.foreseeing.output_rows if self.foreseeing else 0
+        root, foreseen = (
+            np.array(self.first.root),
+            self.foreseeing.output_rows if self.foreseeing else 0,
+        )
 
         @cache
         def kernels(nodes: int) -> Kernels:
@@ -85,9 +91,10 @@ class OptimalPlan(FollowerPlan):
             return Kernels(*map(load, (*own, self.foreseeing or self.weighing)))
 
         law = self.noises, means[:, 0], root @ root.T, self.is_linear_sensor
-        return _BothResolutions(
-            Law(kernels, FINE, *law, foreseen), Law(kernels, COARSE, *law), len(root)
-        )
+        both = Law(kernels, FINE, *law, foreseen), Law(kernels, COARSE, *law)
+        for each in both if self.first.around(means[:, 0]).laws else ():
+            each.start_from(self.first)
+        return _BothResolutions(*both, len(root))
 
 
 @dataclass
@@ -107,21 +114,59 @@ class _NearGaussian(Follower):
     holds_one_mode = True
 
     def __init__(self, model: Model, degrees: tuple[int, int]) -> None:
-        self.model, self._degrees = model, degrees
+        self.belief, self.model, self._degrees = model, model, degrees
 
     def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
         return plan_near_gaussian(scheme, self._degrees, foresees)
+
+
+class _OnCells(Follower):
+    takes_whole_laws = True
+
+    def check_fit(self, epsilons: tuple[float, ...]) -> None:
+        if self.model.states > 2:
+            raise Misfit(
+                "with these laws, or in discrete time, a model that is not linear and Gaussian may "
+                f"have at most 2 states, and this one has {self.model.states}. Use the kind "
+                "particle"
+            )
+        if not all(each.free_symbols <= {EPS} for law in self.model.noises for each in law.fixed):
+            raise Misfit(
+                "in the motion, a student law's dof and a poisson law's mean must not vary. Use "
+                "the kind particle"
+            )
+
+    def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
+        plan = plan_cells(scheme, foresees)
+        if plan.steps[0].pieces > MOST_PIECES:
+            raise Misfit("its noises are too many for a grid. Use the kind particle")
+        return plan
+
+
+def _needs_cells(model: Model) -> bool:
+    """The lattice needs a smooth start, and knows no circle."""
+    is_smooth = all(
+        isinstance(each, Normal | Mixture) for law in model.initial_laws for each in law.walk()
+    )
+    if model.states > 2:
+        return not model.takes_small_gaussian_steps or bool(model.initial_laws)
+    return not (model.takes_small_gaussian_steps and is_smooth) or bool(model.angles)
 
 
 class Optimal(Follower):
     summary = "The conditional mean, for up to four states, or for a linear model of any size."
     is_default_reference = True
     is_conditional_mean = True
+    takes_whole_laws = True
     reports_skewness = True
 
     def __init__(self, model: Model, epsilons: tuple[float, ...]) -> None:
         super().__init__(model, epsilons)
+        self._on_cells = None
         if model.is_linear:
+            return
+        if _needs_cells(model):
+            self._on_cells = _OnCells(model, epsilons)
             return
         if model.states > _MOST_STATES:
             raise Misfit(
@@ -139,11 +184,11 @@ class Optimal(Follower):
         if self.model.is_linear:
             return ExtendedKalman(self.model, ())
         degrees = _THOROUGH_DEGREES.get(self.model.states)
-        return _NearGaussian(self.model, degrees) if degrees else self
+        return self._on_cells or (_NearGaussian(self.model, degrees) if degrees else self)
 
     @cached_property
     def quick_form(self) -> Filter:
-        if self.model.is_linear:
+        if self.model.is_linear or self._on_cells or self.model.initial_laws:
             return self.form
         return _NearGaussian(self.model, _QUICK_DEGREES[self.model.states])
 
@@ -152,7 +197,7 @@ class Optimal(Follower):
         counts = {*FINE.noise_counts(states, noises), *COARSE.noise_counts(states, noises)}
         return OptimalPlan(
             (*MOMENTS, "foreseen") if foresees else MOMENTS,
-            square_root(scheme.first_law[1]),
+            scheme.start,
             point_programs.weighing(scheme),
             point_programs.informing(scheme),
             point_programs.spreading(scheme),

@@ -10,24 +10,27 @@ from typing import ClassVar
 import numpy as np
 import sympy
 
-from lowfilt_study.filters.contract import Follower, Option
-from lowfilt_study.filters.following import FollowerPlan, Following, OnePath, Output, Row
-from lowfilt_study.filters.laws.cloud import Cloud
+from lowfilt_study.filters.contract import Follower, Misfit, Option
+from lowfilt_study.filters.following import JUDGING, FollowerPlan, Following, OnePath, Output, Row
+from lowfilt_study.filters.laws.cloud import Cloud, Habits
 from lowfilt_study.filters.laws.cloud_programs import CloudPrograms, cloud_programs
-from lowfilt_study.filters.laws.moments import MOMENTS, with_own_errors
+from lowfilt_study.filters.laws.moments import MOMENTS, Angles, whole_turns, with_own_errors
 from lowfilt_study.filters.laws.point_programs import weigh
 from lowfilt_study.kernels.algebra import Tensor
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import Program
 from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.model.evaluation import at_epsilon
+from lowfilt_study.model.first_law import FirstLaw
 from lowfilt_study.model.scheme import Scheme
-from lowfilt_study.model.signal import square_root
-from lowfilt_study.model.symbolic import Model, at_epsilon
+from lowfilt_study.model.symbolic import Model
 
 # The noise is then a few per cent of the law's width.
 DEFAULT_PARTICLES = 2000
 # In standard deviations: halves of a few hundred particles differ by less through noise alone.
 _AGREEMENT = 0.3
+# With under this share of them distinct, on average, a cloud has collapsed.
+_COPIES = 0.1
 PARTICLES = Option(
     "count", f"How many particles; may use eps. Default: {DEFAULT_PARTICLES}.", limits=(16, 10**7)
 )
@@ -37,13 +40,12 @@ OUTPUTS: tuple[Output, ...] = (*MOMENTS, "sample_size")
 @dataclass(frozen=True)
 class ParticlePlan(FollowerPlan):
     compiling: ClassVar = {"_advance": 4.0, "_spread_copies": 2.0}
-    gauges: ClassVar[int] = 0
 
-    # A square root of the covariance at the first measurement.
-    root: tuple[tuple[float, ...], ...]
+    first: FirstLaw
     steps: CloudPrograms
-    inputs: int
+    habits: Habits
     particles: int
+    is_tempered: bool
 
     @property
     def programs(self) -> tuple[Program, ...]:
@@ -55,40 +57,62 @@ class ParticlePlan(FollowerPlan):
         each = moving.nanoseconds + weighing.nanoseconds + 0.5 * moving.state_rows + 2
         return 1000 + self.particles * each
 
+    def cloud(self, mean: Floats, key: Key, count: int) -> Cloud:
+        return Cloud(self.steps, self.habits, key, count, self.first.around(mean))
+
     def halves(self, mean: Floats, key: Key) -> list[Cloud]:
-        return [
-            Cloud(
-                self.steps, self.gauges, self.inputs, (*key, half), (self.particles + half) // 2,
-                mean, np.array(self.root),
-            )
-            for half in range(2)
-        ]  # fmt: skip
+        return [self.cloud(mean, (*key, half), (self.particles + half) // 2) for half in range(2)]
 
     def start(self, means: Floats, key: Key, paths: range) -> Following:
-        return _Halves(self.halves(means[:, 0], (*key, paths[0])), Pool(len(means)))
+        key, n, kept = (*key, paths[0]), len(means), None if "evidence" in self.outputs else -1
+        if not self.is_tempered:
+            return _Whole(self.cloud(means[:, 0], key, self.particles), n, kept)
+        return _Halves(self.halves(means[:, 0], key), Pool(n, self.habits.angles), kept)
+
+
+@dataclass
+class _Whole(OnePath):
+    """The textbook's filter. Its own error is that of so many independent draws."""
+
+    cloud: Cloud
+    states: int
+    columns: int | None
+
+    def follow(self, rows: Floats) -> Floats:
+        moments, rest = np.split(
+            self.cloud.advance(rows, tempered=False), [3 * (n := self.states)], axis=1
+        )
+        errors = np.sqrt(
+            np.hstack([moments[:, n : 2 * n]] * 2 + [np.full((len(rows), n), 6)]) / rest[:, :1]
+        )
+        return np.hstack([with_own_errors(moments, errors, n), rest[:, : self.columns]])
 
 
 @dataclass
 class _Halves(OnePath):
     clouds: list[Cloud]
     pooled: "Pool"
+    columns: int | None
 
     def follow(self, rows: Floats) -> Floats:
-        return self.pooled(*(half.advance(rows, tempered=True) for half in self.clouds))
+        halves = (half.advance(rows, tempered=True) for half in self.clouds)
+        return self.pooled(*halves)[:, : self.columns]
 
 
 class Pool:
-    """Joins the rows of two halves into the columns of a ParticlePlan's `outputs`.
+    """Joins the rows of two halves into the columns of OUTPUTS and of JUDGING.
 
     While the halves agree they count alike. Once they part, as when only one has kept a light
     mode, each counts by how well it has foreseen the measurements since, as within one cloud.
     """
 
-    def __init__(self, states: int) -> None:
-        self._states, self._log_odds = states, 0.0
+    def __init__(self, states: int, angles: Angles = ()) -> None:
+        self._states, self._angles, self._log_odds = states, angles, 0.0
 
     def __call__(self, first: Floats, second: Floats) -> Floats:
         n = self._states
+        if self._angles:
+            second[:, :n] += whole_turns((first - second)[:, :n], self._angles)
         noise = (first - second)[:, : 3 * n] / 2
         variances = first[:, n : 2 * n], second[:, n : 2 * n]
         gaps = (2 * noise[:, :n]) ** 2 + np.subtract(*np.sqrt(variances)) ** 2
@@ -103,7 +127,12 @@ class Pool:
         moments = (first + second)[:, : 3 * n] / 2 + lead * noise
         moments[:, n : 2 * n] += (1 - lead**2) * noise[:, :n] ** 2
         sample_size = (first + second)[:, 3 * n]
-        return np.column_stack([with_own_errors(moments, noise, n), sample_size, foreseen])
+        evidence = np.logaddexp(
+            first[:, -1:] + np.log1p(lead_before), second[:, -1:] + np.log1p(-lead_before)
+        )
+        return np.column_stack(
+            [with_own_errors(moments, noise, n), sample_size, foreseen, evidence - np.log(2)]
+        )
 
 
 class OnParticles(Follower):
@@ -111,6 +140,7 @@ class OnParticles(Follower):
 
     options: ClassVar = {"particles": PARTICLES}
     is_conditional_mean = True
+    takes_whole_laws = True
     reports_skewness = True
     draws_noise = True
 
@@ -126,15 +156,42 @@ class OnParticles(Follower):
 
 class Particle(OnParticles):
     summary = "A particle filter with resampling, in any dimension."
+    options: ClassVar = {
+        "particles": PARTICLES,
+        "tempering": Option(
+            "flag", "Apply a sharp measurement in stages. false gives the textbook's filter."
+        ),
+        "jitter": Option("number", "Noise after resampling, as a share of the spread. Default: 0."),
+    }
+
+    def __init__(
+        self, model: Model, epsilons: tuple[float, ...], particles: sympy.Expr | None = None,
+        tempering: bool = True, jitter: sympy.Expr = sympy.S.Zero,
+    ) -> None:  # fmt: skip
+        super().__init__(model, epsilons, particles)
+        self._is_tempered, self._jitter = tempering, jitter
+        if any(at_epsilon(jitter, epsilon) < 0 for epsilon in epsilons):
+            raise Misfit("jitter must be zero or more. A usual value is 0.2")
+
+    def about_sample_size(self, size: float, epsilon: float) -> str:
+        quiet = self.model.quiet_state
+        if quiet is None or self._jitter or size > _COPIES * self.particles(epsilon):
+            return ""
+        return (
+            "its particles are copies of a few, as no noise reaches "
+            f"{self.model.state_names[quiet]} to part them. Give it `jitter: 0.2`"
+        )
 
     def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
         def move(row: Row, x: Tensor, noise: Tensor) -> tuple[Tensor, float]:
             return row.span.move(x, noise), 1.0
 
+        model, jitter = self.model, at_epsilon(self._jitter, scheme.epsilon)
         return ParticlePlan(
-            (*OUTPUTS, "foreseen") if foresees else OUTPUTS,
-            square_root(scheme.first_law[1]),
+            OUTPUTS + JUDGING * foresees,
+            scheme.start,
             cloud_programs(scheme, [move], weigh, foresees),
-            len(self.model.inputs),
+            Habits(0, len(model.inputs), jitter, scheme.renews, model.quiet_state, model.angles),
             self.particles(scheme.epsilon),
+            self._is_tempered,
         )

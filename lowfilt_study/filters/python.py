@@ -52,8 +52,9 @@ class ClassPlan(FollowerPlan):
     covariance: tuple[tuple[float, ...], ...]
     periods: tuple[float, ...]
     formulas: tuple[Formulas, ...]
-    # It gives the noise's covariance at a row.
+    # It gives the noise's covariance at a row; and at each path's estimate, if that matters.
     noise: Program
+    noise_varies: bool
     is_continuous: bool
     inputs: int
     # A hash of its trial, so that a changed data file or library also keeps old batches out.
@@ -123,12 +124,14 @@ class _Instance(Following):
 
     def _update(self, t: float, row: Floats, z: Floats, present: Floats) -> None:
         self._time, self._call, d = t, "update", len(present)
-        noise = evaluate_points(self._noise, row, np.empty((0, 1)), d * d).reshape(d, d)
+        states = self._read("mean").T if self._plan.noise_varies else np.zeros((self._shape[1], 1))
+        noise = evaluate_points(self._noise, row, np.array(states, float, order="C"), d * d)
+        noise = noise.T.reshape(-1, d, d) if self._plan.noise_varies else noise.reshape(d, d)
         if any(self._plan.periods) or not present.all():
             expected = self._problem.observation(t, self._read("mean"))
             for i, period in enumerate(self._plan.periods):
                 if not present[i]:
-                    z[:, i], noise[i, i] = expected[:, i], noise[i, i] * _UNINFORMATIVE
+                    z[:, i], noise[..., i, i] = expected[:, i], noise[..., i, i] * _UNINFORMATIVE
                 elif period:
                     z[:, i] -= period * np.round((z[:, i] - expected[:, i]) / period)
         self.filter.update(t, z, noise)
@@ -201,15 +204,17 @@ class OwnClass(Follower):
         self._options: Callable[[float], Any] = given.get("options", lambda _: {})
 
     def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
-        def noise(row: Row, *_: Tensor) -> Tensor:
-            return (row.measurement.noise_root @ row.measurement.noise_root.T).ravel()
+        def noise(row: Row, x: Tensor, _: Tensor) -> Tensor:
+            root = replace(row.measurement, noise_std=row.measurement.noise_std_at(x)).noise_root
+            return (root @ root.T).ravel()
 
         covariance = scheme.model.initial_law(scheme.epsilon)[1]
         plan = ClassPlan(
             ("estimate",), self._code, json.dumps(self._options(scheme.epsilon)), scheme.epsilon,
             tuple(map(tuple, covariance.tolist())), self.model.periods, traced_formulas(scheme),
-            point_program(scheme, 0, noise), not isinstance(scheme, SampledScheme),
-            len(self.model.inputs),
+            point_program(scheme, self.model.states, noise),
+            self.model.depends_on_state(self.model.reading_scales),
+            not isinstance(scheme, SampledScheme), len(self.model.inputs),
         )  # fmt: skip
         try:
             with np.errstate(all="ignore"):

@@ -55,7 +55,7 @@ class Unscented(ExtendedKalman):
     def __init__(self, model: Model, epsilons: tuple[float, ...]) -> None:
         super().__init__(model, epsilons)
         # The points would then find just what Kalman's prediction does, which can cross any gap.
-        self.follows_its_mean = model.has_linear_motion
+        self.follows_its_mean = self.model.has_linear_motion
 
     def predict(self, state: Tensor, span: Span) -> Tensor:
         if self.follows_its_mean:
@@ -64,7 +64,7 @@ class Unscented(ExtendedKalman):
         root, centre = _root(law), span.move(law.mean)
         shift, deviations, weights = _transformed(
             lambda point: span.move(law.mean + root @ point[:n], point[n:]) - centre,
-            n + self.model.noise_columns.cols,
+            n + self.model.noise_count,
         )
         return Gaussian(centre + shift, factor_rows(deviations, weights)).pack()
 
@@ -86,7 +86,7 @@ class Unscented(ExtendedKalman):
 def _measured(law: Gaussian, measurement: Measurement) -> tuple[Tensor, Conditioned]:
     x, root, centre = law.mean, _root(law), measurement.expected(law.mean)
     shift, deviations, weights = _transformed(
-        lambda point: measurement.short_way(measurement.expected(x + root @ point) - centre), len(x)
+        lambda point: measurement.between(x + root @ point, x), len(x)
     )
     seen = np.hstack([deviations, measurement.loading(x)])
     wanted = np.hstack([root @ sigma_points(len(x))[0], measurement.shared_loading(x)])

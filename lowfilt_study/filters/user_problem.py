@@ -1,5 +1,6 @@
 """What a user's class is told of its problem."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -16,9 +17,15 @@ from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.model.scheme import Scheme
 
 Function = Callable[[float, Any], Floats]
-_VECTORS = ("drift", "observation")
-_MATRICES = ("diffusion", "shared_diffusion", "drift_jacobian", "observation_jacobian")
+_VECTORS = ("drift", "next", "observation")
 _load = cache(load)
+
+
+def _of_another_model(t: float, x: Any) -> Floats:
+    raise ValueError(
+        "a diffusion has problem.drift and problem.diffusion, and a model in discrete time has "
+        "problem.next and problem.next_covariance. This model is of the other kind"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,12 +40,16 @@ class Problem:
     rng: np.random.Generator
     # At which each observation wraps, or None.
     period: tuple[float | None, ...]
-    drift: Function
-    diffusion: Function
-    shared_diffusion: Function
     observation: Function
-    drift_jacobian: Function
     observation_jacobian: Function
+    # A diffusion has these, and a model in discrete time the others.
+    drift: Function = _of_another_model
+    diffusion: Function = _of_another_model
+    shared_diffusion: Function = _of_another_model
+    drift_jacobian: Function = _of_another_model
+    next: Function = _of_another_model
+    next_jacobian: Function = _of_another_model
+    next_covariance: Function = _of_another_model
 
 
 class Formulas(NamedTuple):
@@ -75,4 +86,4 @@ def traced_formulas(scheme: Scheme) -> tuple[Formulas, ...]:
         program = trace_program(step, scalars=1 + len(model.inputs), inputs=model.states)
         return Formulas(name, program, formulas.shape[: 1 if name in _VECTORS else 2])
 
-    return tuple(traced(name, getattr(model, name)) for name in (*_VECTORS, *_MATRICES))
+    return tuple(itertools.starmap(traced, model.named_formulas.items()))

@@ -52,7 +52,8 @@ def whole_vectors(lanes: int) -> int:
 class Stages:
     """Stages that run in order at every step.
 
-    Their scalars are the time; 1 and −1 in turns; and 1 at a step that is `measured`, or else 0.
+    Their scalars are the time; 1 and −1 in turns; and the count of the steps that are `measured`,
+    at such a step, or else 0.
     """
 
     def __init__(
@@ -103,7 +104,7 @@ def write_time_loop(module: ir.Module, name: str) -> None:
         with code.loop(stop, start=start) as step:
             scalars[0] = first_time + step.to(DOUBLE) * dt
             is_measured = (step >= first_measured) & (step % measured_every).equals(0)
-            scalars[2] = select(is_measured, 1.0, 0.0)
+            scalars[2] = select(is_measured, (step // measured_every).to(DOUBLE), 0.0)
             with code.loop(size, _FIELDS) as entry:
                 (
                     kernel, constants, state, inputs, input_stride, outputs, output_stride, first,

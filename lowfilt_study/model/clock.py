@@ -1,11 +1,20 @@
 """The steps of one level."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lowfilt_study.kernels.stages import ALWAYS
+from lowfilt_study.kernels.trace import Scalar, apply, choose
+
+
+def is_read(count: Scalar, multiple: int) -> Scalar:
+    """Above zero if an observation of this multiple is read after so many intervals."""
+    if multiple == 1:
+        return count
+    return choose(count - apply("floor", (count + 0.5) / multiple) * multiple, 0.0, count)
 
 
 @dataclass(frozen=True)
@@ -21,6 +30,28 @@ class Clock:
     interval: int | None = None
     # When the first step begins.
     origin: float = 0.0
+    # After how many intervals each observation is read.
+    multiples: tuple[int, ...] = (1,)
+    # Whether the step is the model's own, and so no approximation.
+    is_exact: bool = False
+
+    @property
+    def cycle(self) -> int:
+        """The steps after which the readings repeat."""
+        return (self.interval or 1) * math.lcm(*self.multiples)
+
+    def are_read(self, steps: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """For each of these steps and each of the multiples."""
+        gaps = np.multiply(self.multiples, self.interval or 1)
+        return (steps[:, None] % gaps == 0) & (steps[:, None] >= self.measured.start)
+
+    def readings(self, steps: range) -> int:
+        """How many of these ends of intervals have one."""
+        if 1 in self.multiples:
+            return len(steps)
+        cycles, rest = divmod(len(steps), per_cycle := math.lcm(*self.multiples))
+        flags = self.are_read(np.array(steps[:per_cycle], dtype=np.int64)).max(axis=1)
+        return int(cycles * flags.sum() + flags[:rest].sum())
 
     @property
     def first_time(self) -> float:
@@ -41,7 +72,8 @@ class Clock:
     def counting(self, start: int, stop: int) -> "Clock":
         """Errors count at the readings among these steps, or else at the last one before them."""
         every = self.interval or 1
-        first = min(-(-start // every), (stop - 1) // every) * every
+        gaps = [every * multiple for multiple in self.multiples]
+        first = min(-(-start // every) * every, max((stop - 1) // gap * gap for gap in gaps))
         return replace(self, counted=range(max(first, self.measured.start), stop, every))
 
     def halved(self, times: int) -> "Clock":

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from lowfilt_study.kernels.algebra import Tensor, scaled, standard, vector, zeros
 from lowfilt_study.kernels.trace import Scalar, sqrt
+from lowfilt_study.model.first_law import FirstLaw
 from lowfilt_study.model.sensor import Measurement
-from lowfilt_study.model.span import FirstHalf, Instant, Span
-from lowfilt_study.model.symbolic import Model, at_epsilon
+from lowfilt_study.model.span import FirstHalf, Instant, Span, Transition
+from lowfilt_study.model.symbolic import Model
 
-Law = tuple[NDArray[np.float64], NDArray[np.float64]]
+Moments = tuple[NDArray[np.float64], NDArray[np.float64]]
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Scheme:
         return Instant(self.model, self.epsilon, t, inputs=self.inputs)
 
     def span(self, t: Scalar) -> Span:
-        return Span(self.model, self.epsilon, t, self.dt, inputs=self.inputs)
+        kind = Transition if self.model.recurrence else Span
+        return kind(self.model, self.epsilon, t, self.dt, inputs=self.inputs)
 
     def to_reading(self, t: Scalar) -> Span:
         """The start of `span`, up to where estimates are read."""
@@ -59,9 +61,22 @@ class Scheme:
         """Of its steps, roughly."""
         return 1.0
 
+    @property
+    def start(self) -> FirstLaw:
+        return FirstLaw.of(self.model, self.epsilon, self.first_law)
+
+    @property
+    def renews(self) -> bool:
+        """Whether one step's noise is near the start's width. A diffusion's step is too short."""
+        if not (self.model.recurrence and self.dt):
+            return False
+        mean, covariance = self.first_law
+        loading = self.span(0.0).loading(vector(mean)).astype(float)
+        return bool(((loading**2).sum(axis=1) > np.diag(covariance) / 32).all())
+
     @cached_property
-    def first_law(self) -> Law:
-        """The Gaussian law at the first measurement: the initial one, half a step on."""
+    def first_law(self) -> Moments:
+        """The mean and covariance at the first measurement: the initial ones, half a step on."""
         mean, covariance = self.model.initial_law(self.epsilon)
         if self.model.is_perfectly_observed:
             return mean, covariance
@@ -101,12 +116,13 @@ class SampledScheme(Scheme):
         return float(self.dt / max(min(self.usual_gaps), self.dt)) if self.dt else 1.0
 
     @cached_property
-    def first_law(self) -> Law:
+    def first_law(self) -> Moments:
         return self.model.initial_law(self.epsilon)
 
 
 def study_scheme(model: Model, epsilon: float, step: float) -> Scheme:
     if model.measured_every is None:
         return Scheme(model, epsilon, step)
-    gaps = (at_epsilon(model.measured_every, epsilon),) * model.observations
-    return SampledScheme(model, epsilon, step, model.measurement_std(epsilon), gaps)
+    return SampledScheme(
+        model, epsilon, step, model.measurement_std(epsilon), model.reading_gaps(epsilon)
+    )

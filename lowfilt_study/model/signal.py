@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lowfilt_study.kernels.algebra import Tensor, factor_covariance, scaled, zeros
+from lowfilt_study.kernels.algebra import Tensor, scaled, zeros
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import DRAW_ROWS, Key, drawing, generators, seed_sequence
 from lowfilt_study.kernels.program import LANES, Program, trace_program
 from lowfilt_study.kernels.stages import ALWAYS, Floats, Stage, table
+from lowfilt_study.model.first_law import FirstLaw
 from lowfilt_study.model.scheme import Scheme
 
 # Streams of one level's key. Filters that draw use FILTER_STREAM, so they disturb no other.
@@ -25,13 +26,12 @@ class SignalPlan:
     # For each step; and for each measurement at an interval, whose noise no step may change.
     draws: int
     sensor_draws: int
-    mean: tuple[float, ...]
-    root: tuple[tuple[float, ...], ...]
+    first: FirstLaw
 
 
 def plan_signal(scheme: Scheme) -> SignalPlan:
     model = scheme.model
-    noises, observations = model.noise_columns.cols, model.observations
+    noises, observations = model.noise_count, model.reading_draws
     draws, sensor_draws = max(math.ceil((noises + observations) / 2), noises), 0
     if model.measured_every is not None:
         draws, sensor_draws = math.ceil(noises / 2), math.ceil(observations / 2)
@@ -41,9 +41,9 @@ def plan_signal(scheme: Scheme) -> SignalPlan:
         normals, bridge = drawn[:, :2].ravel(), drawn[:noises, 2]
         signal_noise = normals[:noises]
         sensor_noise = normals[2 * draws if sensor_draws else noises :][:observations]
-        sensor = scheme.measurement(span.t, zeros(observations))
-        z = sensor.expected(x) + sensor.loading(x) @ sensor_noise
-        x = x + sensor.shared_kick(x, sensor_noise)
+        sensor = scheme.measurement(span.t, zeros(model.observations))
+        z = sensor.draw(x, sensor_noise)
+        x = x + sensor.shared_kick(x, sensor_noise[: model.observations])
         reading = x
         if not (model.is_perfectly_observed or sensor_draws):
             # Half way through the step, W is half its increment plus a Brownian bridge.
@@ -51,15 +51,8 @@ def plan_signal(scheme: Scheme) -> SignalPlan:
             reading = span.halfway(x) + noise
         return span.move(x, signal_noise), [*z, *reading]
 
-    mean, covariance = scheme.first_law
     program = trace_program(step, state=model.states, inputs=(draws + sensor_draws) * DRAW_ROWS)
-    return SignalPlan(program, draws, sensor_draws, tuple(mean.tolist()), square_root(covariance))
-
-
-def square_root(covariance: Floats) -> tuple[tuple[float, ...], ...]:
-    lower, variances = factor_covariance(covariance.astype(object))
-    root = lower.astype(float) * np.sqrt(variances.astype(float))
-    return tuple(map(tuple, root.tolist()))
+    return SignalPlan(program, draws, sensor_draws, scheme.start)
 
 
 def _split_increment(scalars: Tensor, _: Tensor, drawn: Tensor) -> tuple[list[object], Tensor]:
@@ -80,11 +73,9 @@ class Signal:
         self.plan, self._measured = plan, measured
         group, offset = divmod(paths.start, LANES)
         starts = np.random.Generator(np.random.SFC64(seed_sequence((*key, _START, group))))
-        normals = np.roll(starts.standard_normal((len(plan.mean), LANES)), -offset, axis=1)
-        self.state = table(len(plan.mean))
-        # Not a matrix product, whose rounding could depend on the lane.
-        offsets = (np.array(plan.root)[:, :, None] * normals).sum(axis=1)
-        self.state[:] = np.array(plan.mean)[:, None] + offsets
+        first = plan.first.points(starts.standard_normal((plan.first.draws, LANES)))
+        self.state = table(len(first))
+        self.state[:] = np.roll(first, -offset, axis=1)
         streams = [(_STEPS,), *((_HALVES, halving) for halving in range(halvings))]
         self._generators = [
             [generators((*key, *stream, index), paths.start, len(paths)) for stream in streams]

@@ -1,14 +1,18 @@
 """How the model moves a state over a span of time: what a filter's prediction is given."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from sympy import ImmutableMatrix as Matrix
 
 from lowfilt_study.kernels.algebra import Tensor, identity, scaled, standard, vector, zeros
-from lowfilt_study.kernels.trace import Scalar, apply, reciprocal, sqrt
+from lowfilt_study.kernels.trace import Scalar, apply, choose, is_zero, reciprocal, sqrt
+from lowfilt_study.model.distributions import Law, Piece, draw_each, narrower
+from lowfilt_study.model.evaluation import evaluate, evaluate_matrix
+from lowfilt_study.model.recurrence import Recurrence
 from lowfilt_study.model.symbolic import Model
 
 # The rate of change of a vector, given the vector and how far into the span it is.
@@ -26,6 +30,11 @@ class Instant:
 
     def at(self, formulas: Matrix, x: Tensor, later: Scalar = 0.0) -> Tensor:
         return self.model.at(formulas, self.t + later, x, self.epsilon, self.inputs)
+
+    def laws(self, laws: Sequence[Law], x: Tensor, later: Scalar = 0.0) -> list[Law]:
+        """With their arguments' values at this state."""
+        values = self.model.values(self.t + later, x, self.epsilon, self.inputs)
+        return [law.given(partial(evaluate, values=values)) for law in laws]
 
     def ito_integral(
         self, columns: Matrix, x: Tensor, noise: Tensor, dt: Scalar, later: Scalar = 0.0
@@ -104,6 +113,15 @@ class Span(Instant):
             self.move(x), transition, (unit + slope * 0.5) @ loading, standard(loading.shape[1])
         )
 
+    def pieces(self, x: Tensor, stride: float) -> list[list[Piece]]:
+        """For each noise that has a law of its own, the normal laws that add up to it."""
+        return []
+
+    def given(self, x: Tensor, pieces: Sequence[Piece]) -> tuple[Tensor, Tensor]:
+        """The mean and the loading of the next state, under one piece of each such noise."""
+        mean, _, loading, _ = self.linearised(x)
+        return mean, loading
+
     def _kick_from(self, halfway: Tensor, noise: Tensor) -> Tensor:
         return self.ito_integral(self.model.noise_columns, halfway, noise, self.dt, self.dt * 0.5)
 
@@ -128,3 +146,61 @@ class FirstHalf(Span):
         return Motion(
             self.halfway(x), self._halfway_jacobian(x), loading, standard(loading.shape[1])
         )
+
+
+class Transition(Span):
+    """One interval of a model in discrete time; or none, where dt is 0."""
+
+    @property
+    def _motion(self) -> Recurrence:
+        assert self.model.recurrence
+        return self.model.recurrence
+
+    def _unless_still(self, moved: Tensor, still: Tensor) -> Tensor:
+        pairs = zip(moved.ravel(), still.ravel(), strict=True)
+        return vector(choose(self.dt, *pair) for pair in pairs).reshape(moved.shape)
+
+    def _under(self, noises: Sequence[Scalar], formulas: Matrix, x: Tensor) -> Tensor:
+        values = self.model.values(self.t + self.dt, x, self.epsilon, self.inputs)
+        return evaluate_matrix(
+            formulas, values | dict(zip(self._motion.symbols, noises, strict=True))
+        )
+
+    def loading(self, x: Tensor) -> Tensor:
+        loading = self.at(self._motion.loading, x, self.dt)
+        return self._unless_still(loading, zeros(*loading.shape))
+
+    def move(self, x: Tensor, noise: Tensor | None = None) -> Tensor:
+        if noise is None:
+            return self._unless_still(self.at(self._motion.mean, x, self.dt)[:, 0], x)
+        drawn = draw_each(self.laws(self._motion.noises, x, self.dt), noise)
+        return self._unless_still(self._under(drawn, self._motion.formulas, x)[:, 0], x)
+
+    def move_safely(self, x: Tensor) -> Tensor:
+        return self.move(x)
+
+    def linearised(self, x: Tensor) -> Motion:
+        slope, loading = self.at(self._motion.jacobian, x, self.dt), self.loading(x)
+        transition = self._unless_still(slope, identity(len(x)))
+        return Motion(self.move(x), transition, loading, standard(loading.shape[1]))
+
+    def pieces(self, x: Tensor, stride: float) -> list[list[Piece]]:
+        """A noise in which the motion is not linear is cut finer, so that it is across each."""
+        motion, found = self._motion, []
+        for symbol, law in zip(motion.symbols, self.laws(motion.noises, x, self.dt), strict=True):
+            pieces, share = law.pieces(stride), 0.2 * stride
+            if not motion.is_linear_in(symbol):
+                cuts = list(zip(*(each.tolist() for each in narrower(share, 5.0)), strict=True))
+                pieces = [
+                    Piece(weight * part, mean + std * place, std * share)
+                    for weight, mean, std in pieces
+                    for part, place in ([(1.0, 0.0)] if is_zero(std) else cuts)
+                ]
+            found.append(pieces)
+        return found
+
+    def given(self, x: Tensor, pieces: Sequence[Piece]) -> tuple[Tensor, Tensor]:
+        means, stds = [each.mean for each in pieces], [each.std for each in pieces] or [0.0]
+        loading = self._under(means, self._motion.noise_jacobian, x) * vector(stds)
+        moved = self._under(means, self._motion.formulas, x)[:, 0]
+        return self._unless_still(moved, x), self._unless_still(loading, zeros(*loading.shape))

@@ -1,101 +1,35 @@
-"""The symbolic model and its derivatives.
+"""The symbolic model: a law of the start, a law of motion, and a law of the readings.
 
-dX = drift dt + diffusion dW + shared_diffusion dB
-dY = observation dt + observation_noise dB
+    dX = drift dt + diffusion dW + shared_diffusion dB
+    dY = observation dt + observation_noise dB
+
+Every model has these coefficients, and an initial mean and covariance. Where its laws are others,
+or its time is discrete, they hold those laws' first two moments, which is all the theory needs.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache, partial, reduce
-from operator import add, mul
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import sympy
 from numpy.typing import NDArray
 from sympy import ImmutableMatrix as Matrix
 
-from lowfilt_study.kernels import trace
 from lowfilt_study.kernels.algebra import Tensor, vector
-from lowfilt_study.kernels.trace import Scalar
+from lowfilt_study.kernels.trace import Scalar, apply
+from lowfilt_study.model.distributions import Law, Normal, as_normal
+from lowfilt_study.model.evaluation import (
+    EPS,
+    TIME,
+    at_epsilon,
+    evaluate_matrix,
+    input_symbols,
+    state_symbols,
+)
 from lowfilt_study.model.functions import derivative
-
-TIME = sympy.Symbol("t", real=True)
-EPS = sympy.Symbol("eps", positive=True)
-
-
-def state_symbols(count: int) -> tuple[sympy.Symbol, ...]:
-    """The state's symbols. Users' own names never enter an expression."""
-    return tuple(sympy.Symbol(f"x{index}", real=True) for index in range(count))
-
-
-def input_symbols(count: int) -> tuple[sympy.Symbol, ...]:
-    return tuple(sympy.Symbol(f"u{index}", real=True) for index in range(count))
-
-
-# What SymPy may introduce while it simplifies, in terms of the traced functions.
-_REWRITTEN = {
-    "Abs": trace.absolute,
-    "choose": trace.choose,
-    "finite": lambda x: trace.choose(math.inf - trace.absolute(x), x, 0.0),
-    "Pow": trace.power,
-    "Add": lambda *terms: reduce(add, terms),
-    "Mul": lambda *factors: reduce(mul, factors),
-    "DiracDelta": lambda *_: 0.0,
-    "cot": lambda x: trace.reciprocal(trace.apply("tan", x)),
-    "re": lambda x: x,
-    "im": lambda _: 0.0,
-}
-
-
-@lru_cache(maxsize=1024)
-def _in_order(formulas: tuple[sympy.Expr, ...]) -> tuple[list[tuple[Any, Any]], list[int]]:
-    """Each distinct subexpression once, after its operands, and where the formulas are among them.
-
-    An entry is (function, operands' places), or (None, a number or a symbol).
-    """
-    entries: list[tuple[Any, Any]] = []
-
-    @cache
-    def place(node: sympy.Expr) -> int:
-        name = type(node).__name__
-        if node.args:
-            function = _REWRITTEN.get(name, partial(trace.apply, name))
-            entries.append((function, [place(operand) for operand in node.args]))
-        elif node.is_Symbol:
-            entries.append((None, node))
-        else:
-            entries.append((None, float(node) if node.is_extended_real else np.nan))
-        return len(entries) - 1
-
-    return entries, [place(formula) for formula in formulas]
-
-
-def _run(formulas: tuple[sympy.Expr, ...], values: Mapping[sympy.Expr, Scalar]) -> list[Scalar]:
-    entries, places = _in_order(formulas)
-    known: list[Scalar] = []
-    with np.errstate(all="ignore"):
-        for function, operands in entries:
-            if function:
-                known.append(function(*[known[place] for place in operands]))
-            else:
-                known.append(operands if isinstance(operands, float) else values[operands])
-    return [known[place] for place in places]
-
-
-def evaluate(expression: sympy.Expr, values: Mapping[sympy.Expr, Scalar]) -> Scalar:
-    """The expression's value on numbers, arrays or traced values; NaN where it is not real."""
-    return _run((expression,), values)[0]
-
-
-@lru_cache(maxsize=256)
-def _entries(formulas: Matrix) -> tuple[sympy.Expr, ...]:
-    return tuple(formulas)
-
-
-def at_epsilon(expression: sympy.Expr, epsilon: float) -> float:
-    return float(evaluate(expression, {EPS: epsilon}))
+from lowfilt_study.model.recurrence import Recurrence
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,14 +44,21 @@ class Model:
     observation_noise: Matrix  # d × 1, in TIME and EPS
     initial_mean: Matrix  # n × 1, in EPS
     initial_covariance: Matrix  # n × n, in EPS
-    # In EPS: the time between two measurements, if the sensor is not continuous. Then
-    # `observation_noise` is their standard deviation times the root of that time.
+    # In EPS, if the sensor is not continuous: a time, and after how many of those each observation
+    # is read. Its `observation_noise` is then a reading's deviation times the root of its own gap.
     measured_every: sympy.Expr | None = None
+    multiples: tuple[int, ...] = ()
     # At which each observation wraps; 0 if it does not.
     periods: tuple[float, ...]
     # Of the observations' noises: d × d. `shared_diffusion` multiplies independent ones.
     noise_correlation: tuple[tuple[float, ...], ...]
     input_names: tuple[str, ...] = ()
+    # The period of each state that is an angle, by its number.
+    angles: tuple[tuple[int, float], ...] = ()
+    # The three laws, where the spec gives them in place of the coefficients.
+    initial_laws: tuple[Law, ...] = ()
+    recurrence: Recurrence | None = None
+    reading_laws: tuple[Law, ...] = ()
 
     @property
     def states(self) -> int:
@@ -141,6 +82,85 @@ class Model:
         used = [j for j in range(self.diffusion.cols) if not is_null(self.diffusion[:, j])]
         return self.diffusion[:, used or [0]]
 
+    @property
+    def noise_count(self) -> int:
+        """How many standard normals one step of the motion takes."""
+        if self.recurrence:
+            return max(sum(law.draws for law in self.recurrence.noises), 1)
+        return int(self.noise_columns.cols)
+
+    @property
+    def reading_draws(self) -> int:
+        """And how many one measurement does."""
+        return sum(law.draws for law in self.reading_laws) or self.observations
+
+    @cached_property
+    def is_noiseless(self) -> bool:
+        return not self.noises if self.recurrence else is_null(self.diffusion)
+
+    @cached_property
+    def quiet_state(self) -> int | None:
+        """The first that is uncertain at the start, and that no noise ever reaches."""
+        noises = self.recurrence.noise_jacobian if self.recurrence else self.diffusion
+        shaken = {
+            i
+            for i in range(self.states)
+            if not is_null(noises.row_join(self.shared_diffusion)[i, :])
+        }
+        for _ in range(self.states):
+            symbols = [self.symbols[i] for i in shaken]
+            shaken |= {i for i, formula in enumerate(self.drift) if formula.has(*symbols)}
+        quiet = (
+            i for i in range(self.states) if i not in shaken and self.initial_covariance[i, i] != 0
+        )
+        return next(quiet, None)
+
+    @cached_property
+    def reading_scales(self) -> Matrix:
+        """A factor on each reading's standard deviation, where its law makes that vary."""
+        stds = [law.std for law in self.reading_laws] or [sympy.S.One] * self.observations
+        return Matrix([1 if std.free_symbols <= {EPS} else std for std in stds])
+
+    @cached_property
+    def channel_noise(self) -> Matrix:
+        """The `observation_noise` with those factors."""
+        return self.observation_noise.multiply_elementwise(self.reading_scales)
+
+    @cached_property
+    def has_plain_readings(self) -> bool:
+        """Whether each is the observation plus a Gaussian noise of its `observation_noise`."""
+        are_normal = all(isinstance(law, Normal) for law in self.reading_laws)
+        return are_normal and not self.reading_scales.free_symbols
+
+    @property
+    def has_gaussian_noises(self) -> bool:
+        return self.has_plain_readings and (
+            not self.recurrence or self.recurrence.adds_normal_noise
+        )
+
+    @property
+    def takes_small_gaussian_steps(self) -> bool:
+        return self.has_plain_readings and not self.recurrence
+
+    @property
+    def noises(self) -> tuple[Law, ...]:
+        return self.recurrence.noises if self.recurrence else ()
+
+    @property
+    def laws(self) -> tuple[Law, ...]:
+        return *self.initial_laws, *self.noises, *self.reading_laws
+
+    @cached_property
+    def gaussian(self) -> "Model":
+        """With a normal law of the same mean and variance in place of each other law."""
+        if not self.laws:
+            return self
+        motion = self.recurrence
+        return replace(
+            self, initial_laws=(), reading_laws=tuple(map(as_normal, self.reading_laws)),
+            recurrence=motion and replace(motion, noises=tuple(map(as_normal, motion.noises))),
+        )  # fmt: skip
+
     @cached_property
     def noise_slopes(self) -> dict[Matrix, dict[int, Matrix]]:
         """For each of the two diffusions, the Jacobians of the columns that depend on the state."""
@@ -162,6 +182,13 @@ class Model:
         return derivative(self.observation, *self.symbols)
 
     @cached_property
+    def sensor_slopes(self) -> Matrix:
+        """The Jacobian of all that the readings tell of: their means, or their laws' arguments."""
+        if not self.reading_laws:
+            return self.observation_jacobian
+        return derivative(Matrix(_arguments(self.reading_laws)), *self.symbols)
+
+    @cached_property
     def has_shared_noise(self) -> bool:
         return not is_null(self.shared_diffusion)
 
@@ -170,23 +197,44 @@ class Model:
         return is_null(self.observation_noise)
 
     @property
-    def coefficients(self) -> tuple[Matrix, ...]:
-        return (
-            self.drift,
-            self.diffusion,
-            self.shared_diffusion,
-            self.observation,
-            self.observation_noise,
-        )
+    def named_formulas(self) -> dict[str, Matrix]:
+        """Those of which a user's class is told."""
+        names = ["observation", "observation_jacobian"]
+        if not (motion := self.recurrence):
+            names += ["drift", "diffusion", "shared_diffusion", "drift_jacobian"]
+            return {name: getattr(self, name) for name in names}
+        noise = motion.loading @ motion.loading.T
+        of_motion = {
+            "next": motion.mean,
+            "next_jacobian": motion.jacobian,
+            "next_covariance": noise,
+        }
+        return {name: getattr(self, name) for name in names} | of_motion
+
+    @cached_property
+    def of_signal(self) -> tuple[sympy.Expr, ...]:
+        """Every formula of the start and of the motion."""
+        start = *self.initial_mean, *self.initial_covariance, *_arguments(self.initial_laws)
+        if motion := self.recurrence:
+            return *start, *motion.formulas, *_arguments(motion.noises), motion.interval
+        return *start, *self.drift, *self.diffusion, *self.shared_diffusion
+
+    @property
+    def formulas(self) -> tuple[sympy.Expr, ...]:
+        of_sensor = _arguments(self.reading_laws) or (*self.observation, *self.observation_noise)
+        return *self.of_signal, *of_sensor
 
     @cached_property
     def timed_coefficients(self) -> tuple[sympy.Expr, ...]:
-        return tuple(entry for matrix in self.coefficients for entry in matrix if entry.has(TIME))
+        """With any noise at its mean."""
+        signal = (*self.drift, *self.diffusion) if self.recurrence else self.of_signal
+        sensor = self.formulas[len(self.of_signal) :]
+        return tuple(each for each in (*signal, *sensor) if each.has(TIME))
 
     @cached_property
     def uses_epsilon(self) -> bool:
         """Anywhere but in the size of the sensor's noise."""
-        formulas = (*self.coefficients[:-1], self.initial_mean, self.initial_covariance)
+        formulas = (*self.of_signal, *self.observation, *_arguments(self.reading_laws))
         return any(each.has(EPS) for each in formulas)
 
     def louder(self, factor: float) -> "Model":
@@ -194,10 +242,20 @@ class Model:
         noises = ("diffusion", "shared_diffusion", "observation_noise")
         return replace(self, **{name: getattr(self, name) * factor for name in noises})
 
-    def measurement_std(self, epsilon: float) -> tuple[float, ...]:
+    def reading_gaps(self, epsilon: float) -> tuple[float, ...]:
         """Of each observation, for a sensor that is read at intervals."""
-        root = math.sqrt(at_epsilon(self.measured_every, epsilon))
-        return tuple(at_epsilon(noise, epsilon) / root for noise in self.observation_noise)
+        return tuple(at_epsilon(self.measured_every, epsilon) * each for each in self.multiples)
+
+    def measurement_std(self, epsilon: float) -> tuple[float, ...]:
+        pairs = zip(self.observation_noise, self.reading_gaps(epsilon), strict=True)
+        return tuple(at_epsilon(noise, epsilon) / math.sqrt(gap) for noise, gap in pairs)
+
+    def short_way(self, difference: Tensor) -> Tensor:
+        """A difference between two states, with each angle's within half its period."""
+        wrapped = difference.copy()
+        for index, period in self.angles:
+            wrapped[index] = within_half(difference[index], period)
+        return wrapped
 
     def depends_on_state(self, *formulas: Matrix | sympy.Expr) -> bool:
         return any(formula.has(*self.symbols) for formula in formulas)
@@ -210,31 +268,39 @@ class Model:
     def has_linear_sensor(self) -> bool:
         """Whether a measurement leaves a Gaussian law Gaussian."""
         is_affine = self._is_affine(self.observation, self.observation_jacobian)
-        return is_affine and not (self.depends_on_state(self.shared_diffusion) or any(self.periods))
+        varies = self.depends_on_state(self.shared_diffusion) or any(self.periods)
+        is_normal = all(isinstance(law, Normal) for law in self.reading_laws)
+        return (
+            is_affine and is_normal and not (varies or self.depends_on_state(self.reading_scales))
+        )
 
     @cached_property
     def has_linear_motion(self) -> bool:
         """Whether the passing of time leaves a Gaussian law Gaussian."""
         is_affine = self._is_affine(self.drift, self.drift_jacobian)
-        return is_affine and not self.depends_on_state(self.diffusion)
+        is_normal = not self.recurrence or self.recurrence.adds_normal_noise
+        return is_affine and is_normal and not self.depends_on_state(self.diffusion)
 
     @property
     def is_linear(self) -> bool:
         """Whether the Kalman filter is the conditional law."""
-        return self.has_linear_motion and self.has_linear_sensor
+        return self.has_linear_motion and self.has_linear_sensor and not self.initial_laws
+
+    def values(
+        self, t: Scalar, x: Sequence[Scalar] | Tensor, epsilon: Scalar,
+        inputs: Sequence[Scalar] | None = None,
+    ) -> dict[sympy.Symbol, Scalar]:  # fmt: skip
+        """Of its symbols. Checks that come before any table is read take the inputs to be 1."""
+        given = [1.0] * len(self.inputs) if inputs is None else inputs
+        known = dict(zip((*self.symbols, *self.inputs), (*x, *given), strict=True))
+        return {TIME: t, EPS: epsilon, **known}
 
     def at(
         self, formulas: Matrix, t: Scalar, x: Tensor, epsilon: Scalar,
         inputs: Sequence[Scalar] | None = None,
     ) -> Tensor:  # fmt: skip
-        """A matrix of formulas at one point, as an object array of the same shape.
-
-        Checks that come before any table is read leave the inputs out, and take them to be 1.
-        """
-        given = [1.0] * len(self.inputs) if inputs is None else inputs
-        known = dict(zip((*self.symbols, *self.inputs), (*x, *given), strict=True))
-        values = _run(_entries(formulas), {TIME: t, EPS: epsilon, **known})
-        return vector(values).reshape(formulas.shape)
+        """A matrix of formulas at one point, as an object array of the same shape."""
+        return evaluate_matrix(formulas, self.values(t, x, epsilon, inputs))
 
     def along(
         self, formulas: Matrix, t: Scalar, x: NDArray[np.float64], epsilon: float,
@@ -251,6 +317,14 @@ class Model:
         nowhere = np.zeros(self.states)
         mean = self.along(self.initial_mean, 0.0, nowhere, epsilon)[:, 0]
         return mean, self.along(self.initial_covariance, 0.0, nowhere, epsilon)
+
+
+def _arguments(laws: Sequence[Law]) -> tuple[sympy.Expr, ...]:
+    return tuple(formula for law in laws for formula in law.formulas)
+
+
+def within_half(angle: Scalar, period: float) -> Scalar:
+    return angle - apply("floor", angle / period + 0.5) * period
 
 
 def is_null(formulas: Matrix) -> bool:

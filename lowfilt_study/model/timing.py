@@ -7,7 +7,8 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from lowfilt_study.model.symbolic import EPS, TIME, Model, at_epsilon
+from lowfilt_study.model.evaluation import EPS, TIME, at_epsilon
+from lowfilt_study.model.symbolic import Model
 
 Floats = NDArray[np.float64]
 

@@ -50,7 +50,8 @@ def watched_steps(clock: Clock) -> NDArray[np.int64]:
     """Among those at which errors are read: dense at the start, where they settle, then even."""
     read = range(clock.steps)[clock.measured.start :: clock.measured.step]
     spaced = np.concatenate([np.geomspace(1, len(read), 120), np.linspace(1, len(read), 360)])
-    return read.start + read.step * (np.unique(spaced.round().astype(np.int64)) - 1)
+    steps = read.start + read.step * (np.unique(spaced.round().astype(np.int64)) - 1)
+    return steps[clock.are_read(steps).any(axis=1)]
 
 
 def among_first(count: int, work: Work, paths: range) -> int:
@@ -112,7 +113,8 @@ class _Lanes:
         ]
 
     def read(self, terms: tuple[Term, ...]) -> Floats:
-        halves = [read_tally(terms, tally.state, len(tally.steps)) for tally in self.tallies]
+        count = self.tables[0].clock.readings
+        halves = [read_tally(terms, tally.state, count(tally.steps)) for tally in self.tallies]
         return np.array(halves)[..., : len(self.paths)]
 
 
@@ -155,8 +157,9 @@ class Block:
 
     def finish(self) -> tuple[Floats, Floats]:
         """The norms over the counted time, and over each half of it."""
-        terms, counts = self._work.terms, list(map(len, self._work.clock.counted_halves))
-        next(self.frames_at([self._work.clock.steps - 1]))
+        terms, clock = self._work.terms, self._work.clock
+        counts = list(map(clock.readings, clock.counted_halves))
+        next(self.frames_at([clock.steps - 1]))
         halves = np.concatenate([part.read(terms) for part in self.parts], axis=-1)
         return joined(terms, halves, counts), halves
 

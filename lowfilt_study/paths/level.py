@@ -109,7 +109,8 @@ class Level:
             filters=filters,
             terms=terms,
             tally=self._once(
-                (self.epsilon, terms, rows), lambda: trace_tally(terms, rows, self.metric)
+                (self.epsilon, terms, rows),
+                lambda: trace_tally(terms, rows, self.metric, self.clock.multiples),
             ),
             groups=_groups(max(entry.plan.width for entry in filters), spec.paths),
             openings=self._openings(1),
@@ -214,7 +215,7 @@ class Level:
     def metric(self, number: int, t: Scalar, first: Tensor, second: Tensor) -> Scalar:
         """Of the difference between the states that two vectors begin with."""
         model, formula = self.case.model, Matrix([list(self.case.metrics.values())[number]])
-        difference = first[: model.states] - second[: model.states]
+        difference = model.short_way(first[: model.states] - second[: model.states])
         return model.at(formula, t, difference, self.epsilon)[0, 0]
 
     def carried(self, sizes: Sequence[float], component: str) -> float:
@@ -237,7 +238,7 @@ class Level:
             first, second = (self.rows[each]["estimate"][0] for each in (other, name))
             return Term(first, second, norm, metric=metric)
         first, second = sorted(self.rows[each]["estimate"][component] for each in (name, other))
-        return Term(first, second, norm)
+        return Term(first, second, norm, period=dict(self.case.model.angles).get(component, 0.0))
 
     def from_start(self, name: str, component: int) -> Term:
         return Term(self.rows[name]["estimate"][component], None, 2.0, self.mean[component])

@@ -16,7 +16,7 @@ from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import LANES, Program, trace_program
 from lowfilt_study.kernels.stages import ALWAYS, Floats, Stage, Stages, table
 from lowfilt_study.kernels.trace import Scalar, apply, choose
-from lowfilt_study.model.clock import Clock
+from lowfilt_study.model.clock import Clock, is_read
 from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.signal import Signal
@@ -145,7 +145,8 @@ class Fused(Plan):
 
 
 def _measurement(scheme: Scheme, scalars: Tensor, z: Tensor) -> Measurement:
-    return scheme.measurement(scalars[0], z, vector([scalars[2]] * len(z)))
+    present = (is_read(scalars[2], multiple) for multiple in scheme.model.multiples)
+    return scheme.measurement(scalars[0], z, vector(present))
 
 
 def fuse(recursion: Recursion, scheme: Scheme, read: Callable[[Tensor, Scalar], Tensor]) -> Fused:
@@ -267,10 +268,9 @@ class Scheduled(Plan):
 
     def _schedule(self, clock: Clock, steps: range) -> Floats:
         numbers, ones = np.array(steps), np.ones((len(steps), len(self.noise_std)))
-        is_measured = (numbers >= clock.measured.start) & (numbers % clock.measured.step == 0)
         return Schedule(
             clock.first_time + numbers * clock.step, ones[:, 0] * clock.step, ones[:, :0], ones,
-            ones * is_measured[:, None], ones * self.noise_std,
+            ones * clock.are_read(numbers), ones * self.noise_std,
         ).as_table()  # fmt: skip
 
 

@@ -9,7 +9,9 @@ import numpy as np
 from lowfilt_study.kernels.algebra import Tensor
 from lowfilt_study.kernels.program import Program, trace_program
 from lowfilt_study.kernels.stages import Floats
-from lowfilt_study.kernels.trace import Scalar, absolute, apply, power
+from lowfilt_study.kernels.trace import Scalar, absolute, apply, choose, power
+from lowfilt_study.model.clock import is_read
+from lowfilt_study.model.symbolic import within_half
 
 # A higher power of a small error could underflow, so it is summed relative to its running maximum.
 _PLAIN_POWERS = 8
@@ -26,6 +28,8 @@ class Term(NamedTuple):
     norm: float
     offset: float = 0.0
     metric: int | None = None
+    # Of an angle, whose difference goes the short way round.
+    period: float = 0.0
 
 
 # The value of a metric, given its number, the time, and the rows from those of the two states on.
@@ -42,13 +46,23 @@ def _raised(size: Scalar, norm: float) -> Scalar:
     return power(size if norm % 2 == 0 else absolute(size), norm)
 
 
-def trace_tally(terms: Sequence[Term], rows: int, metrics: Metrics | None = None) -> Program:
+def trace_tally(
+    terms: Sequence[Term],
+    rows: int,
+    metrics: Metrics | None = None,
+    multiples: Sequence[int] = (1,),
+) -> Program:
+    """`multiples` are the clock's: an instant without a reading adds nothing."""
+
     def step(scalars: Tensor, state: Tensor, frame: Tensor) -> tuple[list[Scalar], list[Scalar]]:
         totals, scales = list(state[: len(terms)]), list(state[len(terms) :])
-        for index, (row, other, norm, offset, metric) in enumerate(terms):
+        for index, (row, other, norm, offset, metric, period) in enumerate(terms):
             size = frame[row] - (offset if other is None else frame[other])
             if metrics and metric is not None:
                 size = metrics(metric, scalars[0], frame[row:], frame[other:])
+            size = within_half(size, period) if period else size
+            if 1 not in multiples:
+                size = choose(sum(is_read(scalars[2], each) for each in multiples), size, 0.0)
             if norm == math.inf:
                 totals[index] = apply("maximum", totals[index], absolute(size))
             elif _is_scaled(norm):
@@ -61,7 +75,7 @@ def trace_tally(terms: Sequence[Term], rows: int, metrics: Metrics | None = None
         return [*totals, *scales], []
 
     scaled = sum(_is_scaled(term.norm) for term in terms)
-    return trace_program(step, state=len(terms) + scaled, inputs=rows)
+    return trace_program(step, scalars=3, state=len(terms) + scaled, inputs=rows)
 
 
 def read_tally(terms: Sequence[Term], state: Floats, count: int) -> Floats:

@@ -94,7 +94,7 @@ class Work:
 
     @property
     def states(self) -> int:
-        return len(self.signal.mean)
+        return len(self.signal.first.mean)
 
     @property
     def rows(self) -> int:
@@ -177,7 +177,8 @@ def plan_frame(
         stream = zlib.crc32(name.encode()) + 1 if each.draws_noise else 0
         own = each.model.louder(loudness) if loudness != 1 and each.adapts_to_start else each.model
         if start:
-            own = replace(own, initial_covariance=Matrix.diag(*(std**2 for std in start)))
+            covariance = Matrix.diag(*(std**2 for std in start))
+            own = replace(own, initial_covariance=covariance, initial_laws=())
         try:
             plan = _plan(
                 each.quick_form if is_quick else each.form, study_scheme(own, epsilon, step)

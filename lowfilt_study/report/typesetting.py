@@ -23,39 +23,63 @@ Term = tuple[Tree, Markup]
 
 
 def equations(spec: Mapping[str, Any]) -> list[Markup]:
-    """One for each state and each observation, then the initial law."""
+    """Those of the motion and of the sensor, then the initial law."""
     model = spec["model"]
     states = [name(str(state)) for state in _items(model["state"])]
-    observations = _items(model["observation"])
-    intervals = model.get("measurements")
-    noises = _items(intervals["std"] if intervals else model.get("observation_noise", "eps"))
-    periods = _items(model.get("period") or [None] * len(observations))
-    noises = noises * len(observations) if len(noises) == 1 else noises
-    shared = [_items(each) for each in _items(model.get("shared_diffusion") or [])]
-    diffusion, time, count = _diffusion_rows(model["diffusion"]), name("t"), len(observations)
-    lines = []
-    for index, (state, drift) in enumerate(zip(states, _items(model["drift"]), strict=True)):
-        terms = [(_tree(drift), time), *_noise_terms(diffusion[index], "W")]
-        lines.append(_equation(state, terms + _noise_terms(shared[index] if shared else [], "B")))
-    for index, (observation, noise) in enumerate(zip(observations, noises, strict=True)):
-        terms = [(_tree(observation), time), (_tree(noise), _indexed("B", index, count))]
-        line = _equation(_indexed("Y", index, count), terms)
-        if intervals:
-            error = row(mathml.factor(_tree(noise)), THIN_SPACE, _indexed("η", index, count))
-            line = row(
-                _indexed("z", index, count),
-                sign("="),
-                typeset(_tree(observation)),
-                sign("+"),
-                error,
-            )
-            line = row(line, _words("every"), typeset(_tree(intervals["every"])))
-        lines.append(
-            row(line, _words("mod"), typeset(_tree(periods[index]))) if periods[index] else line
-        )
+    lines = [*(_steps if "next" in model else _diffusion)(model, states), *_sensor(model)]
     if correlation := model.get("noise_correlation"):
         lines.append(row(_words("The noises have the correlation"), _matrix(correlation)))
+    for state, period in (model.get("angles") or {}).items():
+        lines.append(row(name(state), _words("is an angle, mod"), typeset(_tree(period))))
+    if laws := model["initial"].get("law"):
+        pairs = zip(states, _items(laws), strict=True)
+        return lines + [row(_drawn(state, law), _words("at first")) for state, law in pairs]
     return [*lines, _initial_law(model["initial"])]
+
+
+def _diffusion(model: Mapping[str, Any], states: Sequence[Markup]) -> Iterator[Markup]:
+    shared = [_items(each) for each in _items(model.get("shared_diffusion") or [])]
+    diffusion = _diffusion_rows(model["diffusion"])
+    for index, (state, drift) in enumerate(zip(states, _items(model["drift"]), strict=True)):
+        terms = [(_tree(drift), name("t")), *_noise_terms(diffusion[index], "W")]
+        yield _equation(state, terms + _noise_terms(shared[index] if shared else [], "B"))
+
+
+def _steps(model: Mapping[str, Any], states: Sequence[Markup]) -> Iterator[Markup]:
+    every = row(_words("every"), typeset(_tree(model.get("interval", 1))))
+    for state, formula in zip(states, _items(model["next"]), strict=True):
+        yield row(state, sign("←"), typeset(_tree(formula)), every)
+    yield from (_drawn(name(key), law) for key, law in (model.get("noises") or {}).items())
+    if (covariance := model.get("next_covariance")) is not None:
+        yield row(_words("Each step adds a Gaussian noise of the covariance"), _matrix(covariance))
+
+
+def _sensor(model: Mapping[str, Any]) -> Iterator[Markup]:
+    intervals = model.get("measurements") or {}
+    readings = _items(intervals.get("law") or model["observation"])
+    noises, gaps, periods = (
+        (items := _items(each)) * (len(readings) // len(items))
+        for each in (
+            intervals.get("std", model.get("observation_noise", "eps")),
+            intervals.get("every", model.get("interval", 1)),
+            model.get("period"),
+        )
+    )
+    for index, (reading, noise) in enumerate(zip(readings, noises, strict=True)):
+        y, b, z, eta = (_indexed(letter, index, len(readings)) for letter in "YBzη")
+        every = row(_words("every"), typeset(_tree(gaps[index])))
+        if "law" in intervals:
+            line = row(_drawn(z, reading), every)
+        elif intervals:
+            error = row(mathml.factor(_tree(noise)), THIN_SPACE, eta)
+            line = row(_defined(z, reading), sign("+"), error, every)
+        else:
+            line = _equation(y, [(_tree(reading), name("t")), (_tree(noise), b)])
+        yield row(line, _words("mod"), typeset(_tree(periods[index]))) if periods[index] else line
+
+
+def _drawn(variable: Markup, law: str) -> Markup:
+    return row(variable, sign("∼"), typeset(syntax_tree(law, is_law=True)))
 
 
 def of_filter(settings: Mapping[str, Any]) -> list[Markup]:
@@ -64,14 +88,30 @@ def of_filter(settings: Mapping[str, Any]) -> list[Markup]:
         return []
     expected, time = _items(settings["observation"]), name("t")
     lines = [_defined(name(key), value) for key, value in (settings.get("let") or {}).items()]
+    is_discrete, gains = "next" in settings, _items(settings["gain"])
     for index, formula in enumerate(expected):
+        if is_discrete:
+            own, z = (_indexed(letter, index, len(expected)) for letter in "Iz")
+            lines.append(row(own, sign("="), z, sign("-"), mathml.factor(_tree(formula))))
+            continue
         observed, own = (_indexed(letter, index, len(expected)) for letter in "YI")
         lines.append(_equation(own, [(_tree(1), observed), (Negative(_tree(formula)), time)]))
-    rows = zip(
-        settings["state"].items(), _items(settings["drift"]), _items(settings["gain"]), strict=True
-    )
-    for (state, start), drift, gain in rows:
-        line = _equation(name(state), [(_tree(drift), time), *_noise_terms(_items(gain), "I")])
+    motions = _items(settings["next" if is_discrete else "drift"])
+    for (state, start), motion, gain in zip(settings["state"].items(), motions, gains, strict=True):
+        pulls = _noise_terms(_items(gain), "I")
+        line = _equation(name(state), [(_tree(motion), time), *pulls])
+        if is_discrete:
+            added = (
+                row(sign("+"), mathml.factor(k), THIN_SPACE, i) for k, i in pulls if not _is(k, 0)
+            )
+            line = row(
+                name(state),
+                sign("←"),
+                typeset(_tree(motion)),
+                _words("and then"),
+                name(state),
+                *added,
+            )
         lines.append(row(line, _words("from"), typeset(_tree(start))))
     shown = (key for key in ("estimate", "variance") if settings.get(key) is not None)
     return [

@@ -11,12 +11,15 @@ from lowfilt_study.spec.parameters import believed_scope
 from lowfilt_study.spec.scope import Scope
 
 _KEYS = (*BELIEFS, "measurements")
+_LATER_KEYS = ("next", "noises", "next_covariance")
 
 
 def read_belief(
     root: Node, node: Node, truth: Model, scope: Scope, epsilons: tuple[float, ...]
 ) -> tuple[Model, Scope]:
-    values = {key: item for key, item in node.value.items() if key not in (*_KEYS, "parameters")}
+    # A parameter wins over a key that is younger than it may be.
+    keys = [key for key in _KEYS if key not in _LATER_KEYS or key not in scope.parameters]
+    values = {key: item for key, item in node.value.items() if key not in (*keys, "parameters")}
     values |= node.entries("parameters")
     for name, item in values.items():
         if name not in scope.parameters:
@@ -26,21 +29,21 @@ def read_belief(
             )
     scope = with_inputs(root["model"], believed_scope(root, scope, values))
     try:
-        model = read_model(_merged(root["model"], node), scope, epsilons)
+        model = read_model(_merged(root["model"], node, keys), scope, epsilons)
     except InputError as error:
         raise InputError(
             f"{error.with_flags} (As the filter assumes it, at {node.place}.)"
         ) from None
     if model.observations != truth.observations:
-        raise node["observation"].error(
+        raise (node.get("observation") or node).error(
             f"the filter assumes {model.observations} observations, and the sensor gives "
             f"{truth.observations}",
             "Give a formula for each of the model's",
         )
-    if model.measured_every != truth.measured_every:
+    if _timing(model) != _timing(truth):
         raise node.error(
-            "the filter assumes a parameter that changes when the sensor is read",
-            "Give measurements.every a parameter of its own",
+            "the filter assumes a parameter that changes when the sensor is read, or the interval",
+            "Give measurements.every or the interval a parameter of its own",
         )
     if model.is_perfectly_observed != truth.is_perfectly_observed:
         raise node.error(
@@ -48,19 +51,38 @@ def read_belief(
             "Give the perfect one a small observation_noise",
         )
     # A sensor wraps whatever a filter believes of it.
-    return replace(model, periods=truth.periods), scope
+    return replace(model, periods=truth.periods, angles=truth.angles), scope
 
 
-def _merged(model: Node, belief: Node) -> Node:
-    entries = model.value | {key: belief[key] for key in _KEYS if belief.get(key)}
+def _timing(model: Model) -> tuple[object, ...]:
+    return model.measured_every, model.multiples, model.recurrence and model.recurrence.interval
+
+
+def _merged(model: Node, belief: Node, keys: list[str]) -> Node:
+    entries = model.value | {key: belief[key] for key in keys if belief.get(key)}
+    if "noises" in keys and (noises := belief.get("noises")) and not noises.is_mapping:
+        raise noises.error("assumes.noises is not a mapping", "Give each noise's name with its law")
+    if "next" in entries and ("noises" in entries):
+        laws = model.entries("noises") | (belief.entries("noises") if "noises" in keys else {})
+        # Another `next` need not use every noise of the model's.
+        used = {name for item in entries["next"].items for name in item.value.names}
+        kept = {k: v for k, v in laws.items() if k in used or belief.get("noises", k)}
+        entries["noises"] = Node(kept, entries["noises"].place)
     if noise := belief.get("measurements"):
         if not model.get("measurements"):
             raise noise.error("the model's sensor is continuous", "Assume an observation_noise")
-        entries["measurements"] = Node(model["measurements"].value | noise.value, noise.place)
+        every = {k: v for k, v in model["measurements"].value.items() if k == "every"}
+        entries["measurements"] = Node(every | noise.value, noise.place)
+        for key in ("observation", "noise_correlation") if noise.get("law") else ():
+            if not belief.get(key):
+                entries.pop(key, None)
     if initial := belief.get("initial"):
-        spreads = [key for key in ("std", "covariance") if initial.get(key)]
+        spreads = [key for key in ("std", "covariance", "law") if initial.get(key)]
         if len(spreads) > 1:
-            raise initial.error("assumes.initial has both std and covariance", "Give one of them")
-        kept = {k: v for k, v in model["initial"].value.items() if k == "mean" or not spreads}
+            raise initial.error(
+                f"assumes.initial has both {' and '.join(spreads[:2])}", "Give one of them"
+            )
+        whole = model["initial"].value.items()
+        kept = {k: v for k, v in whole if not spreads or (k == "mean" and "law" not in spreads)}
         entries["initial"] = Node(kept | initial.value, initial.place)
     return Node(entries, model.place)

@@ -9,7 +9,7 @@ import sympy
 
 from lowfilt_study.filters import KINDS
 from lowfilt_study.filters.contract import Filter
-from lowfilt_study.model.symbolic import EPS, at_epsilon, state_symbols
+from lowfilt_study.model.evaluation import EPS, at_epsilon, state_symbols
 from lowfilt_study.results.claims import (
     DEFAULT_TOLERANCE,
     KINDS_OF_CLAIM,

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lowfilt_study.filters import user_code
-from lowfilt_study.model.symbolic import at_epsilon
+from lowfilt_study.model.evaluation import at_epsilon
 from lowfilt_study.spec.formula import Formula
 from lowfilt_study.spec.nodes import ClassName, Node, quoted
 from lowfilt_study.spec.scope import Scope

@@ -14,7 +14,7 @@ from typing import TypeAlias
 import sympy
 
 from lowfilt_study.model import functions
-from lowfilt_study.model.symbolic import evaluate
+from lowfilt_study.model.evaluation import evaluate
 from lowfilt_study.spec import limits
 from lowfilt_study.spec.formula import (
     Call,

@@ -11,13 +11,14 @@ from sympy import ImmutableMatrix as Matrix
 from lowfilt_study.errors import InputError
 from lowfilt_study.filters import KINDS
 from lowfilt_study.filters.contract import Filter, Misfit, Option
-from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
+from lowfilt_study.model.evaluation import EPS, at_epsilon
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.results.claims import SIGNAL, SKEWNESS
 from lowfilt_study.spec.belief_section import read_belief
 from lowfilt_study.spec.class_section import read_class, read_settings
 from lowfilt_study.spec.keys import BELIEFS
 from lowfilt_study.spec.level_section import checkable_levels, read_finite
-from lowfilt_study.spec.model_section import check_finite_at_start
+from lowfilt_study.spec.model_section import check_finite_at_start, require_motion
 from lowfilt_study.spec.nodes import Node, counted, quoted
 from lowfilt_study.spec.scope import Scope
 
@@ -33,8 +34,10 @@ def read_filter(
     if has_other_model := bool(node.entries("assumes")):
         model, scope = read_belief(root, node["assumes"], truth, scope, epsilons)
         if kind.has_own_equations:
-            law = {key: getattr(model, key) for key in ("initial_mean", "initial_covariance")}
-            model = replace(truth, **law)
+            start = "initial_mean", "initial_covariance", "initial_laws"
+            model = replace(truth, **{key: getattr(model, key) for key in start})
+    if "next" in kind.options:
+        require_motion(node, f"filters.{name}", "next" if truth.recurrence else "drift")
     reader = _Options(model, scope, epsilons, code_folder, scope, model)
     options = {
         key: reader.read(option, node[key], f"filters.{name}.{key}")

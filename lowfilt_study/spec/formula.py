@@ -13,6 +13,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 from lowfilt_study.errors import InputError
+from lowfilt_study.model.distributions import LAWS
 from lowfilt_study.model.functions import FUNCTIONS
 from lowfilt_study.spec import limits
 from lowfilt_study.spec.nodes import Node, counted, quoted, suggestion
@@ -44,7 +45,7 @@ class Power:
 
 @dataclass(frozen=True)
 class Call:
-    """`function` is a key of FUNCTIONS, and the number of arguments suits it."""
+    """`function` is a key of FUNCTIONS or of LAWS, and the number of arguments suits it."""
 
     function: str
     arguments: tuple[Tree, ...]
@@ -94,8 +95,8 @@ _CONDITIONAL_FORM = "Write it as in `a if x < b else c`"
 
 
 @lru_cache(maxsize=1024)
-def syntax_tree(text: str) -> Tree:
-    """The checked tree of a formula. Raises FormulaError, an InputError, if there is none."""
+def syntax_tree(text: str, is_law: bool = False) -> Tree:
+    """The checked tree of a formula or a law. Raises FormulaError, an InputError, if none."""
     text = normalise(text)
     if len(text) > limits.FORMULA_LENGTH:
         raise FormulaError(
@@ -103,7 +104,7 @@ def syntax_tree(text: str) -> Tree:
             "Shorten it, for instance by naming its constants as parameters",
         )
     parser = _Parser(text)
-    tree = _value(parser.conditional())
+    tree = parser.law() if is_law else _value(parser.conditional())
     parser.expect("")
     return tree
 
@@ -162,6 +163,29 @@ class _Parser:
         if self.depth > limits.FORMULA_DEPTH:
             raise FormulaError(f"more than {limits.FORMULA_DEPTH} levels of nesting", "Flatten it")
 
+    def law(self) -> Tree:
+        name = self.next.text
+        if not (self.take(*LAWS) and self.take("(")):
+            forms = ", ".join(f"{each}({', '.join(law.names)})" for each, law in LAWS.items())
+            raise FormulaError("a law is missing", f"Write one of {forms[:-1]}, weight, law, …)")
+        self.descend()
+        names, arguments = LAWS[name].names, list[Tree]()
+        while not arguments or self.take(","):
+            is_law = names[len(arguments) % len(names)] == "law"
+            arguments.append(self.law() if is_law else _value(self.conditional()))
+        self.expect(")")
+        repeats, rest = divmod(len(arguments), len(names))
+        if rest or repeats > (limits.ARGUMENTS // 2 if "law" in names else 1):
+            more = f", … for up to {limits.ARGUMENTS // 2} laws" * ("law" in names)
+            raise FormulaError(
+                f"{name} has {counted(len(arguments), 'argument')}",
+                f"Write {name}({', '.join(names)}{more}), and decimals with a point",
+            )
+        if self.next.text not in ("", ",", ")"):
+            raise FormulaError("a law is used as a number", "Write the rest inside its arguments")
+        self.depth -= 1
+        return Call(name, tuple(arguments))
+
     def conditional(self) -> Tree:
         tree = self.chain(0)
         if self.take("if"):
@@ -213,6 +237,12 @@ class _Parser:
         raise FormulaError(f"a value is missing {where}", "Add a number or a name there")
 
     def call(self, function: str) -> Tree:
+        if function in LAWS:
+            raise FormulaError(
+                f"the law {function} is used as a number",
+                "A law stands alone, under `noises`, `measurements.law` or `initial.law`. In "
+                "`next`, use the name that `noises` gives it",
+            )
         if function not in FUNCTIONS:
             # sinc and erfinv are other functions, not slips for sin and erf.
             guessed = "" if function.startswith(tuple(FUNCTIONS)) else function
@@ -256,8 +286,8 @@ class Formula:
     tree: Tree
 
     @classmethod
-    def parse(cls, text: str) -> Formula:
-        return cls(normalise(text), syntax_tree(text))
+    def parse(cls, text: str, is_law: bool = False) -> Formula:
+        return cls(normalise(text), syntax_tree(text, is_law))
 
     def __str__(self) -> str:
         return self.text

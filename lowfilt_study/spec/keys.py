@@ -34,6 +34,8 @@ _NUMBER = Quantity()
 _VECTOR = Several(_NUMBER, limits.DIMENSION)
 _MATRIX = Several(_VECTOR, limits.DIMENSION)
 _OR_NULL = Quantity(may_be_null=True)
+_LAW = Quantity(is_law=True)
+_LAWS = Several(_LAW, limits.DIMENSION)
 _EXPONENTS = TableOr(
     Named(Identifier(), _OR_NULL, 2 * limits.DIMENSION, "{x: 3/4}"),
     Several(_OR_NULL, limits.DIMENSION),
@@ -113,17 +115,25 @@ def _filter_table(kind: str) -> Table:
 
 _INITIAL = Table(
     {
-        "mean": Key(_VECTOR, "The initial mean, one entry for each state.", required=True),
+        "mean": Key(_VECTOR, "The initial mean, one entry for each state."),
         "std": Key(_VECTOR, "The standard deviation of each state, all independent."),
         "covariance": Key(_MATRIX, "The full covariance matrix, row by row."),
+        "law": Key(_LAWS, "In place of the others: a law for each state, all independent."),
     },
-    either=("std", "covariance"),
+    either=("std", "covariance", "law"),
 )
 
-_STD = Key(_VECTOR, "A measurement's standard deviation: one for all, or one each.", required=True)
-_MEASUREMENTS = Table(
-    {"every": Key(_NUMBER, "The time between two measurements.", required=True), "std": _STD}
+_NOISE_OF_READINGS = Table(
+    {
+        "std": Key(_VECTOR, "A measurement's standard deviation: one for all, or one each."),
+        "law": Key(
+            _LAWS, "In place of observation and std: the law of each reading, given the state."
+        ),
+    },
+    either=("std", "law"),
 )
+_EVERY = Key(_VECTOR, "The time between two measurements: one for all, or one each.")
+_MEASUREMENTS = replace(_NOISE_OF_READINGS, keys={"every": _EVERY, **_NOISE_OF_READINGS.keys})
 
 MODEL = Table(
     {
@@ -139,18 +149,28 @@ MODEL = Table(
             Several(Identifier(), limits.DIMENSION),
             "Names that formulas may use, and that `track` reads from the columns of those names.",
         ),
-        "drift": Key(_VECTOR, "The drift, one formula for each state.", required=True),
+        "drift": Key(_VECTOR, "The drift, one formula for each state."),
         "diffusion": Key(
             _MATRIX,
             "One formula for each state (independent noises), or one row for each state.",
-            required=True,
         ),
+        "next": Key(
+            _VECTOR,
+            "In place of drift and diffusion: the state at t, in the state one interval earlier "
+            "and the noises.",
+        ),
+        "interval": Key(_NUMBER, "The time between two states, for `next`. By default, 1."),
+        "noises": Key(
+            Named(Identifier(), _LAW, limits.DIMENSION, "{w: 'normal(0, 1)'}"),
+            "Name to law. Each is drawn afresh in each interval, for `next` to use.",
+        ),
+        "next_covariance": Key(_MATRIX, "That of a Gaussian noise which is added to `next`."),
         "shared_diffusion": Key(
             _MATRIX,
             "How the observation's noise drives the signal: a row for each state, "
             "a column for each observation.",
         ),
-        "observation": Key(_VECTOR, "What is observed: a formula or a list.", required=True),
+        "observation": Key(_VECTOR, "What is observed: a formula or a list."),
         "observation_noise": Key(
             _VECTOR,
             "The size of the noise, in eps and t: one formula, or one for each observation. "
@@ -165,15 +185,19 @@ MODEL = Table(
             "atan2.",
         ),
         "noise_correlation": Key(_MATRIX, "The correlation of the observations' noises, by rows."),
+        "angles": Key(
+            Named(Identifier(), _NUMBER, limits.DIMENSION, "{heading: 360}"),
+            "State to period, for each state that lives on a circle.",
+        ),
         "initial": Key(
-            _INITIAL, "The Gaussian initial law: mean, and std or covariance.", required=True
+            _INITIAL, "The initial law: mean, and std or covariance; or law.", required=True
         ),
     }
 )
 
 BELIEFS = (
     "drift", "diffusion", "shared_diffusion", "observation", "observation_noise",
-    "noise_correlation", "initial",
+    "noise_correlation", "initial", "next", "noises", "next_covariance",
 )  # fmt: skip
 _ASSUMES = Key(
     OpenTable(
@@ -184,7 +208,9 @@ _ASSUMES = Key(
                     Table({k: replace(v, required=False) for k, v in _INITIAL.keys.items()}),
                     "The initial law, or a part of it.",
                 ),
-                "measurements": Key(Table({"std": _STD}), "The noise of a measurement."),
+                "measurements": Key(_NOISE_OF_READINGS, "The noise of a measurement."),
+                # A parameter may have that name.
+                "noises": Key(TableOr(MODEL.keys["noises"].shape, _NUMBER), "Some noises' laws."),
             }
         ),
         _PARAMETERS,

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import sympy
 
-from lowfilt_study.model.symbolic import EPS, at_epsilon
+from lowfilt_study.model.evaluation import EPS, TIME, at_epsilon, evaluate
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.spec import limits
 from lowfilt_study.spec.formula import Formula
 from lowfilt_study.spec.nodes import Node
@@ -83,6 +84,20 @@ def read_finite(node: Node, key: str, scope: Scope, epsilons: tuple[float, ...])
     return formula
 
 
+def read_positive(
+    item: Node, key: str, scope: Scope, epsilons: tuple[float, ...], otherwise: str = ""
+) -> sympy.Expr:
+    formula = scope.expression(item, key)
+    for epsilon, at in checkable_levels(epsilons, formula):
+        value = float(evaluate(formula, {EPS: epsilon, TIME: 0.0}))
+        if not 0 < value < np.inf:
+            raise item.error(
+                f"{key} is {value:g}{at}{' when t = 0' if formula.has(TIME) else ''}",
+                f"Give a finite size above zero{otherwise}",
+            )
+    return formula
+
+
 def read_times(root: Node, scope: Scope, epsilons: tuple[float, ...]) -> dict[str, sympy.Expr]:
     """Those of horizon, burn_in, until and step that the spec gives."""
     times = {
@@ -105,16 +120,18 @@ def read_times(root: Node, scope: Scope, epsilons: tuple[float, ...]) -> dict[st
 def check_interval(
     root: Node,
     case_times: dict[str, sympy.Expr],
-    every: sympy.Expr | None,
+    model: Model,
     epsilons: tuple[float, ...],
 ) -> None:
+    if model.recurrence and root.get("step"):
+        raise root["step"].error("a model with `next` has no step but its interval", "Leave it out")
     key = "until" if "until" in case_times else "horizon"
-    end = case_times.get(key)
-    if every is None or end is None:
+    if model.measured_every is None or (end := case_times.get(key)) is None:
         return
+    every, node = model.measured_every * min(model.multiples), root["model"]["measurements"]
     for epsilon, at in checkable_levels(epsilons, every, end):
         if (interval := at_epsilon(every, epsilon)) > at_epsilon(end, epsilon) * (1 + _ROUNDING):
-            raise root["model"]["measurements"]["every"].error(
+            raise (node.get("every") or root[key]).error(
                 f"the first measurement comes at t = {interval:g}{at}, after the errors stop "
                 "counting",
                 f"Measure more often, or raise `{key}`",

@@ -66,7 +66,13 @@ def _with_default_noise(root: Node) -> Node:
     model = root["model"]
     if model.get("observation_noise") or model.get("measurements"):
         return root
-    entries = model.value | {"observation_noise": Node(Formula.parse("eps"), model.place)}
+    eps = Node(Formula.parse("eps"), model.place)
+    noise = (
+        {"measurements": Node({"std": eps}, model.place)}
+        if model.get("next")
+        else {"observation_noise": eps}
+    )
+    entries = model.value | noise
     ordered = {key: entries[key] for key in MODEL.keys if key in entries}
     return Node(root.value | {"model": Node(ordered, model.place)}, root.place)
 
@@ -162,7 +168,7 @@ def _case(
         of_model = with_inputs(root["model"], scope)
         model = read_model(root["model"], of_model, epsilons)
         times = read_times(root, scope, epsilons)
-        check_interval(root, times, model.measured_every, epsilons)
+        check_interval(root, times, model, epsilons)
         filters = {
             name: read_filter(root, name, model, of_model, epsilons, code_folder)
             for name in root.entries("filters")

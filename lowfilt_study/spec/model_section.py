@@ -1,21 +1,22 @@
 """The `model` section: its formulas as matrices, checked numerically at every level."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import sympy
 from numpy.typing import NDArray
 from sympy import ImmutableMatrix as Matrix
 
-from lowfilt_study.model.symbolic import EPS, TIME, Model, at_epsilon, evaluate, input_symbols
-from lowfilt_study.spec.hints import check_sees_state
-from lowfilt_study.spec.level_section import checkable_levels, read_finite
-from lowfilt_study.spec.nodes import Node, quoted
+from lowfilt_study.model.distributions import Demand
+from lowfilt_study.model.evaluation import at_epsilon, evaluate, input_symbols
+from lowfilt_study.model.symbolic import Model
+from lowfilt_study.spec.level_section import checkable_levels
+from lowfilt_study.spec.motion_section import read_motion
+from lowfilt_study.spec.nodes import Node, quoted, suggestion
 from lowfilt_study.spec.scope import Scope
-from lowfilt_study.spec.sensor_section import read_sensor
-
-# On the scale of correlations, so that it means the same for variances of 1e-12 and 1e12.
-_COVARIANCE_ROUNDING = 1e-9
+from lowfilt_study.spec.sensor_section import read_readings, read_sensor
+from lowfilt_study.spec.start_section import read_start
 
 
 def with_inputs(node: Node, scope: Scope) -> Scope:
@@ -29,97 +30,96 @@ def with_inputs(node: Node, scope: Scope) -> Scope:
     return replace(scope, others=dict(zip(names, input_symbols(len(names)), strict=True)))
 
 
-def read_model(node: Node, scope: Scope, epsilons: tuple[float, ...]) -> Model:
-    states, observations = len(scope.states), len(node["observation"].items)
-    diffusion = node["diffusion"]
-    cells = {
-        "drift": scope.rows(node["drift"], "model.drift", 1, "state"),
-        "diffusion": scope.rows(
-            diffusion, "model.diffusion", len(diffusion.items[0].items), "noise"
-        ),
-        "observation": [[item] for item in node["observation"].items],
-    }
-    if shared := node.get("shared_diffusion"):
-        cells["shared_diffusion"] = scope.rows(
-            shared, "model.shared_diffusion", observations, "observation"
+def require_motion(node: Node, key: str, wanted: str) -> None:
+    """Of a filter's own equations, which must be in the model's kind of time."""
+    other = "drift" if wanted == "next" else "next"
+    if node.get(other):
+        raise node[other].error(
+            f"{key} has `{other}`, and the model `{wanted}`", f"Write `{wanted}` here too"
         )
-    built = {key: scope.with_state.matrix(rows, f"model.{key}") for key, rows in cells.items()}
-    check_sees_state(node["observation"], scope.states)
-    is_diagonal = not any(row.is_list for row in diffusion.items)
-    initial = node["initial"]
-    means = scope.one_per_state(initial["mean"], "model.initial.mean")
-    sensor = read_sensor(node, built["observation"], scope, epsilons)
-    shared_diffusion = built.get("shared_diffusion", Matrix.zeros(states, observations))
-    if shared and node.get("noise_correlation"):
-        shared_diffusion @= Matrix(np.linalg.cholesky(sensor["noise_correlation"]))
+    node.needed(wanted, key, "One formula for each own state.")
+
+
+def read_model(node: Node, scope: Scope, epsilons: tuple[float, ...]) -> Model:
+    observation, laws = read_readings(node, scope)
+    motion, cells = read_motion(node, scope, epsilons, observation.rows)
+    angles = _angles(node, scope)
+    sensor = read_sensor(node, observation, laws, motion.get("recurrence"), angles, scope, epsilons)
+    if node.get("shared_diffusion") and node.get("noise_correlation"):
+        motion["shared_diffusion"] @= Matrix(np.linalg.cholesky(sensor["noise_correlation"]))
     model = Model(
-        state_names=scope.states,
-        drift=built["drift"],
-        diffusion=Matrix.diag(*built["diffusion"]) if is_diagonal else built["diffusion"],
-        shared_diffusion=shared_diffusion,
-        observation=built["observation"],
-        input_names=tuple(scope.others),
-        **sensor,
-        initial_mean=Matrix([read_finite(m, "model.initial.mean", scope, epsilons) for m in means]),
-        initial_covariance=(
-            _independent(initial["std"], scope, epsilons)
-            if initial.get("std")
-            else _covariance(initial["covariance"], scope, epsilons)
-        ),
-    )
-    for key, rows in cells.items():
-        check_finite_at_start(model, built[key], rows, f"model.{key}", epsilons)
+        state_names=scope.states, input_names=tuple(scope.others), observation=observation,
+        reading_laws=laws, angles=angles, **motion, **sensor,
+        **read_start(node["initial"], scope, epsilons),
+    )  # fmt: skip
+    _check_laws(node, model, scope, epsilons)
+    if not laws:
+        cells["observation"] = observation, [[item] for item in node["observation"].items]
+    for key, (formulas, rows) in cells.items():
+        check_finite_at_start(model, formulas, rows, f"model.{key}", epsilons)
     return model
 
 
-def _independent(node: Node, scope: Scope, epsilons: tuple[float, ...]) -> Matrix:
-    key = "model.initial.std"
-    variances = []
-    for item in scope.one_per_state(node, key):
-        std = read_finite(item, key, scope, epsilons)
-        for epsilon, at in checkable_levels(epsilons, std):
-            value = at_epsilon(std, epsilon)
-            if value < 0 or np.isinf(value * value):
-                raise item.error(f"{key} is {value:g}{at}", "Give a number from 0 to 1e154")
-        variances.append(std**2)
-    return Matrix.diag(*variances)
-
-
-def _covariance(node: Node, scope: Scope, epsilons: tuple[float, ...]) -> Matrix:
-    key = "model.initial.covariance"
-    rows = scope.rows(node, key, len(scope.states), "state")
-    formulas = [[read_finite(cell, key, scope, epsilons) for cell in row] for row in rows]
-    covariance = Matrix(formulas)
-    for epsilon, at in checkable_levels(epsilons, covariance):
-        values = np.array([[at_epsilon(entry, epsilon) for entry in row] for row in formulas])
-        if flaw := _flaw(values, scope.states):
-            raise node.error(f"{key} is not a covariance{at}: {flaw[0]}", flaw[1])
-    return covariance
-
-
-def _flaw(covariance: NDArray[np.float64], names: tuple[str, ...]) -> tuple[str, str] | None:
-    """Why the matrix is not a covariance, and the remedy."""
-    variances = np.diag(covariance)
-    if variances.min() < 0:
-        return f"the variance of {names[variances.argmin()]} is negative", "Make it zero or more"
-    scale = np.outer(np.sqrt(variances), np.sqrt(variances))
-    with np.errstate(all="ignore"):
-        correlation = np.where(covariance == 0, 0.0, covariance / scale)
-        for i, j in np.argwhere(abs(correlation - correlation.T) > _COVARIANCE_ROUNDING):
-            return (
-                f"it is not symmetric, with {covariance[i, j]:.12g} and {covariance[j, i]:.12g} "
-                f"between {names[i]} and {names[j]}",
-                "Make the two entries equal",
+def _angles(node: Node, scope: Scope) -> tuple[tuple[int, float], ...]:
+    for name, item in node.entries("angles").items():
+        if name not in scope.states:
+            raise item.error(
+                f"unknown state {quoted(name)} in model.angles",
+                suggestion(name, scope.states, "states"),
             )
-    for i, j in np.argwhere(abs(correlation) > 1 + _COVARIANCE_ROUNDING):
-        return (
-            f"it is not positive semi-definite, as the correlation of {names[i]} and {names[j]} "
-            f"is {correlation[i, j]:.12g}",
-            f"Keep their covariance within ±{scale[i, j]:g}",
-        )
-    if np.linalg.eigvalsh(correlation)[0] < -_COVARIANCE_ROUNDING:
-        return "it is not positive semi-definite", "Reduce the entries off the diagonal"
-    return None
+    return tuple(
+        (scope.states.index(name), scope.positive(item, "a period"))
+        for name, item in node.entries("angles").items()
+    )
+
+
+def _check_laws(node: Node, model: Model, scope: Scope, epsilons: tuple[float, ...]) -> None:
+    """Refuse one whose arguments are wrong at the start, and everywhere near it."""
+    starts, readings = (
+        found.items if (found := node.get(key, "law")) else []
+        for key in ("initial", "measurements")
+    )
+    written = [
+        *((item, scope.with_eps.law(item, ""), False) for item in starts),
+        *(
+            (item, law, False)
+            for item, law in zip(node.entries("noises").values(), model.noises, strict=False)
+        ),
+        *((item, law, True) for item, law in zip(readings, model.reading_laws, strict=True)),
+    ]
+    for item, law, is_reading in written:
+        for epsilon, at in checkable_levels(epsilons, *law.formulas, model.initial_mean):
+            with np.errstate(all="ignore"):
+                values = model.values(
+                    _first_time(model, epsilon), _near_start(model, epsilon).T, epsilon
+                )
+                for part in law.walk():
+                    demands = part.given(partial(evaluate, values=values)).demands()
+                    if is_reading and not (part.counts or part.parts):
+                        demands.append(Demand(evaluate(part.std, values), "it has no spread"))
+                    for margin, flaw in demands:
+                        if not (
+                            np.any(np.greater(margin, 0))
+                            or Matrix(part.formulas).has(*model.inputs)
+                        ):
+                            raise item.error(
+                                f"{quoted(item.value.text)} is no law{at}: {flaw}",
+                                "Check its arguments and the parameters' values",
+                            )
+
+
+def _first_time(model: Model, epsilon: float) -> float:
+    """In discrete time no formula is needed at t = 0."""
+    return at_epsilon(model.recurrence.interval, epsilon) if model.recurrence else 0.0
+
+
+def _near_start(model: Model, epsilon: float) -> NDArray[np.float64]:
+    """The initial mean, and points about it: a single bad one, as of x/abs(x), may never be met."""
+    centre, covariance = model.initial_law(epsilon)
+    directions = np.random.default_rng(0).standard_normal((64, model.states))
+    directions = np.concatenate([directions, abs(directions)])
+    scales = (np.sqrt(np.diag(covariance)), 1e-6 * np.maximum(1, abs(centre)))
+    return np.vstack([centre, *(centre + scale * directions for scale in scales)])
 
 
 def check_finite_at_start(
@@ -146,16 +146,8 @@ def check_finite_at_start(
 
 def _is_finite_near(model: Model, formula: sympy.Expr, mean: list[float], epsilon: float) -> bool:
     def is_finite_at(points: NDArray[np.float64]) -> bool:
-        state = dict(zip(model.symbols, points.T, strict=True))
-        return bool(np.isfinite(evaluate(formula, {TIME: 0.0, EPS: epsilon, **state})).any())
+        values = model.values(_first_time(model, epsilon), points.T, epsilon)
+        return bool(np.isfinite(evaluate(formula, values)).any())
 
-    centre = np.array(mean)
-    if is_finite_at(centre):
-        return True
-    # A single bad point, as in x/abs(x) at 0, is one that the paths may never meet.
-    directions = np.random.default_rng(0).standard_normal((64, model.states))
-    directions = np.concatenate([directions, abs(directions)])
     with np.errstate(all="ignore"):
-        spread = np.sqrt(np.diag(model.initial_law(epsilon)[1]))
-        scales = (spread, 1e-6 * np.maximum(1, abs(centre)))
-        return any(is_finite_at(centre + scale * directions) for scale in scales)
+        return is_finite_at(np.array(mean)) or is_finite_at(_near_start(model, epsilon))

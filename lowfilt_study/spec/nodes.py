@@ -59,6 +59,12 @@ class Node:
             return self[path[0]].get(*path[1:])
         return None
 
+    def needed(self, name: str, key: str, description: str) -> Node:
+        """The node under a key that this form of the mapping `key` must have."""
+        if not (node := self.get(name)):
+            raise self.error(f"{key}.{name} is missing", f"Add it. {description}")
+        return node
+
     def entries(self, *path: str) -> dict[str, Node]:
         """The mapping under these nested keys, empty if there is none."""
         node = self.get(*path)

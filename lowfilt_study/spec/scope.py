@@ -8,11 +8,12 @@ from typing import Self
 import sympy
 from sympy import ImmutableMatrix as Matrix
 
-from lowfilt_study.model.symbolic import EPS, TIME, state_symbols
+from lowfilt_study.model.distributions import LAWS, Law
+from lowfilt_study.model.evaluation import EPS, TIME, state_symbols
 from lowfilt_study.spec.differentials import STEP, as_rates
 from lowfilt_study.spec.effort import with_bounded_effort
 from lowfilt_study.spec.expression import Term, as_sympy, build
-from lowfilt_study.spec.formula import formula_error
+from lowfilt_study.spec.formula import Call, Formula, Tree, formula_error
 from lowfilt_study.spec.nodes import Node, counted, quoted
 from lowfilt_study.spec.notation import Names
 from lowfilt_study.spec.remedies import for_name
@@ -79,6 +80,19 @@ class Scope:
 
     def expression(self, node: Node, key: str) -> sympy.Expr:
         return as_sympy(self._term(node, key))
+
+    def law(self, node: Node, key: str) -> Law:
+        def built(call: Tree) -> Law:
+            assert isinstance(call, Call)
+            are_laws = [isinstance(x, Call) and x.function in LAWS for x in call.arguments]
+            pairs = list(zip(call.arguments, are_laws, strict=True))
+            formulas = (
+                Node(Formula(node.value.text, x), node.place) for x, is_law in pairs if not is_law
+            )
+            parts = tuple(built(x) for x, is_law in pairs if is_law)
+            return LAWS[call.function](tuple(self.expression(x, key) for x in formulas), parts)
+
+        return built(node.value.tree)
 
     def number(self, node: Node, key: str) -> float:
         # Adding zero turns -0.0 into 0.0.

@@ -1,14 +1,20 @@
 """The keys of `model` that describe the sensor's noise, its timing and its periods."""
 
 import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import sympy
 from sympy import ImmutableMatrix as Matrix
 
-from lowfilt_study.model.symbolic import EPS, TIME, evaluate
-from lowfilt_study.spec.level_section import checkable_levels
+from lowfilt_study.model.distributions import Law
+from lowfilt_study.model.evaluation import EPS, at_epsilon, state_symbols
+from lowfilt_study.model.recurrence import Recurrence
+from lowfilt_study.spec import limits
+from lowfilt_study.spec.hints import check_sees_state
+from lowfilt_study.spec.keys import MODEL
+from lowfilt_study.spec.level_section import read_positive
 from lowfilt_study.spec.nodes import Node, counted
 from lowfilt_study.spec.scope import Scope
 
@@ -16,19 +22,42 @@ from lowfilt_study.spec.scope import Scope
 _LEAST_EIGENVALUE = 1e-8
 
 
+def read_readings(node: Node, scope: Scope) -> tuple[Matrix, tuple[Law, ...]]:
+    """What is observed; and the readings' laws, if it is their means."""
+    if not (written := node.get("measurements", "law")):
+        items = node.needed("observation", "model", MODEL.keys["observation"].description).items
+        observation = scope.with_state.matrix([[item] for item in items], "model.observation")
+        check_sees_state(node["observation"], scope.states)
+        return observation, ()
+    for key in ("observation", "noise_correlation"):
+        if node.get(key):
+            raise node[key].error(
+                f"`{key}` does not go with measurements.law ({written.place})",
+                "Each law is that of a reading itself, apart from the others, as in normal(x^2, 1)",
+            )
+    laws = tuple(scope.with_state.law(item, "model.measurements.law") for item in written.items)
+    if all(set(scope.states).isdisjoint(item.value.names) for item in written.items):
+        raise written.error(
+            "model.measurements.law does not depend on the state, so it measures nothing",
+            f"Give the law of the reading and not of its noise, as in normal({scope.states[0]}, 1)",
+        )
+    return Matrix([law.mean for law in laws]), laws
+
+
 def read_sensor(
-    node: Node, observation: Matrix, scope: Scope, epsilons: tuple[float, ...]
-) -> dict[str, Any]:
+    node: Node, observation: Matrix, laws: tuple[Law, ...], motion: Recurrence | None,
+    angles: tuple[tuple[int, float], ...], scope: Scope, epsilons: tuple[float, ...],
+) -> dict[str, Any]:  # fmt: skip
     """The fields of a Model."""
     d, measurements = observation.rows, node.get("measurements")
+    periods = zip(_periods(node.get("period"), observation, scope), observation, strict=True)
     fields = {
-        "periods": _periods(node.get("period"), observation, scope),
+        "periods": tuple(given or _period_of_angle(each, angles) for given, each in periods),
         "noise_correlation": _correlation(node.get("noise_correlation"), d, scope),
     }
     if not measurements:
-        return fields | {
-            "observation_noise": _channels(node["observation_noise"], d, scope, epsilons)
-        }
+        noise = _channels(node["observation_noise"], d, scope, epsilons)
+        return fields | {"observation_noise": noise, "multiples": (1,) * d}
     if both := node.get("observation_noise"):
         raise both.error(
             "observation_noise is for a continuous sensor, and `measurements` "
@@ -40,13 +69,65 @@ def read_sensor(
             "a measurement at an interval is of one instant, so its noise cannot drive the signal",
             "Move shared_diffusion's columns to diffusion",
         )
-    every, key = measurements["every"], "model.measurements.std"
-    interval = _positive(every, "model.measurements.every", scope.with_eps, epsilons, "")
-    sizes = [
-        _positive(item, key, scope.with_eps, epsilons, "") * sympy.sqrt(interval)
-        for item in _for_each(measurements["std"], key, d)
+    interval, multiples = _intervals(measurements, d, motion, scope, epsilons)
+    # What varies is left to Model.reading_scales.
+    stds = [law.std if law.std.free_symbols <= {EPS} else 1 for law in laws] or [
+        read_positive(item, "model.measurements.std", scope.with_eps, epsilons)
+        for item in _for_each(measurements["std"], "model.measurements.std", d)
     ]
-    return fields | {"observation_noise": Matrix(sizes), "measured_every": interval}
+    sizes = [std * sympy.sqrt(interval * m) for std, m in zip(stds, multiples, strict=True)]
+    return fields | {
+        "observation_noise": Matrix(sizes),
+        "measured_every": interval,
+        "multiples": multiples,
+    }
+
+
+def _intervals(
+    node: Node, d: int, motion: Recurrence | None, scope: Scope, epsilons: tuple[float, ...]
+) -> tuple[sympy.Expr, tuple[int, ...]]:
+    """The longest time of which each observation's interval is a multiple, and those multiples."""
+    if motion and not node.get("every"):
+        return motion.interval, (1,) * d
+    key, written = (
+        "model.measurements.every",
+        node.needed("every", "model.measurements", "The time between two measurements."),
+    )
+    items = _for_each(written, key, d) if len(written.items) > 1 else written.items * d
+    intervals = [read_positive(item, key, scope.with_eps, epsilons) for item in items]
+    unit = motion.interval if motion else intervals[0]
+    ratios = []
+    for item, interval in zip(items, intervals, strict=True):
+        values = [at_epsilon(interval / unit, epsilon or 1.0) for epsilon in epsilons]
+        ratios.append(
+            Fraction(values[0]).limit_denominator(1 if motion else limits.READINGS_IN_A_CYCLE)
+        )
+        base, wanted = (
+            ("model.interval", "a whole multiple") if motion else ("the first", "a simple ratio")
+        )
+        if not np.allclose(values, float(ratios[-1]), rtol=1e-9, atol=0):
+            raise item.error(
+                f"{key} is {values[-1]:.10g} times {base}",
+                f"Make that {wanted}, the same at every eps",
+            )
+    common = Fraction(
+        math.gcd(*(r.numerator for r in ratios)), math.lcm(*(r.denominator for r in ratios))
+    )
+    multiples = tuple(int(ratio / common) for ratio in ratios)
+    if math.lcm(*multiples) > limits.READINGS_IN_A_CYCLE:
+        raise written.error(
+            "the readings' times repeat too seldom", "Round the intervals to fewer digits"
+        )
+    return unit * sympy.Rational(common), multiples
+
+
+def _period_of_angle(formula: sympy.Expr, angles: tuple[tuple[int, float], ...]) -> float:
+    """An observation that is an angle, plus or minus anything else, wraps as that does."""
+    for index, period in angles:
+        slope = formula.diff(state_symbols(index + 1)[-1])
+        if slope.is_Number and slope:
+            return period * abs(float(slope))
+    return 0.0
 
 
 def _for_each(node: Node, key: str, observations: int) -> list[Node]:
@@ -57,20 +138,6 @@ def _for_each(node: Node, key: str, observations: int) -> list[Node]:
             "Give one formula for all, or a list with one for each",
         )
     return items
-
-
-def _positive(
-    item: Node, key: str, scope: Scope, epsilons: tuple[float, ...], otherwise: str
-) -> sympy.Expr:
-    formula = scope.expression(item, key)
-    for epsilon, at in checkable_levels(epsilons, formula):
-        value = float(evaluate(formula, {EPS: epsilon, TIME: 0.0}))
-        if not 0 < value < np.inf:
-            raise item.error(
-                f"{key} is {value:g}{at}{' when t = 0' if formula.has(TIME) else ''}",
-                f"Give a finite size above zero{otherwise}",
-            )
-    return formula
 
 
 def _channels(node: Node, observations: int, scope: Scope, epsilons: tuple[float, ...]) -> Matrix:
@@ -85,7 +152,9 @@ def _channels(node: Node, observations: int, scope: Scope, epsilons: tuple[float
             "Give the perfect ones a small noise, or make all of them perfect",
         )
     otherwise = ", or plain 0 for a perfect observation"
-    return Matrix([_positive(item, key, scope.with_time, epsilons, otherwise) for item in items])
+    return Matrix(
+        [read_positive(item, key, scope.with_time, epsilons, otherwise) for item in items]
+    )
 
 
 def _periods(node: Node | None, observation: Matrix, scope: Scope) -> tuple[float, ...]:

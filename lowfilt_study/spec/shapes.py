@@ -121,21 +121,26 @@ class Flag(Shape):
 
 @dataclass(frozen=True)
 class Quantity(Shape):
-    """A number or a formula."""
+    """A number or a formula; or a law, whose arguments are those."""
 
     may_be_null: bool = False
+    is_law: bool = False
 
     def conform(self, node: Node, key: str) -> Node:
         if node.is_null and self.may_be_null:
             return Node(None, node.place, is_null=True)
         if not node.is_scalar or not node.value.strip():
-            raise wrong_form(node, key, "one number or formula")
+            raise wrong_form(
+                node, key, "one law, in quotes" if self.is_law else "one number or formula"
+            )
         try:
-            return Node(Formula.parse(node.value), node.place)
+            return Node(Formula.parse(node.value, self.is_law), node.place)
         except FormulaError as error:
             raise formula_error(node, error) from None
 
     def schema(self) -> Schema:
+        if self.is_law:
+            return {"type": "string"}
         return {"type": ["number", "string", *(["null"] if self.may_be_null else [])]}
 
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import sympy
 
 from lowfilt_study.filters.contract import Filter
-from lowfilt_study.model.symbolic import TIME, Model, at_epsilon
+from lowfilt_study.model.evaluation import TIME, at_epsilon
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.results.claims import Claim
 
 # The single level of a spec that has no `epsilon`.

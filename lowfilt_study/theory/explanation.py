@@ -5,14 +5,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import sympy
 
-from lowfilt_study.model.functions import finite
-from lowfilt_study.model.symbolic import EPS, Model
+from lowfilt_study.model.evaluation import EPS
 from lowfilt_study.model.two_state import TwoState, obstacle
 from lowfilt_study.spec.study import Case
 from lowfilt_study.theory import conditions
 from lowfilt_study.theory.settings import Setting, pilot_for
+from lowfilt_study.theory.wording import as_text, described, equations
 
 Data = dict[str, Any]
 
@@ -24,10 +23,10 @@ def explain_case(case: Case, settings: Sequence[Setting]) -> Data:
     found: Data = {
         "case": case.label,
         "states": list(model.state_names),
-        "equations": list(_equations(model)),
-        "metrics": {name: _text(model, formula) for name, formula in case.metrics.items()},
+        "equations": list(equations(model)),
+        "metrics": {name: as_text(model, formula) for name, formula in case.metrics.items()},
         "assumes": {
-            name: [line for line in _described(each.model) if line not in _described(model)]
+            name: [line for line in described(each.model) if line not in described(model)]
             for name, each in case.filters.items()
             if each.has_other_model
         },
@@ -76,67 +75,6 @@ def _beyond_theory(problem: TwoState, smallest: Setting) -> str | None:
             "signal's time scale and the horizon"
         )
     return None if problem.position_noise_vanishes else "the noise on the position does not fall"
-
-
-class _Printer(sympy.StrPrinter):
-    """Functions by the names that a spec gives them."""
-
-    def _print_Function(self, call: sympy.Function) -> str:
-        name, parts = type(call).__name__, list(map(self._print, call.args))
-        if name == "choose":
-            return f"({parts[1]} if {parts[0]} > 0 else {parts[2]})"
-        name = {"absolute": "abs", "maximum": "max", "minimum": "min"}.get(name, name)
-        return f"{name}({', '.join(parts)})"
-
-
-def _text(model: Model, formula: sympy.Expr) -> str:
-    names = dict(zip(model.symbols, map(sympy.Symbol, model.state_names), strict=True))
-    rounded = {number: sympy.Float(number, 6) for number in formula.atoms(sympy.Float)}
-    rounded |= {n: sympy.Float(n, 6) for n in formula.atoms(sympy.Rational) if n.q > 12}
-    shown = formula.replace(finite, lambda term: term).xreplace(names | rounded)
-    return str(_Printer({"full_prec": False}).doprint(shown)).replace("**", "^")
-
-
-def _equations(model: Model) -> Iterator[str]:
-    def term(formula: sympy.Expr, increment: str) -> str:
-        text = _text(model, formula)
-        if formula.is_Add or text.startswith("-"):
-            text = f"({text})"
-        return increment if formula == 1 else f"{text} {increment}"
-
-    def side(*parts: tuple[sympy.Expr, str]) -> str:
-        return " + ".join(term(*part) for part in parts if not part[0].is_zero) or "0"
-
-    def numbered(name: str, count: int) -> list[str]:
-        return [name] if count == 1 else [f"{name}{index + 1}" for index in range(count)]
-
-    noises = numbered("dW", model.noise_columns.cols) + numbered("dB", model.observations)
-    loadings = model.noise_columns.row_join(model.shared_diffusion)
-    for i, name in enumerate(model.state_names):
-        yield f"d{name} = " + side(
-            (model.drift[i], "dt"), *zip(loadings.row(i), noises, strict=True)
-        )
-    every = model.measured_every
-    for j, name in enumerate(numbered("z" if every else "dY", model.observations)):
-        noise, wraps = model.observation_noise[j], model.periods[j]
-        line = side((model.observation[j], "dt"), (noise, noises[j - model.observations]))
-        if every:
-            error = term(
-                sympy.powsimp(noise / sympy.sqrt(every)), numbered("η", model.observations)[j]
-            )
-            line = f"{_text(model, model.observation[j])} + {error}, every {_text(model, every)}"
-        yield f"{name} = {line}" + (f", wrapping at {wraps:.6g}" if wraps else "")
-    for (i, j), value in np.ndenumerate(np.triu(model.noise_correlation, 1)):
-        if value:
-            yield f"The noises of observations {i + 1} and {j + 1} have the correlation {value:g}"
-
-
-def _described(model: Model) -> list[str]:
-    law = (
-        ", ".join(_text(model, x) for x in m)
-        for m in (model.initial_mean, model.initial_covariance)
-    )
-    return [*_equations(model), "The initial mean is [{}], and the covariance [{}]".format(*law)]
 
 
 def _riccati_exponents(settings: Sequence[Setting]) -> Iterator[Data]:
@@ -211,8 +149,8 @@ def _gain(problem: TwoState, epsilon: float) -> list[str]:
     model, signs = problem.model, np.sign(problem.at_start(epsilon)).astype(int).tolist()
     slope, coupling, sigma = (s * c for s, c in zip(signs, problem.coefficients, strict=True))
     noise = model.observation_noise[0]
-    first = f"sqrt({_text(model, 2 * sigma * coupling / (slope * noise))})"
+    first = f"sqrt({as_text(model, 2 * sigma * coupling / (slope * noise))})"
     return [
         f"-{first}" if signs[0] < 0 else first,
-        _text(model, signs[0] * signs[1] * sigma / noise),
+        as_text(model, signs[0] * signs[1] * sigma / noise),
     ]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowfilt_study.model.signal import square_root
+from lowfilt_study.model.first_law import FirstLaw, square_root
 from lowfilt_study.theory.pilot import Pilot
 
 # Of the signal's fastest time scales, so that one a few times slower has settled too.
@@ -22,8 +22,7 @@ class LaterLaw(NamedTuple):
     """A Gaussian with the pilot's moments: each path can then keep the draws that start it."""
 
     time: float
-    mean: tuple[float, ...]
-    root: tuple[tuple[float, ...], ...]
+    first: FirstLaw
 
 
 def later_law(
@@ -41,7 +40,7 @@ def later_law(
         return None
     states = pilot.states[index]
     root = square_root(np.atleast_2d(np.cov(states.T)))
-    return LaterLaw(float(pilot.times[index]), tuple(states.mean(axis=0).tolist()), root)
+    return LaterLaw(float(pilot.times[index]), FirstLaw(tuple(states.mean(axis=0).tolist()), root))
 
 
 def _settles(pilot: Pilot) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import schur
 
+from lowfilt_study.model.evaluation import at_epsilon
 from lowfilt_study.model.symbolic import Model
 from lowfilt_study.theory.pilot import Floats, Pilot
 
@@ -21,7 +22,7 @@ def _unit_rows(rows: Floats) -> Floats:
 def _observability(model: Model, epsilon: float, times: Floats, states: Floats) -> Floats:
     """Kalman's matrix of the rows of H, HA, HA², … at each point."""
     drift = model.along(model.drift_jacobian, times, states, epsilon)
-    rows = [_unit_rows(model.along(model.observation_jacobian, times, states, epsilon))]
+    rows = [_unit_rows(model.along(model.sensor_slopes, times, states, epsilon))]
     for _ in range(1, model.states):
         rows.append(_unit_rows(rows[-1] @ drift))
     return np.concatenate(rows, axis=-2)
@@ -45,7 +46,9 @@ def remembered_states(model: Model, epsilon: float, pilot: Pilot) -> tuple[str, 
     drift = model.along(model.drift_jacobian, *pilot.thinned(16, 16), epsilon)
     within = unseen.T @ np.nan_to_num(drift, posinf=0.0, neginf=0.0).mean(axis=(0, 1)) @ unseen
     rounding = _ZERO * np.abs(within).max()
-    _, modes, lasting = schur(within, sort=lambda real, _: real >= -rounding)
+    step = at_epsilon(model.recurrence.interval, epsilon) if model.recurrence else 0.0
+    # With a step, |1 + λ step| ≥ 1.
+    _, modes, lasting = schur(within, sort=lambda x, y: x + (x * x + y * y) * step / 2 >= -rounding)
     shares = np.linalg.norm(unseen @ modes[:, :lasting], axis=1)
     return tuple(
         name for name, share in zip(model.state_names, shares, strict=True) if share > 1e-6

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from lowfilt_study.filters.contract import OwnRates
 from lowfilt_study.model.clock import Clock
-from lowfilt_study.model.symbolic import at_epsilon
+from lowfilt_study.model.evaluation import at_epsilon
 from lowfilt_study.model.timing import TimeScan
 from lowfilt_study.spec.study import Case
 from lowfilt_study.theory import riccati
@@ -38,6 +38,7 @@ class Pace:
     timing: TimeScan
     # Between two readings; 0 for a continuous sensor.
     interval: float
+    multiples: tuple[int, ...]
     # Whether the pilot paths, though sound, stop short of the horizon.
     is_pilot_short: bool
 
@@ -62,7 +63,14 @@ def find_pace(case: Case, epsilon: float, pilot: Pilot, horizon: float, until: f
     own = tuple(rates for f in case.filters.values() if (rates := f.own_rates(epsilon, until)))
     interval = at_epsilon(model.measured_every, epsilon) if model.measured_every else 0.0
     return Pace(
-        scales, fastest, max(pilot.signal_rate, timing.rate), own, timing, interval, is_short
+        scales,
+        fastest,
+        max(pilot.signal_rate, timing.rate),
+        own,
+        timing,
+        interval,
+        model.multiples or (1,),
+        is_short,
     )
 
 
@@ -96,5 +104,7 @@ def plan_clock(
     first = math.ceil(min(counted[0] / step, _COUNTLESS) * (1 - 1e-12)) - (not at_instants)
     share = counted[1] / (steps * step if pace.interval else horizon)
     stop = max(steps if share >= 1 else math.floor(steps * share * (1 + 1e-12)), 1)
-    clock = Clock(step, steps + at_instants, range(0), at_instants, per_interval)
+    clock = Clock(
+        step, steps + at_instants, range(0), at_instants, per_interval, multiples=pace.multiples
+    )
     return clock.counting(first, stop + at_instants)

@@ -9,9 +9,10 @@ import sympy
 from numpy.typing import NDArray
 
 from lowfilt_study.kernels.algebra import eigenvalues, vector
-from lowfilt_study.model.signal import square_root
-from lowfilt_study.model.span import Span
-from lowfilt_study.model.symbolic import TIME, Model
+from lowfilt_study.model.evaluation import TIME, at_epsilon
+from lowfilt_study.model.first_law import FirstLaw
+from lowfilt_study.model.scheme import Scheme
+from lowfilt_study.model.symbolic import Model
 
 Floats = NDArray[np.float64]
 
@@ -44,10 +45,13 @@ class Pilot:
 
 
 def fly_pilot(model: Model, epsilon: float, horizon: float) -> Pilot:
-    mean, covariance = model.initial_law(epsilon)
-    root = np.array(square_root(covariance))
-    start = mean + _antithetic(np.random.default_rng(0), len(mean)).T @ root.T
+    first = FirstLaw.of(model, epsilon)
     with np.errstate(all="ignore"):
+        start = first.points(_antithetic(np.random.default_rng(0), first.draws)).T
+        if model.recurrence:
+            return _fly(
+                model, epsilon, start, horizon, at_epsilon(model.recurrence.interval, epsilon)
+            )
         rate = signal_rate(model, epsilon, np.zeros((1, 1)), start[None])
         step = min(horizon / INTERVALS, 0.15 / rate if rate else math.inf)
         # A step too long for a stiff drift looks like a blow-up, so one is always tried again.
@@ -66,22 +70,25 @@ def _antithetic(random: np.random.Generator, rows: int) -> Floats:
 
 
 def _fly(model: Model, epsilon: float, start: Floats, horizon: float, step: float) -> Pilot:
-    stride = math.ceil(min(horizon / (INTERVALS * step) - 1e-9, _LONGEST_STRIDE))
-    step = min(step, horizon / (INTERVALS * stride))
-    random = np.random.default_rng(1)
-    x, samples, blow_up = vector(start.T), [start], None
-    for count in range(1, INTERVALS * stride + 1):
-        span = Span(model, epsilon, (count - 1) * step, step)
-        if model.has_shared_noise:
-            noise = vector(random.normal(size=(model.observations, _PATHS)))
-            x = x + span.ito_integral(model.shared_diffusion, x, noise, step)
-        x = span.move(x, vector(random.normal(size=(model.noise_columns.cols, _PATHS))))
-        if count % stride == 0:
-            samples.append(np.column_stack(list(x)))
-            if not (np.abs(samples[-1]) < _ESCAPED).all():
-                blow_up = count * step
-                samples = samples[: max(int(0.75 * len(samples)), 1)]
-                break
+    """`stride` steps lie between two samples. In discrete time that need not be a whole number."""
+    stride = min(horizon / (INTERVALS * step), _LONGEST_STRIDE)
+    if not model.recurrence:
+        stride = math.ceil(stride - 1e-9)
+        step = min(step, horizon / (INTERVALS * stride))
+    random, scheme = np.random.default_rng(1), Scheme(model, epsilon, step)
+    x, samples, blow_up, done = vector(start.T), [start], None, 0
+    for sample in range(1, INTERVALS + 1):
+        while done + 1 <= sample * stride + 1e-9:
+            span, done = scheme.span(done * step), done + 1
+            if model.has_shared_noise:
+                noise = vector(random.normal(size=(model.observations, _PATHS)))
+                x = x + span.ito_integral(model.shared_diffusion, x, noise, step)
+            x = span.move(x, vector(random.normal(size=(model.noise_count, _PATHS))))
+        samples.append(np.column_stack([np.broadcast_to(each, _PATHS) for each in x]))
+        if not (np.abs(samples[-1]) < _ESCAPED).all():
+            blow_up = done * step
+            samples = samples[: max(int(0.75 * len(samples)), 1)]
+            break
     # One sample alone stands for a short while.
     states = np.array(samples if len(samples) > 1 else samples * 2)
     times = np.arange(len(states), dtype=np.float64) * (stride * step)

@@ -8,7 +8,8 @@ import sympy
 from numpy.typing import NDArray
 from sympy import ImmutableMatrix as Matrix
 
-from lowfilt_study.model.symbolic import Model, at_epsilon
+from lowfilt_study.model.evaluation import at_epsilon
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.theory import conditions, riccati
 from lowfilt_study.theory.observability import has_fold
 from lowfilt_study.theory.pilot import Floats, Pilot
@@ -153,6 +154,10 @@ class BestErrors:
         std = np.sqrt(np.diag(model.initial_law(self._epsilon)[1]))
         if start < max(freeze, self._interval) and (std > 2 * self.rough(start, stop)).any():
             return "errors start to count during the start-up"
+        if model.initial_laws or not model.has_gaussian_noises:
+            return "the model's noises or its start are not all plainly Gaussian"
+        if set(model.multiples) - {1}:
+            return "the observations are read at different intervals"
         if self._is_constant:
             return ""
         if model.timed_coefficients and pilot.times[-1] < 0.999 * stop:

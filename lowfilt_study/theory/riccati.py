@@ -5,10 +5,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lowfilt_study.kernels.algebra import eigenvalues
-from lowfilt_study.model.symbolic import Model, at_epsilon
+from lowfilt_study.model.evaluation import at_epsilon
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.theory.pilot import Floats, Pilot, typical_largest
+
+# A filter that needs over 2^40 readings to settle forgets nothing in any study.
+_STEADY_DOUBLINGS = 40
 
 
 class Linearised(NamedTuple):
@@ -24,7 +29,7 @@ def linearise(model: Model, epsilon: float, times: Floats, states: Floats) -> Li
         model.along(formulas, times, states, epsilon)
         for formulas in (
             model.drift_jacobian, model.diffusion, model.shared_diffusion,
-            model.observation_jacobian, model.observation_noise,
+            model.observation_jacobian, model.channel_noise,
         )
     )  # fmt: skip
     whitened = np.linalg.inv(np.linalg.cholesky(model.noise_correlation)) @ (slope / noise)
@@ -46,15 +51,31 @@ class TimeScales(NamedTuple):
 def time_scales(model: Model, epsilon: float, pilot: Pilot) -> TimeScales:
     """The eigenvalues of the Hamiltonian matrix are those of the steady filter, with both signs."""
     times, states = pilot.thinned(48, 1 if model.is_linear else max(128 // model.states, 8))
-    drift, noise, information = linearise(model, epsilon, times, states)
-    values = eigenvalues(np.block([[drift.mT, -information], [-noise, -drift]]))
+    drift, noise, information = frozen = linearise(model, epsilon, times, states)
+    if model.recurrence:
+        values = _discrete_rates(model, epsilon, frozen)
+    else:
+        values = eigenvalues(np.block([[drift.mT, -information], [-noise, -drift]]))
     fastest = typical_largest(np.abs(values).max(axis=-1))
     slowest = np.quantile(np.nan_to_num(np.abs(values.real).min(axis=-1)), 0.1, axis=1)
     if model.measured_every is not None:
         # However sharp, one measurement cannot make up for several.
-        slowest = np.minimum(slowest, 1 / at_epsilon(model.measured_every, epsilon))
+        slowest = np.minimum(slowest, 1 / min(model.reading_gaps(epsilon)))
     folds = np.cumsum(np.diff(times[:, 0]) * (slowest[1:] + slowest[:-1]) / 2)
     return TimeScales(fastest, times[:, 0], np.append(0.0, folds))
+
+
+def _discrete_rates(model: Model, epsilon: float, frozen: Linearised) -> NDArray[np.complex128]:
+    """From the eigenvalues of the steady filter over one interval between readings."""
+    steady = cycle = _cycle(model, epsilon, frozen, 0.0)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        for _ in range(_STEADY_DOUBLINGS):
+            longer = _then(steady, steady)
+            is_sound = (np.abs(longer) < 1e60).all(axis=(0, -2, -1), keepdims=True)
+            steady = Linearised(*np.where(is_sound, longer, steady))
+    damping = np.linalg.pinv(np.nan_to_num(np.eye(model.states) + steady.noise @ cycle.information))
+    sizes = np.abs(eigenvalues(cycle.drift @ damping))
+    return np.log(np.maximum(sizes, 1e-9) + 0j) / at_epsilon(model.measured_every, epsilon)
 
 
 class Solution(NamedTuple):
@@ -78,7 +99,10 @@ def solve(model: Model, epsilon: float, pilot: Pilot, paths: int, rate: float) -
         if model.measured_every is None:
             maps = _flow(frozen, duration, rate)
         else:
-            maps = _cycles(frozen, duration, rate, at_epsilon(model.measured_every, epsilon))
+            # From just after one measurement to just after the last of each duration.
+            per_duration = duration / at_epsilon(model.measured_every, epsilon) * (1 + 1e-12)
+            counts = np.diff(np.floor(np.arange(len(frozen.drift) + 1) * per_duration))
+            maps = _repeated(_cycle(model, epsilon, frozen, rate), counts)
         pieces = zip(*maps, strict=True)
         for index, (transition, noise, information) in enumerate(pieces):
             closed_loop = transition @ np.linalg.inv(unit + covariance @ information)
@@ -110,13 +134,26 @@ def _then(first: Linearised, second: Linearised) -> Linearised:
     )
 
 
-def _cycles(frozen: Linearised, duration: float, rate: float, every: float) -> Linearised:
-    """As `_flow`, from just after one measurement to just after the last of each duration."""
-    nothing = np.zeros_like(frozen.drift)
-    found = rest = Linearised(nothing + np.eye(nothing.shape[-1]), nothing, nothing)
-    motion = _flow(frozen._replace(information=nothing), every, rate)
-    cycle = _then(motion, rest._replace(information=frozen.information * every))
-    counts = np.diff(np.floor(np.arange(len(nothing) + 1) * (duration / every) * (1 + 1e-12)))
+def _no_change(like: Floats) -> Linearised:
+    nothing = np.zeros_like(like)
+    return Linearised(nothing + np.eye(like.shape[-1]), nothing, nothing)
+
+
+def _cycle(model: Model, epsilon: float, frozen: Linearised, rate: float) -> Linearised:
+    """As `_flow`, from just after one measurement to just after the next."""
+    rest, every = _no_change(frozen.drift), at_epsilon(model.measured_every, epsilon)
+    if model.recurrence:
+        step = at_epsilon(model.recurrence.interval, epsilon)
+        once = rest._replace(drift=rest.drift + frozen.drift * step, noise=frozen.noise * step)
+        motion = _repeated(once, np.array([round(every / step)]))
+    else:
+        motion = _flow(frozen._replace(information=rest.information), every, rate)
+    return _then(motion, rest._replace(information=frozen.information * every))
+
+
+def _repeated(cycle: Linearised, counts: Floats) -> Linearised:
+    """So many times over, at each time."""
+    found = _no_change(cycle.drift)
     while counts.any():
         is_odd = (counts % 2 == 1)[:, None, None, None]
         pairs = zip(_then(found, cycle), found, strict=True)

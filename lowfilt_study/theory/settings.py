@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -10,7 +10,8 @@ import numpy as np
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.model.clock import Clock
-from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
+from lowfilt_study.model.evaluation import EPS, at_epsilon
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.results.record import Note, at_level
 from lowfilt_study.spec.study import NO_EPSILON, Case, Spec
 from lowfilt_study.theory import troubles
@@ -97,6 +98,15 @@ def plan_settings(spec: Spec) -> Iterator[list[Setting]]:
         yield settings
 
 
+def without_windows(model: Model) -> str:
+    """Why windows cannot serve this model, if they cannot."""
+    if model.recurrence:
+        return "in discrete time the signal has no long steps to take between them"
+    return "they could not rule out a rare failure under readings that are not Gaussian" * bool(
+        model.reading_laws
+    )
+
+
 def refuse_inputs(spec: Spec) -> None:
     if names := spec.cases[0].model.input_names:
         raise InputError(
@@ -109,7 +119,7 @@ def refuse_inputs(spec: Spec) -> None:
 def _require_epsilon(spec: Spec, case: Case) -> None:
     model = case.model
     times = filter(None, (case.horizon, case.burn_in, case.until, case.step, model.measured_every))
-    formulas = [*model.coefficients, model.initial_mean, model.initial_covariance, *times]
+    formulas = [*model.formulas, *times]
     if case.epsilons == (NO_EPSILON,) and any(formula.has(EPS) for formula in formulas):
         raise InputError(
             f"{spec.source}: the key `epsilon` is missing, and the study depends on eps (which is "
@@ -120,9 +130,8 @@ def _require_epsilon(spec: Spec, case: Case) -> None:
 
 def pilot_for(case: Case, epsilon: float, horizon: float | None = None) -> Pilot:
     model = case.model
-    signal = (*model.coefficients[:3], model.initial_mean, model.initial_covariance)
     # Levels share their pilot unless ε changes the signal.
-    level = epsilon if any(formula.has(EPS) for formula in signal) else case.epsilons[0]
+    level = epsilon if any(formula.has(EPS) for formula in model.of_signal) else case.epsilons[0]
     return _shared_pilot(model, level, horizon or at_epsilon(case.horizon, epsilon))
 
 
@@ -181,11 +190,13 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
     if burn_in is None:
         burn_in = max(until / 4, min(forgetting.ample, until / 2))
     counted = burn_in, until
-    given_step = None if case.step is None else at_epsilon(case.step, epsilon)
+    step = model.recurrence.interval if model.recurrence else case.step
+    given_step = None if step is None else at_epsilon(step, epsilon)
     clock = plan_clock(pace, given_step, horizon, counted)
 
     notes = list(troubles.troubles_on_the_way(case, epsilon, pilot))
-    natural_step = horizon / natural_steps(pace, horizon, until)
+    clock = replace(clock, is_exact=bool(model.recurrence))
+    natural_step = clock.step if clock.is_exact else horizon / natural_steps(pace, horizon, until)
     if not any(claim.is_of_step for claim in case.claims):
         notes += troubles.coarse_step(epsilon, pace, clock.step, natural_step)
     if burn_in < forgetting.least and not notes:
@@ -198,7 +209,7 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
     rough = best.rough(*counted) if best else unknown
     remembered, windows = remembered_states(model, epsilon, pilot), None
     slow_states = best.slow_states(*counted) if best else []
-    if best and np.isfinite(rough).all() and not remembered:
+    if best and np.isfinite(rough).all() and not (remembered or without_windows(model)):
         unevenness = best.unevenness(*counted)
         windows = plan_windows(epsilon, pace, unevenness, counted, case.has_distances)
     return Setting(
@@ -232,9 +243,9 @@ def _rounding(
     if not model.is_perfectly_observed:
         value, slope, noise = (
             np.abs(model.along(formulas, times, states, epsilon))
-            for formulas in (model.observation, model.observation_jacobian, model.observation_noise)
+            for formulas in (model.observation, model.observation_jacobian, model.channel_noise)
         )
         cell = step if model.measured_every is None else at_epsilon(model.measured_every, epsilon)
         digits = _ROUNDING * (value + slope @ np.abs(states)[..., None]) * math.sqrt(cell) / noise
-        floor = np.fmax(floor, np.nan_to_num(digits).max(axis=-2).mean() * predicted)
+        floor = np.fmax(floor, np.nan_to_num(digits, posinf=0.0).max(axis=-2).mean() * predicted)
     return tuple(float(f"{each:.2g}") for each in floor)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lowfilt_study.model.sensor import SHORTEST_PERIOD
+from lowfilt_study.model.sensor import SHORTEST_PERIOD, spanning_turns
 from lowfilt_study.results.record import Note, at_level
 from lowfilt_study.spec.study import Case
 from lowfilt_study.theory import conditions
@@ -81,6 +81,13 @@ def _unwrapped(case: Case, epsilon: float, pilot: Pilot, step: float) -> Iterato
             yield Note(kind="noisy angle", message=message, spoils=tuple(case.filters))
 
 
+def _turns(case: Case, epsilon: float) -> Iterator[Note]:
+    """A sensor that wraps cannot tell on which turn a state started."""
+    variances = np.diag(case.model.initial_law(epsilon)[1])
+    if message := spanning_turns(case.model, np.sqrt(variances)):
+        yield Note(kind="several turns", message=message)
+
+
 def coarse_step(epsilon: float, pace: Pace, step: float, natural: float) -> Iterator[Note]:
     natural = min(natural, pace.interval or math.inf)
     if step > _TOO_COARSE * natural and step * max(pace.filter_rate, pace.signal_rate) > 0.25:
@@ -113,4 +120,5 @@ def other_troubles(
         )
         yield Note(kind="short pilot", message=message)
     yield from _unwrapped(case, epsilon, pilot, step)
+    yield from _turns(case, epsilon)
     yield from _of_own_equations(case, epsilon, pace)

@@ -52,7 +52,7 @@ class Windows:
 
     def clock(self, whole: Clock, looks_ahead: bool) -> Clock:
         """Of one window. A filter that looks ahead needs a lead-out too."""
-        every = whole.interval or 1
+        every = whole.cycle
         lead = 2 * every * math.ceil(self.lead_in / whole.step / every / 2)
         stop = lead + lead // 2 + whole.instantaneous
         return replace(whole, steps=stop + lead * looks_ahead).counting(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from lowfilt_study.errors import InputError
 from lowfilt_study.filters import KINDS
 from lowfilt_study.filters.contract import Filter, Misfit
-from lowfilt_study.model.symbolic import TIME
+from lowfilt_study.model.evaluation import TIME
 from lowfilt_study.spec.study import Case, Spec
 
 

@@ -49,8 +49,13 @@ def sensor_faults(
         _Column(log, others, index, innovations.normalised[:, index], counted, std)
         for index, std in enumerate(noise_std)
     ]
+    counts = [law.counts for law in model.reading_laws] or [False] * len(columns)
     gross = [
-        *(each.wraps() for each in columns if not model.periods[each.index]),
+        *(
+            each.wraps()
+            for each in columns
+            if not (model.periods[each.index] or counts[each.index])
+        ),
         next(filter(None, (each.mixes_tracks(is_misfit) for each in columns)), None),
     ]
     if any(gross):

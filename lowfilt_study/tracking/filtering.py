@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from lowfilt_study.errors import InputError, RunError
 from lowfilt_study.filters import KINDS
 from lowfilt_study.filters.contract import Filter, Follower, Recursion
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.tracking.followers import FollowerDriver
 from lowfilt_study.tracking.recorded import Estimates, Log, Sensor
 from lowfilt_study.tracking.recursions import RecursionDriver
@@ -29,6 +30,16 @@ class Filtered(NamedTuple):
     skipped: NDArray[np.bool_]
     # Whether the verdict is from the filter's own innovations.
     is_own_judge: bool
+    # Of all the readings that were used, and a sentence on it.
+    log_likelihood: float | None
+    on_likelihood: list[str]
+
+
+def _likelihood(found: Estimates | None, by: str) -> tuple[float, list[str]] | None:
+    if found is None or found.log_likelihoods is None:
+        return None
+    total, how = float(found.log_likelihoods.sum()), ", with each prediction taken as Gaussian"
+    return total, [f"Log-likelihood{by}{how * found.is_gaussian}: {total:.10g}."]
 
 
 @dataclass(frozen=True)
@@ -41,34 +52,47 @@ class Filtering:
     def __call__(self, chosen: Filter) -> Filtered:
         """A filter that cannot say what it expects of a measurement leaves that to the EKF.
 
-        It then skips what the EKF skips.
+        Where a noise is not Gaussian, only a whole law can say it, and the particle filter stands
+        in. It then skips what that one skips.
         """
-        form, log = chosen.form, self.log
+        form, log, is_plain = chosen.form, self.log, chosen.belief.has_gaussian_noises
         is_gaussian = isinstance(form, Recursion) and form.adapts_to_start
         own = self._estimates(form) if form.adapts_to_start else None
         judging: Estimates | None
-        if own is not None and own.innovations is not None:
+        kind, who = ("ekf", "the EKF") if is_plain else ("particle", "the particle filter")
+        if own is not None and own.innovations is not None and (is_plain or not own.is_gaussian):
             judging, fit = own, self._judged(form, own, "this filter")
         else:
-            is_gaussian, judging = True, self._by_ekf(form)
-            fit = Fit(None, ["The fit is not judged: that takes the EKF, which fails here."])
+            is_gaussian, judging = True, self._by(kind, chosen.belief)
+            fit = Fit(None, [f"The fit is not judged: that takes {who}, which fails here."])
             if judging is not None:
-                fit = self._judged(form, judging, "the EKF")
+                fit = self._judged(chosen, judging, who)
             elif self.gate < math.inf:
                 raise InputError(
-                    f"{log.table.source}: --gate needs the EKF for this filter, and the EKF fails "
-                    "here. Leave --gate out, or give --filter particle."
+                    f"{log.table.source}: --gate needs {who} for this filter, and {who} fails "
+                    f"here. Leave --gate out, or give --filter {'particle' if is_plain else 'optimal'}."
                 )
         skipped = np.zeros(log.values.shape, bool)
         if judging is not None and judging.innovations is not None:
             skipped = judging.innovations.skipped
         if own is None or (own is not judging and skipped.any()):
             own = Filtering(log.without(skipped), self.sensor, self.seed)._estimates(form)
-        if fit.fits is False and is_gaussian and not form.model.is_linear:
+        if fit.fits is False and is_gaussian and is_plain and not form.model.is_linear:
             assert judging is not None
             fit, judging = self._with_second_opinion(form, fit, judging, is_own=own is judging)
-        fit = Fit(fit.fits, [*fit.lines, *doubts(log.without(skipped), own, judging)])
-        return Filtered(own, fit, skipped, own is judging)
+        if flaw := chosen.about_sample_size(own.sample_size or math.inf, self.sensor.epsilon):
+            lines = [f"This filter is not to be trusted: {flaw}."]
+        else:
+            # Under other laws a Gaussian filter's innovations need not look Gaussian.
+            lines = list(
+                doubts(
+                    log.without(skipped),
+                    own if is_plain or own is judging else own._replace(innovations=None),
+                    judging,
+                )
+            )
+        likelihood = _likelihood(own, "") or _likelihood(judging, f" by {who}") or (None, [])
+        return Filtered(own, Fit(fit.fits, fit.lines + lines), skipped, own is judging, *likelihood)
 
     def _estimates(self, form: Filter) -> Estimates:
         longer, given = with_waypoints(self.log, form.model, self.sensor.epsilon, form.own_formulas)
@@ -78,21 +102,24 @@ class Filtering:
         log, sensor = self.log, self.sensor
         if isinstance(form, Recursion) and form.follows_its_mean:
             return RecursionDriver(form, sensor, self.gate).estimates(log, sensor)
-        substeps = substeps_after(form, log, sensor, self._by_ekf(form))
+        guide = None if form.model.recurrence else self._by("ekf", form.model.gaussian)
+        substeps = substeps_after(form, log, sensor, guide)
         if isinstance(form, Recursion):
             return RecursionDriver(form, sensor, self.gate).estimates(log, sensor, substeps)
         assert isinstance(form, Follower)
         return FollowerDriver(form, sensor, self.seed, self.gate).estimates(log, sensor, substeps)
 
-    def _by_ekf(self, form: Filter) -> Estimates | None:
+    def _by(self, kind: str, model: Model) -> Estimates | None:
         try:
-            return self._estimates(KINDS["ekf"](form.model, ()))
+            return self._estimates(KINDS[kind](model, ()))
         except RunError:
             return None
 
     def _judged(self, form: Filter, found: Estimates, who: str) -> Fit:
         assert found.innovations is not None
-        return judge(self.log, found.innovations, form.model, self.sensor.noise_std, who, self.gate)
+        return judge(
+            self.log, found.innovations, form.belief, self.sensor.noise_std, who, self.gate
+        )
 
     def _with_second_opinion(
         self, form: Filter, fit: Fit, first: Estimates, *, is_own: bool

@@ -20,7 +20,8 @@ from lowfilt_study.kernels.cache import Kernel, load
 from lowfilt_study.kernels.intrinsics import call_kernel
 from lowfilt_study.kernels.program import trace_program
 from lowfilt_study.kernels.stages import Floats, table
-from lowfilt_study.model.symbolic import TIME, Model
+from lowfilt_study.model.evaluation import TIME
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.tracking.slots import (
     ERROR,
     FLOW,

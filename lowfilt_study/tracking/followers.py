@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from lowfilt_study.filters.contract import Follower
 from lowfilt_study.filters.following import Following, Schedule, output_rows
@@ -17,6 +18,8 @@ from lowfilt_study.tracking.substeps import Substeps
 _NANOSECONDS_PER_CALL = 3e7
 # Under a gate, so many steps are taken on trust, and again if one of them had to be skipped.
 _STEPS_ON_TRUST = 64
+# In standard deviations.
+_SURE_SCORE = 4.4
 
 
 class FollowerDriver:
@@ -27,6 +30,7 @@ class FollowerDriver:
         self._plan, model = follower.plan(self._scheme, foresees=True), follower.model
         self._columns = output_rows(self._plan.outputs, model.states, model.observations)
         self.foresees = "foreseen" in self._columns
+        self._expected = [i for k in ("foreseen", "tails") for i in self._columns.get(k, ())]
         self._gate = gate if self.foresees else math.inf
 
     def estimates(self, log: Log, sensor: Sensor, substeps: Substeps) -> Estimates:
@@ -44,12 +48,20 @@ class FollowerDriver:
                     skipped[span],
                 )
         found = {name: out[:, columns] for name, columns in self._columns.items()}
-        innovations = None
+        innovations = logs = None
         if self.foresees:
             noise_std = log.noise_factors * sensor.noise_std
-            innovations = Innovations(*self._innovations(out, log.present, noise_std), skipped)
+            shares = np.random.default_rng(self._seed).random(log.values.shape)
+            innovations = Innovations(
+                *self._innovations(out, log.present, noise_std, shares), skipped
+            )
+            logs = self._log_likelihoods(out, log.present & ~skipped, noise_std)
+        sample_size = float(found["sample_size"].mean()) if "sample_size" in found else None
         variances = found.get("variance", np.full_like(found["estimate"], np.nan))
-        return Estimates(found["estimate"], variances, innovations, found.get("own_error"))
+        return Estimates(
+            found["estimate"], variances, innovations, found.get("own_error"), logs,
+            "evidence" not in found, sample_size,
+        )  # fmt: skip
 
     def _follow(
         self, following: Following, log: Log, sensor: Sensor, counts: NDArray[np.int64],
@@ -78,11 +90,11 @@ class FollowerDriver:
                 if not is_far.any():
                     break
                 step = int(is_far.any(axis=1).argmax())
-                foreseen.setdefault(step, found[step, self._columns["foreseen"]])
+                foreseen.setdefault(step, found[step, self._expected])
                 skipped[rows[step]] |= is_far[step]
                 present[step] &= ~is_far[step]
             for step, before_gate in foreseen.items():
-                found[step, self._columns["foreseen"]] = before_gate
+                found[step, self._expected] = before_gate
             self._check(found, log, rows + (within > 0))
             out[rows[within == 0]] = found[within == 0]
 
@@ -94,23 +106,58 @@ class FollowerDriver:
         if not (is_sound := is_sound & (found[:, needed[1]] >= 0).all(axis=1)).all():
             raise Lost(log, int(rows[is_sound.argmin()]))
 
-    def _innovations(
+    def _predicted(
         self, found: Floats, present: NDArray[np.bool_], noise_std: Floats
     ) -> tuple[Floats, Floats]:
-        """Normalised, and independent."""
-        d = present.shape[1]
+        """The innovations and their covariance, in units of the noise."""
+        d, model = present.shape[1], self._scheme.model
         foreseen = np.nan_to_num(found[:, self._columns["foreseen"]], posinf=0.0, neginf=0.0)
         mean, products = foreseen[:, :d] * present, foreseen[:, d:].reshape(-1, d, d)
-        spread = (products - mean[:, None] * mean[..., None]) / (
-            noise_std[:, None] * noise_std[..., None]
+        scales, are_both = (
+            noise_std[:, None] * noise_std[..., None],
+            present[:, None] & present[..., None],
         )
-        # Rounding can leave the spread short of a covariance, if the innovation dwarfs it.
-        sizes, axes = np.linalg.eigh(spread * (present[:, None] & present[..., None]))
-        covariance = (
-            axes * np.maximum(sizes, 0)[:, None]
-        ) @ axes.mT + self._scheme.model.noise_correlation
-        covariance = np.where(present[:, None] & present[..., None], covariance, np.eye(d))
-        scaled = mean / noise_std
+        spread = (products - mean[:, None] * mean[..., None]) / scales
+        # Rounding can leave the spread short of a covariance, if the innovation dwarfs it. And a
+        # noise that varies may be far smaller than its unit.
+        sizes, axes = np.linalg.eigh(spread * are_both)
+        least = 0.0 if model.has_plain_readings else 1e-12 - 1
+        covariance = (axes * np.maximum(sizes, least)[:, None]) @ axes.mT + model.noise_correlation
+        return mean / noise_std, np.where(are_both, covariance, np.eye(d))
+
+    def _innovations(
+        self,
+        found: Floats,
+        present: NDArray[np.bool_],
+        noise_std: Floats,
+        shares: Floats | float = 0.5,
+    ) -> tuple[Floats, Floats]:
+        """Normalised, and independent. A count's rank lies so far through its own chance."""
+        scaled, covariance = self._predicted(found, present, noise_std)
         normalised = scaled / np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+        if "tails" in self._columns and not (model := self._scheme.model).has_gaussian_noises:
+            below, above = np.hsplit(np.clip(found[:, self._columns["tails"]], 1e-300, 1), 2)
+            own = np.maximum(1 - below - above, 0.0)
+            below, above = below + shares * own, above + (1 - shares) * own
+            # A law's far tail is not held well, so only a reading that is far by both counts is.
+            is_tame = not model.recurrence or model.recurrence.adds_normal_noise
+            limit = np.maximum(np.abs(normalised) * is_tame, _SURE_SCORE)
+            scores = np.clip(np.where(below < above, ndtri(below), -ndtri(above)), -limit, limit)
+            return np.where(present, scores, np.nan), np.full(present.shape, np.nan)
         independent = np.linalg.solve(np.linalg.cholesky(covariance), scaled[..., None])[..., 0]
         return np.where(present, normalised, np.nan), np.where(present, independent, np.nan)
+
+    def _log_likelihoods(self, found: Floats, used: NDArray[np.bool_], noise_std: Floats) -> Floats:
+        model, constants = (
+            self._scheme.model,
+            (np.log(noise_std * math.tau**0.5) * used).sum(axis=1),
+        )
+        if "evidence" not in self._columns:
+            scaled, covariance = self._predicted(found, used, noise_std)
+            squares = (scaled * np.linalg.solve(covariance, scaled[..., None])[..., 0]).sum(axis=1)
+            return -(squares + np.linalg.slogdet(covariance)[1]) / 2 - constants
+        correlation = np.where(
+            used[:, None] & used[..., None], model.noise_correlation, np.eye(used.shape[1])
+        )
+        constants += np.linalg.slogdet(correlation)[1] / 2
+        return found[:, self._columns["evidence"][0]] - constants * model.has_plain_readings

@@ -63,6 +63,8 @@ def _draw_track(
 ) -> None:  # fmt: skip
     model, record, times = tracked.model, tracked.record, times[rows]
     mean, std = tracked.means[rows, state], tracked.variances[rows, state] ** 0.5
+    if turn := dict(model.angles).get(state):
+        mean = np.unwrap(mean, period=turn)
     for column, (name, period) in enumerate(zip(record.columns, model.periods, strict=True)):
         if model.observation[column] == model.symbols[state]:
             values, skipped = record.values[rows, column], tracked.skipped[rows, column]

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from lowfilt_study.errors import InputError
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.kernels.trace import Scalar
+from lowfilt_study.model.evaluation import EPS, evaluate
 from lowfilt_study.model.scheme import SampledScheme
-from lowfilt_study.model.symbolic import EPS, Model, evaluate
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.spec.study import NO_EPSILON, Case
 from lowfilt_study.tables import Measurements
 
@@ -101,7 +102,10 @@ class Sensor(NamedTuple):
 
 
 class Innovations(NamedTuple):
-    """(rows, d), and NaN without a measurement."""
+    """(rows, d), and NaN without a measurement.
+
+    Where a noise is not Gaussian, each is the normal score of the reading's predicted rank.
+    """
 
     # Each over the standard deviation that the filter expects of it.
     normalised: Floats
@@ -123,13 +127,17 @@ class Estimates(NamedTuple):
     innovations: Innovations | None = None
     # (rows, n), from a filter that knows its numerical error.
     own_errors: Floats | None = None
+    # Of each row given those before it, and whether that takes every prediction to be Gaussian.
+    log_likelihoods: Floats | None = None
+    is_gaussian: bool = True
+    # The effective number of particles, on average.
+    sample_size: float | None = None
 
     def rows(self, chosen: NDArray[np.intp] | slice) -> "Estimates":
-        return Estimates(
-            self.means[chosen], self.variances[chosen],
-            self.innovations and self.innovations.rows(chosen),
-            None if self.own_errors is None else self.own_errors[chosen],
-        )  # fmt: skip
+        arrays = {k: v[chosen] for k, v in self._asdict().items() if isinstance(v, np.ndarray)}
+        return self._replace(
+            **arrays, innovations=self.innovations and self.innovations.rows(chosen)
+        )
 
 
 def typical_spacings(log: Log) -> tuple[float, ...]:
@@ -145,7 +153,7 @@ def typical_spacings(log: Log) -> tuple[float, ...]:
 
 def sensor_for(case: Case, noise_std: tuple[float, ...], spacings: tuple[float, ...]) -> Sensor:
     model = case.model
-    if model.observation_noise.has(EPS):
+    if model.observation_noise.has(EPS) and not model.reading_laws:
         epsilon = _solve_epsilon(model, np.array(noise_std) * np.sqrt(spacings))
     else:
         epsilon = math.nan if case.epsilons == (NO_EPSILON,) else case.epsilons[0]

@@ -83,14 +83,15 @@ class RecursionDriver:
             moments, surprises = self._smoothed(log, sensor)
         else:
             moments, surprises = np.hsplit(self._forward(log, sensor, substeps).updated, [2 * n])
-        innovations = None
+        innovations = logs = None
         if surprises.size:
             normalised, independent = (
                 np.where(log.present, part, np.nan) for part in np.hsplit(surprises[:, :-1], 2)
             )
             innovations = Innovations(normalised, independent, np.abs(normalised) > self._gate)
+            logs = -(surprises[:, -1] + log.present.sum(axis=1) * math.log(math.tau)) / 2
         variances = moments[:, n:] if self._states_variances else np.full((len(moments), n), np.nan)
-        return Estimates(moments[:, :n], variances, innovations)
+        return Estimates(moments[:, :n], variances, innovations, log_likelihoods=logs)
 
     def _measurement(self, row: Tensor) -> Measurement:
         (t, *inputs), rest = np.split(row, [1 + self._inputs])
@@ -115,7 +116,7 @@ class RecursionDriver:
         )
         scheme = replace(self._scheme, dt=dt, inputs=tuple(inputs))
         span = scheme.span(t)
-        if recursion.follows_its_mean:
+        if recursion.follows_its_mean and not scheme.model.recurrence:
             span = _Crossing(scheme.model, scheme.epsilon, t, dt, flow, inputs=scheme.inputs)
         moved, outputs = recursion.predict(state[: self._size], span), zeros(0)
         if recursion.looks_ahead:
@@ -137,6 +138,9 @@ class RecursionDriver:
                 pairs = zip(surprises, measurement.present, strict=False)
                 passed = (choose(absolute(size) - self._gate, 0.0, was) for size, was in pairs)
                 measurement = replace(measurement, present=vector(passed))
+                # What is skipped does not count in the likelihood.
+                kept = recursion.innovation(predicted, measurement) or innovation
+                surprises[-1] = _surprises(kept, measurement)[-1]
         updated = recursion.update(predicted, measurement)
         return np.append(updated, state[self._size :]), self._moments(
             updated, measurement
@@ -144,7 +148,9 @@ class RecursionDriver:
 
     def _forward(self, log: Log, sensor: Sensor, substeps: Substeps | None) -> Outputs:
         table = _table(log, sensor, merged=self._recursion.weighs_by_time)
-        counts, shortest = substeps or (np.zeros(len(log), np.int64), math.inf)
+        # In discrete time no gap is longer than one step.
+        steps = np.full(len(log), int(bool(self._scheme.model.recurrence)))
+        counts, shortest = substeps or (steps, math.inf)
         rows = Rows(table, log.is_first, np.roll(counts, 1), shortest)
         return forward(self._steps, self._dynamics, sensor, log, rows)
 

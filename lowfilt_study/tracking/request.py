@@ -8,6 +8,7 @@ import numpy as np
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.spec.nodes import counted
 from lowfilt_study.tables import Measurements
 
@@ -60,6 +61,16 @@ def noise_of_rows(table: Measurements, noises: Noises) -> tuple[tuple[float, ...
         sizes[:, column] = np.where(is_size, own, np.median(own[is_size]) if is_size.any() else 1.0)
     typical = np.median(sizes, axis=0)
     return tuple(typical.tolist()), sizes / typical
+
+
+def check_readings(table: Measurements, model: Model) -> None:
+    for name, law, values in zip(table.columns, model.reading_laws, table.values.T, strict=False):
+        if (is_bad := ~(law.can_give(values) | np.isnan(values))).any():
+            row, kind = int(is_bad.argmax()), type(law).__name__.lower()
+            raise InputError(
+                f"{table.place(row)}: {name!r} is {values[row]:.12g}, which its {kind} law cannot "
+                "give. Correct or empty that cell, give --missing, or change measurements.law."
+            )
 
 
 def inputs_of(table: Measurements, names: Sequence[str]) -> Floats:

@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from lowfilt_study.errors import InputError, RunError
-from lowfilt_study.kernels.algebra import Tensor
+from lowfilt_study.kernels.algebra import Tensor, vector, zeros
 from lowfilt_study.kernels.program import trace_program
 from lowfilt_study.kernels.stages import Floats
-from lowfilt_study.model.scheme import Scheme
-from lowfilt_study.model.signal import square_root
-from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
+from lowfilt_study.model.evaluation import EPS, at_epsilon
+from lowfilt_study.model.first_law import FirstLaw
+from lowfilt_study.model.scheme import SampledScheme, Scheme
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.model.timing import TimeScan
 from lowfilt_study.spec.study import NO_EPSILON, Case, Spec
 from lowfilt_study.tables.columns import folded
@@ -52,31 +54,45 @@ def simulate_path(
     model, epsilon = case.model, case.epsilons[0]
     step, rows, substeps = _timing(spec, case, step)
     starting, moving, measuring = np.random.default_rng(seed).spawn(3)
-    mean, covariance = model.initial_law(epsilon)
-    start = mean + np.array(square_root(covariance)) @ starting.standard_normal(model.states)
+    first = FirstLaw.of(model, epsilon)
+    start = first.points(starting.standard_normal((first.draws, 1)))[:, 0]
     states = _signal(Scheme(model, epsilon, step / substeps), start, rows, substeps, moving)
     # Rounded, so that three steps of 0.1 are written as 0.3.
     times = np.round(np.arange(rows) * step, 13 - math.ceil(math.log10(rows * step)))
-    channels = model.along(model.observation_noise, 0.0, mean, epsilon)[:, 0]
+    channels = model.along(model.observation_noise, 0.0, start, epsilon)[:, 0]
     noise_std = np.abs(channels) / math.sqrt(step)
     if model.measured_every is not None:
         noise_std = np.array(model.measurement_std(epsilon))
-    mixing = np.linalg.cholesky(model.noise_correlation)
+    scheme, d = (
+        SampledScheme(model, epsilon, step, tuple(noise_std.tolist()), (step,)),
+        model.observations,
+    )
+    normals = measuring.standard_normal((rows, model.reading_draws)).T
     with np.errstate(all="ignore"):
-        values = model.along(model.observation, times, states, epsilon)[..., 0]
-        values += noise_std * (measuring.standard_normal(values.shape) @ mixing.T)
-    numbers = np.column_stack([times, values, states])
+        values = scheme.measurement(times, zeros(d)).draw(vector(states.T), vector(normals))
+    numbers, is_read = (
+        np.column_stack([times, *values, states]),
+        _are_read(model, epsilon, step, rows),
+    )
+    numbers[:, 1 : 1 + d][~is_read] = 0.0
     if not (is_finite := np.isfinite(numbers).all(axis=1)).all():
         raise RunError(
             f"{spec.source}: the signal blows up, or leaves the range of its formulas, at "
             f"t = {times[is_finite.argmin()]:.3g}. Shorten the horizon, or check the model."
         )
     measured = _measured_names(model)
-    if model.measured_every is not None:
-        # The first row only fixes the time at which the initial law holds.
-        numbers[0, 1 : 1 + len(measured)] = np.nan
+    numbers[:, 1 : 1 + d][~is_read] = np.nan
     table = pd.DataFrame(numbers, columns=["time", *measured, *model.state_names])
-    return Simulated(table, measured, tuple(noise_std.tolist()), epsilon, step)
+    return Simulated(table, measured, () if model.reading_laws else scheme.noise_std, epsilon, step)
+
+
+def _are_read(model: Model, epsilon: float, step: float, rows: int) -> NDArray[np.bool_]:
+    """At intervals, the first row only fixes the time at which the initial law holds."""
+    numbers = np.arange(rows)[:, None]
+    if model.measured_every is None:
+        return np.ones((rows, model.observations), bool)
+    is_own_pace = math.isclose(step, at_epsilon(model.measured_every, epsilon))
+    return (numbers > 0) & (numbers % np.where(is_own_pace, model.multiples, 1) == 0)
 
 
 def _positive(flag: str, number: object) -> float:
@@ -89,7 +105,7 @@ def _at_one_level(spec: Spec, epsilon: float | None) -> Case:
     case = only_case(spec)
     refuse_inputs(spec)
     level = case.epsilons[0] if epsilon is None else _positive("--epsilon", epsilon)
-    if level == NO_EPSILON and case.model.observation_noise.has(EPS):
+    if level == NO_EPSILON and any(each.has(EPS) for each in case.model.formulas):
         raise InputError(
             f"{spec.source}: the key `epsilon` is missing, and the noise depends on eps. "
             "Give --epsilon."
@@ -126,6 +142,12 @@ def _timing(spec: Spec, case: Case, step: float | None) -> tuple[float, int, int
     gaps = horizon / step * (1 + 1e-12)
     rate = max(pilot.signal_rate / _LONGEST_SUBSTEP, pulses / _LONGEST_IN_PULSE)
     substeps = max(step * rate, min(step / fine, _MOST_FOR_NOISE), 1)
+    if motion := case.model.recurrence:
+        substeps = round(share := step / at_epsilon(motion.interval, case.epsilons[0]))
+        if not math.isclose(share, substeps):
+            raise InputError(
+                f"--step is {share:.10g} of the model's intervals. Give a whole number of them."
+            )
     if gaps > _MOST_ROWS or gaps * substeps > _MOST_STEPS:
         raise InputError(
             f"{spec.place('horizon')}: the path needs {gaps:.2g} rows and {gaps * substeps:.2g} "
@@ -141,7 +163,7 @@ def _signal(
     def step(scalars: Tensor, x: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
         return scheme.span(scalars[0]).move(x, scalars[1:]), x
 
-    noises, total = scheme.model.noise_columns.cols, (rows - 1) * substeps + 1
+    noises, total = scheme.model.noise_count, (rows - 1) * substeps + 1
     program, state, kept = trace_program(step, scalars=1 + noises, state=len(start)), start, []
     for first in range(0, total, _STEPS_AT_A_TIME):
         steps = np.arange(first, min(first + _STEPS_AT_A_TIME, total))

@@ -36,6 +36,8 @@ class Substeps(NamedTuple):
 def substeps_after(form: Filter, log: Log, sensor: Sensor, guide: Estimates | None) -> Substeps:
     """`guide` says roughly where the state is."""
     model, gaps = form.model, log.gaps_after
+    if model.recurrence:
+        return Substeps(np.ones(len(log), np.int64), math.inf)
     rows, states = _likely_states(model, log, sensor, guide)
     times, inputs = log.seconds[rows, None], list(log.inputs[rows].T[..., None])
     with np.errstate(all="ignore"):
@@ -47,7 +49,8 @@ def substeps_after(form: Filter, log: Log, sensor: Sensor, guide: Estimates | No
             for formulas in (model.observation_jacobian, model.drift_jacobian, model.noise_columns)
         )
         # Over a gap Δ this adds stiffness·Δ³/3 to a measurement's variance, in units of S².
-        seen = sensitivity @ slope @ noise / np.array(sensor.noise_std)[:, None]
+        scales = model.along(model.reading_scales, times, states, sensor.epsilon, inputs)
+        seen = sensitivity @ slope @ noise / (np.array(sensor.noise_std)[:, None] * scales)
         stiffness = typical_largest((seen**2).sum(axis=(-2, -1)))
         for_noise = np.sqrt(stiffness * gaps**3 / (12 * _NEGLIGIBLE_VARIANCE))
     needed = np.maximum(gaps * rate / _LONGEST_SUBSTEP, np.fmin(for_noise, _MOST_FOR_NOISE))

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from lowfilt_study.errors import InputError
 from lowfilt_study.filters.contract import Follower, Misfit
 from lowfilt_study.kernels.stages import Floats
-from lowfilt_study.model.symbolic import EPS, Model, at_epsilon
+from lowfilt_study.model.evaluation import EPS, at_epsilon
+from lowfilt_study.model.sensor import spanning_turns
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.spec.nodes import counted
 from lowfilt_study.spec.study import Spec
 from lowfilt_study.tables import Measurements
@@ -18,7 +20,14 @@ from lowfilt_study.tracking import request
 from lowfilt_study.tracking.choice import choose_filter, only_case
 from lowfilt_study.tracking.filtering import Filtered, Filtering
 from lowfilt_study.tracking.noise import NoiseEstimate, estimate_noise, rescaled
-from lowfilt_study.tracking.recorded import Log, Sensor, log_of, sensor_for, typical_spacings
+from lowfilt_study.tracking.recorded import (
+    Estimates,
+    Log,
+    Sensor,
+    log_of,
+    sensor_for,
+    typical_spacings,
+)
 
 # Each of these rounds shrinks the noise's error several times over.
 _MOST_ROUNDS = 6
@@ -39,6 +48,7 @@ class Tracked:
     skipped: NDArray[np.bool_]
     fits: bool | None
     summary: tuple[str, ...]
+    log_likelihood: float | None
 
 
 def column_names(model: Model) -> list[str]:
@@ -67,6 +77,11 @@ class Tracker:
                 f"{counted(model.observations, 'observation')}, and --value names "
                 f"{counted(columns, 'column')}. Name one column for each, in the same order."
             )
+        if model.reading_laws and noise_std is not None:
+            raise InputError(
+                f"{spec.place('model.measurements.law')}: the readings' law has its own noise, so "
+                "--noise-std has no place. Leave it out."
+            )
         self._noises = () if noise_std is None else request.one_per_column(noise_std, columns)
 
     @property
@@ -87,7 +102,11 @@ class Tracker:
         )
         log = log_of(table, factors, request.inputs_of(table, model.input_names))
         spacings = typical_spacings(log)
-        if self._noises:
+        request.check_readings(table, self._chosen.filter.belief)
+        if model.reading_laws:
+            sensor = sensor_for(self._case, model.measurement_std(self._case.epsilons[0]), spacings)
+            found = self._filter(log, sensor)
+        elif self._noises:
             sensor = sensor_for(self._case, noise_std, spacings)
             found = self._filter(log, sensor)
         else:
@@ -96,13 +115,18 @@ class Tracker:
         summary = (
             f"{self._chosen} on {counted(len(log), 'row')} of {table.source}{tracks}.",
             *table.notes,
-            *self._noise_lines(table, sensor, estimated),
+            *(() if model.reading_laws else self._noise_lines(table, sensor, estimated)),
             *self._gate_lines(log, found.skipped),
+            *found.on_likelihood,
+            *_turn_lines(model, log, found.estimates, sensor.epsilon),
             *found.fit.lines,
             *_time_lines(table, model, found.fit.fits),
         )
         back = np.argsort(log.order) if table.by else slice(None)
-        means, variances = found.estimates[:2]
+        means, variances = (
+            _on_one_turn(found.estimates.means, model, log),
+            found.estimates.variances,
+        )
         return Tracked(
             model,
             table,
@@ -112,6 +136,7 @@ class Tracker:
             found.skipped[back],
             found.fit.fits,
             summary,
+            found.log_likelihood,
         )
 
     def _filter(self, log: Log, sensor: Sensor) -> Filtered:
@@ -120,6 +145,8 @@ class Tracker:
         # A filter that assumes another noise misjudges every measurement by that factor.
         misjudged = [at_epsilon(assumed / true, sensor.epsilon) for assumed, true in pairs]
         believed = sensor._replace(noise_std=tuple((np.abs(misjudged) * sensor.noise_std).tolist()))
+        if chosen.model.reading_laws:
+            believed = sensor._replace(noise_std=chosen.model.measurement_std(sensor.epsilon))
         try:
             return Filtering(log, believed, self._spec.seed, self._gate)(chosen)
         except Misfit as misfit:
@@ -200,6 +227,31 @@ class Tracker:
                     f"The gate at {self._gate:g} standard deviations skipped "
                     f"{counted(len(rows), 'measurement')} of {name!r}{': ' * bool(places)}{listed}."
                 )
+
+
+def _on_one_turn(means: Floats, model: Model, log: Log) -> Floats:
+    """An angle is given from 0, unless its readings, or else its initial mean, go below that."""
+    means = means.copy()
+    for index, period in model.angles:
+        read = log.values[:, [each == model.symbols[index] for each in model.observation]]
+        first = at_epsilon(model.initial_mean[index], 1.0)
+        is_signed = (
+            np.nanmin(read, initial=0.0) < -period / 16 if read.size else first < 0 or period < 7
+        )
+        means[:, index] = (
+            means[:, index] + is_signed * period / 2
+        ) % period - is_signed * period / 2
+    return means
+
+
+def _turn_lines(model: Model, log: Log, found: Estimates, epsilon: float) -> Iterator[str]:
+    """A Gaussian filter is sure of its turn just after a reading, so the gaps count too."""
+    if not any(model.periods):
+        return
+    noise = model.along(model.noise_columns, log.seconds, found.means, epsilon, list(log.inputs.T))
+    before = np.nan_to_num(found.variances) + (noise**2).sum(axis=-1) * log.gaps_after[:, None]
+    if message := spanning_turns(model, np.sqrt(before.max(axis=0))):
+        yield f"At times {message}."
 
 
 def _time_lines(table: Measurements, model: Model, fits: bool | None) -> Iterator[str]:

@@ -63,6 +63,7 @@ def judge(
     counted = after_start(log, used, model.states)
     lines: list[str] = []
     problems: list[str] = []
+    what = "Normalised innovations" if model.has_gaussian_noises else "Normal scores of the ranks"
     unjudged = []
     for name, column in zip(log.table.columns, used.T, strict=True):
         settled = np.clip(column[counted & ~np.isnan(column)], -1e100, 1e100)
@@ -87,7 +88,7 @@ def judge(
         low, high = size_range(len(settled))
         limit = max(-ndtri(FALSE_ALARM / 2) / math.sqrt(len(settled)), HARMLESS_CORRELATION)
         lines.append(
-            f"Normalised innovations of {name!r}: mean square {size:.3g} (expected {low:.2f} to "
+            f"{what} of {name!r}: mean square {size:.3g} (expected {low:.2f} to "
             f"{high:.2f}), lag-1 correlation {correlation:.2f} (expected within ±{limit:.2f})."
         )
         if problem := _diagnosis(size > high, size < low, correlation / limit):
@@ -103,8 +104,22 @@ def judge(
         return Fit(True, [*lines, "The model fits."])
     # The remedies for the symptoms would mislead where a cause is known that explains them all.
     shown = [cause.text for cause in causes] + problems * (not any(c.explains_all for c in causes))
+    for written, meant in _in_terms_of(model):
+        shown = [text.replace(written, meant) for text in shown]
     verdict = "The model does not fit, so the standard deviations are not to be trusted:"
     return Fit(False, [*lines, verdict, *(f"  {problem}" for problem in shown)])
+
+
+def _in_terms_of(model: Model) -> Iterator[tuple[str, str]]:
+    """The remedies name the keys of a diffusion with plain readings."""
+    if model.recurrence:
+        yield from (("the diffusion", "the motion's noise"), ("the drift", "`next`"))
+    if model.reading_laws:
+        yield (
+            "Give --noise-std a column that holds each row's standard deviation",
+            "Give the law heavier tails",
+        )
+        yield "--noise-std", "the spread of measurements.law"
 
 
 def _variance_within(gate: float) -> float:

@@ -1,4 +1,4 @@
-"""Unmeasured rows that keep a filter from stepping over a pulse or a jump in time.
+"""Unmeasured rows that keep a filter from stepping over a pulse, a jump, or a discrete state.
 
 A step sees the model only at a few instants, so a dose between two of them would be lost. The
 formulas in t are scanned on a fine grid instead, and a gap is halved until they are near a line.
@@ -11,8 +11,10 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
+from lowfilt_study.errors import InputError
 from lowfilt_study.kernels.stages import Floats
-from lowfilt_study.model.symbolic import TIME, Model
+from lowfilt_study.model.evaluation import TIME, at_epsilon
+from lowfilt_study.model.symbolic import Model
 from lowfilt_study.model.timing import over_time
 from lowfilt_study.tracking.recorded import Log
 
@@ -28,12 +30,16 @@ _AREA, _HEIGHT = 1e-4, 0.02
 _POINTS_PER_WAVE = 32
 # They then take no more memory than a large table.
 _MOST_ADDED = 1_000_000
+# As a share of an interval: times of 1/3 are often written with few digits.
+_TIME_ROUNDING = 1e-2
 
 
 def with_waypoints(
     log: Log, model: Model, epsilon: float, own_formulas: Sequence[sympy.Expr] = ()
 ) -> tuple[Log, Places]:
     """The longer log, and where the given rows are in it."""
+    if model.recurrence:
+        return _at_every_interval(log, at_epsilon(model.recurrence.interval, epsilon))
     formulas = [each for each in (*model.drift, *model.diffusion, *own_formulas) if each.has(TIME)]
     if not (formulas and log.gaps_after.any()):
         return log, np.arange(len(log))
@@ -51,6 +57,34 @@ def with_waypoints(
         rows, first, last = np.tile(rows, 2), np.append(first, middle), np.append(middle, last)
     after, places = np.hstack(found)
     return _inserted(log, after, grid[places])
+
+
+def _at_every_interval(log: Log, interval: float) -> tuple[Log, Places]:
+    """In discrete time, each state gets a row."""
+    counts = np.round(log.gaps_after / interval)
+    slack = _TIME_ROUNDING * interval + 8 * np.spacing(np.abs(log.seconds))
+    if (is_odd := np.abs(log.gaps_after - counts * interval) > slack).any():
+        row = int(is_odd.argmax())
+        raise InputError(
+            f"{log.place(row + 1)}: this row comes {log.gaps_after[row]:.10g} after the one before, "
+            f"which is no whole number of the model's intervals of {interval:.10g}. Check that "
+            "time, model.interval and --time-unit."
+        )
+    if (added := np.maximum(counts - 1, 0)).sum() > _MOST_ADDED:
+        raise InputError(
+            f"{log.place(int(added.argmax()) + 1)}: the gaps, of which the longest ends at this "
+            f"row, hold {added.sum():.2g} intervals, and the limit is {_MOST_ADDED:,}. Check that "
+            "time, model.interval and --time-unit, or split the table here."
+        )
+    after = np.arange(len(log)).repeat(added.astype(np.intp))
+    within = np.arange(len(after)) - np.searchsorted(after, after) + 1
+    # Rows that differ only by rounding are of one instant.
+    starts = np.maximum.accumulate(
+        np.where(np.roll(counts, 1) + log.is_first, np.arange(len(log)), 0)
+    )
+    return _inserted(
+        replace(log, seconds=log.seconds[starts]), after, log.seconds[after] + within * interval
+    )
 
 
 def _grid(log: Log) -> Floats:

@@ -9,8 +9,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from lowfilt_study.errors import InputError
+from lowfilt_study.model.evaluation import EPS, TIME, evaluate, state_symbols
 from lowfilt_study.model.functions import FUNCTIONS
-from lowfilt_study.model.symbolic import EPS, TIME, evaluate, state_symbols
 from lowfilt_study.spec import formula, limits
 from lowfilt_study.spec.effort import with_bounded_effort
 from lowfilt_study.spec.formula import syntax_tree

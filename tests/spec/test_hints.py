@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lowfilt_study import InputError, load_spec
-from lowfilt_study.model.symbolic import EPS, TIME, evaluate
+from lowfilt_study.model.evaluation import EPS, TIME, evaluate
 from lowfilt_study.spec.formula import syntax_tree
 from lowfilt_study.spec.notation import Names, rewritten
 from lowfilt_study.spec.remedies import for_syntax

@@ -10,7 +10,7 @@ from support.spec_samples import SAMPLE, edited, load, substance
 from support.spec_samples import workspace as workspace
 
 from lowfilt_study.errors import InputError
-from lowfilt_study.model.symbolic import EPS, state_symbols
+from lowfilt_study.model.evaluation import EPS, state_symbols
 from lowfilt_study.results.claims import Claim
 from lowfilt_study.spec import load_spec
 from lowfilt_study.spec.study import NO_EPSILON

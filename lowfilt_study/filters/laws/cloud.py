@@ -6,17 +6,26 @@ from typing import NamedTuple
 import numpy as np
 
 from lowfilt_study.filters.laws.cloud_programs import SUMS_PER_STATE, WEIGHT_SUMS, CloudPrograms
+from lowfilt_study.filters.laws.moments import Angles
 from lowfilt_study.filters.laws.points import allocating, choose_systematically, helper
-from lowfilt_study.filters.laws.tempering import SWEEPS, Likelihood, Noise, looks_gaussian, temper
+from lowfilt_study.filters.laws.tempering import (
+    SWEEPS,
+    Likelihood,
+    Noise,
+    looks_gaussian,
+    root_of,
+    temper,
+)
 from lowfilt_study.kernels.cache import Kernel, load
 from lowfilt_study.kernels.intrinsics import call_kernel
 from lowfilt_study.kernels.jit import compiled
 from lowfilt_study.kernels.normals import DRAW_ROWS, Key, drawing, generators, seed_sequence
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Floats, table
+from lowfilt_study.model.first_law import FirstLaw
 
 # What the particles at hand have been through, for the row that comes next.
-TO_MOVE, TO_WEIGH, WEIGHED, LOST = range(4)
+TO_MOVE, TO_WEIGH, WEIGHED, LOST, TO_JITTER = range(5)
 # Five of the filter's time scales at the default step.
 _SETTLING_ROWS = 25
 # Effective samples, as shares of the particles.
@@ -33,6 +42,22 @@ _STAGES_PER_ROW, _MOST_STRAIN = 12, 300
 _MILD_STAGES = 2
 # Weights that sum to within this factor of 1 have lost no digits, and nor have their squares.
 _SAFE_TOTAL = 1e100
+# On a circle, the mean is sought again from so many better origins.
+_RECENTRINGS = 3
+
+
+class Habits(NamedTuple):
+    """Of a cloud, beyond the model."""
+
+    gauges: int = 0
+    inputs: int = 0
+    # The noise after resampling, as a share of the cloud's spread.
+    jitter: float = 0.0
+    # Whether the motion's noise parts the copies of a particle at once; and a state that it never
+    # reaches, whose distinct values are counted.
+    is_renewed: bool = False
+    quiet_state: int | None = None
+    angles: Angles = ()
 
 
 class _Workspace(NamedTuple):
@@ -44,6 +69,8 @@ class _Workspace(NamedTuple):
     particles: int
     noises: int
     gauges: int
+    recentrings: int
+    jitters: bool
     # Blocks of particles, before a row's measurement and after it: (blocks, n + 1, LANES).
     prior: Floats
     posterior: Floats
@@ -64,10 +91,9 @@ class Cloud:
     """
 
     def __init__(
-        self, programs: CloudPrograms, gauges: int, inputs: int, key: Key, count: int, mean: Floats,
-        root: Floats,
-    ) -> None:  # fmt: skip
-        n, blocks = len(mean), -(-count // LANES)
+        self, programs: CloudPrograms, habits: Habits, key: Key, count: int, first: FirstLaw
+    ) -> None:
+        self._habits, n, blocks = habits, len(first.mean), -(-count // LANES)
         moving, again, weighing, probing = map(load, programs.all)
         self._noise = Noise(
             np.random.Generator(np.random.SFC64(seed_sequence(key))),
@@ -75,13 +101,13 @@ class Cloud:
             generators(key),
         )
         self._work = _Workspace(
-            moving, again, weighing, probing, self._noise.drawing, count, programs.noises, gauges,
+            moving, again, weighing, probing, self._noise.drawing, count, programs.noises,
+            habits.gauges, _RECENTRINGS * bool(habits.angles), habits.jitter > 0,
             table(blocks, n + 1), table(blocks, n + 1), self._noise.generator,
             table(programs.moving.state_rows), table(programs.weighing.state_rows), table(1 + n),
-            np.zeros(4 + inputs),
+            np.zeros(4 + habits.inputs),
         )  # fmt: skip
-        offsets = root[:, :, None] * self._noise.random.standard_normal((n, count))
-        self.place(mean[:, None] + offsets.sum(axis=1))
+        self.place(first.points(self._noise.random.standard_normal((first.draws, count))))
         self._rows = self._settled_at = self._strain = 0
         self.phase = TO_WEIGH
 
@@ -89,7 +115,10 @@ class Cloud:
     def prior(self) -> tuple[Floats, Floats]:
         """Copies of the points and of their weights."""
         rows = np.hstack(list(self._work.prior))[:, : self._work.particles]
-        return rows[:-1], rows[-1] / rows[-1].sum()
+        points, weights = rows[:-1], rows[-1]
+        # One without weight may have no value, which would spoil every sum.
+        points[:, ~(weights > 0)] = points[:, [weights.argmax()]]
+        return points, weights / weights.sum()
 
     def place(self, points: Floats) -> None:
         """With equal weights. Spare lanes repeat a point, and have no weight."""
@@ -118,12 +147,16 @@ class Cloud:
             rows, fewest = slice(done, done + most), max(count * share, 2.0) * tempered
             steps, self.phase = _advance(self._work, self.phase, fewest, schedule[rows], out[rows])
             done, self._rows = done + steps, self._rows + steps
+            if self.phase == TO_JITTER:
+                self._jitter()
 
         while done < len(schedule) and self.phase != LOST:
             # After a sharp measurement the cloud is still far wider than the noise, which could
             # not part the copies of a plain resampling. So it is tempered for a while longer.
             settling, youth = self._settled_at - self._rows, _SETTLING_ROWS - self._rows
-            if settling > 0:
+            if self._habits.is_renewed or not tempered:
+                follow(min(_ALARM, _COLLAPSED / 2 * n / count), len(schedule))
+            elif settling > 0:
                 follow(_RESAMPLED, settling)
             elif youth > 0:
                 follow(_ALARM, youth)
@@ -132,13 +165,23 @@ class Cloud:
             if self.phase != TO_WEIGH:
                 continue
             stages, row = _MILD_STAGES + 1, self._rows
-            if not looks_gaussian(*self.prior):
+            if not (self._habits.is_renewed or looks_gaussian(*self.prior)):
                 follow(min(_COLLAPSED * n / count, _ALARM), 1)
             if self.phase == TO_WEIGH:
                 stages = self.condition(Likelihood(self._work.probing, schedule[done], 1 + n))
             if settling <= 0 and (stages > _MILD_STAGES or row < _SETTLING_ROWS):
                 self._settled_at = row + _SETTLING_ROWS
+        if (quiet := self._habits.quiet_state) is not None:
+            values = self._work.posterior[:, quiet].ravel()[:count]
+            out[:, 3 * n] = np.minimum(out[:, 3 * n], np.count_nonzero(np.diff(values)) + 1)
         return out
+
+    def _jitter(self) -> None:
+        blocks, count, n = self._work.posterior, self._work.particles, len(self._work.probed) - 1
+        spread = root_of(np.hstack(list(blocks[:, :n]))[:, :count])
+        normals = self._noise.random.standard_normal((len(blocks), spread.shape[1], LANES))
+        blocks[:, :n] += self._habits.jitter * spread @ normals
+        self.phase = TO_MOVE
 
 
 @helper
@@ -273,6 +316,10 @@ def _advance(
         if phase != WEIGHED and not 1 / _SAFE_TOTAL < totals[1] < _SAFE_TOTAL:
             _choose_origin(work, weighing, True)
             _weigh(work, weighing, totals)
+        for _ in range(work.recentrings):
+            for i in range(n):
+                weighing[i - n] += totals[WEIGHT_SUMS + SUMS_PER_STATE * i] / totals[1]
+            _weigh(work, weighing, totals)
         evidence = carried[-1] + weighing[width + 1] + math.log(totals[1])
         if not math.isfinite(evidence):
             return k, LOST
@@ -285,10 +332,12 @@ def _advance(
             return k, TO_WEIGH
         _read_moments(totals, weighing[-n:], out[k])
         out[k, 3 * n], out[k, -1], carried[-2] = sample_size, evidence, totals[1]
+        for i in range(len(carried) - 2):
+            carried[i] = schedule[k, i]
         if sample_size < work.particles * _RESAMPLED:
             _resample(work, totals[1])
             carried[-2] = work.particles
-        for i in range(len(carried) - 2):
-            carried[i] = schedule[k, i]
+            if work.jitters:
+                return k + 1, TO_JITTER
         phase = TO_MOVE
     return len(schedule), phase

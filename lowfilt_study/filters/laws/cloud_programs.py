@@ -59,7 +59,7 @@ def cloud_programs(
 ) -> CloudPrograms:
     """`moves` has a quick way to move, and then perhaps a surer one."""
     model, width = scheme.model, Schedule.width(scheme)
-    n, d, noises = model.states, model.observations, model.noise_columns.cols
+    n, d, noises = model.states, model.observations, model.noise_count
 
     def moving(move: Move) -> Program:
         def step(
@@ -67,6 +67,8 @@ def cloud_programs(
         ) -> tuple[list[Scalar], list[Scalar]]:
             noise = drawn.reshape(-1, DRAW_ROWS)[:, :2].ravel()[:noises]
             moved, factor = move(Row.of(scheme, scalars), point[:n], noise)
+            # A particle that blows up has no weight.
+            factor = choose(np.inf - moved @ moved, factor, 0.0)
             return [], [*moved, point[n] * scalars[-1] * factor]
 
         return trace_program(
@@ -84,7 +86,8 @@ def cloud_programs(
         # A particle without weight may have no value either.
         weight = choose(weight, weight, 0.0)
         terms = [choose(before, before, 0.0), weight, weight * weight]
-        for offset, variance in zip(found.mean - origin, found.variances, strict=True):
+        offsets = model.short_way(found.mean - origin)
+        for offset, variance in zip(offsets, found.variances, strict=True):
             first = weight * (offset := choose(weight, offset, 0.0))
             terms += [
                 first,
@@ -95,11 +98,18 @@ def cloud_programs(
         if foresees:
             innovation = row.measurement.innovation(point[:n])
             is_known = choose(before, np.inf - innovation @ innovation, 0.0)
-            moments = [*innovation, *np.outer(innovation, innovation).ravel()]
-            terms += [choose(is_known, before * each, 0.0) for each in moments]
+            foreseen = row.measurement.foreseen(point[:n])
+            foreseen += (
+                [0.0] * 2 * d if model.has_gaussian_noises else row.measurement.tails(point[:n])
+            )
+            terms += [choose(is_known, before * each, 0.0) for each in foreseen]
         pairs = zip(sums[len(terms) :], found.gauges, strict=True)
         largest = [apply("maximum", so_far, choose(weight, gauge, 0.0)) for so_far, gauge in pairs]
-        return [*(sums[: len(terms)] + vector(terms)), *largest], [*found.state, weight]
+        # An angle is kept on the turn of the origin, so that the cloud stays in one piece.
+        state = found.state.copy()
+        for index, _ in model.angles:
+            state[index] = state[index] + (offsets[index] - (found.mean - origin)[index])
+        return [*(sums[: len(terms)] + vector(terms)), *largest], [*state, weight]
 
     def probing(scalars: Tensor, _: Tensor, x: Tensor) -> tuple[list[Scalar], list[Scalar]]:
         found = weigh(Row.of(scheme, scalars), x)
@@ -108,6 +118,6 @@ def cloud_programs(
 
     gauges: list[Scalar] = []
     probe = trace_program(probing, scalars=width, inputs=n)
-    sums = WEIGHT_SUMS + SUMS_PER_STATE * n + foresees * (d + d * d) + len(gauges)
+    sums = WEIGHT_SUMS + SUMS_PER_STATE * n + foresees * (3 * d + d * d) + len(gauges)
     weighed = trace_program(weighing, scalars=width + 2 + n, state=sums, inputs=n + 1)
     return CloudPrograms(moving(moves[0]), moving(moves[-1]), weighed, probe, noises)

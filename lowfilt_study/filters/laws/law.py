@@ -21,6 +21,8 @@ from lowfilt_study.filters.laws.quadrature import (
 from lowfilt_study.filters.laws.rule import COLUMNS, Kernels, Resolution, make_rule
 from lowfilt_study.filters.laws.series import FRAMES
 from lowfilt_study.kernels.stages import Floats, table
+from lowfilt_study.model import distributions
+from lowfilt_study.model.first_law import FirstLaw
 
 
 class Law:
@@ -50,6 +52,21 @@ class Law:
         self._columns = COLUMNS + foreseen
         self._is_lost = self._is_entering = False
         self._move_to(0 if is_linear_sensor else self._top)
+
+    def start_from(self, first: FirstLaw) -> None:
+        """On the lattice, whose cells then suit the narrowest of the pieces of each state's law."""
+        axes = [_on_a_line(law, self._resolution.spacing) for law in first.laws]
+        stds, cells, masses = zip(*[*axes, (0.0, [0.0], [1.0])][:2], strict=True)
+        x, y = [*first.mean, 0.0][:2]
+        self._width = tuple(map(float, whitening.py_func(x, y, (stds[0] ** 2, 0, stds[1] ** 2))[0]))
+        frame = (x, y, *(self._resolution.spacing * each for each in self._width[2:]))
+        self._grid = (
+            frame,
+            np.array(np.meshgrid(*cells, indexing="ij")).reshape(2, -1),
+            np.outer(*masses).ravel(),
+        )
+        self._move_to(self._top)
+        self._is_entering = False
 
     def advance(self, schedule: Floats) -> Floats:
         """The moments after each row of the schedule; NaN once the law is lost."""
@@ -81,3 +98,16 @@ class Law:
         self._form = self._kernels(rule.noise_weights.shape[1]), rule
         self._height, self._is_entering = height, True
         self._scalars[FRAMES + len(rule.series.terms) :] = 0.0
+
+
+def _on_a_line(law: distributions.Law, spacing: float) -> tuple[float, Floats, Floats]:
+    """The narrowest piece's deviation, the cells from the mean, and their masses."""
+    pieces = law.pieces(1.0)
+    if not (std := min(each.std for each in pieces)):
+        return 0.0, np.zeros(1), np.ones(1)
+    ends = [
+        (mean - law.mean + np.array([-7, 7]) * own) / (std * spacing) for _, mean, own in pieces
+    ]
+    cells = np.unique(np.concatenate([np.arange(*np.round(each)) for each in ends]))
+    masses = np.exp(law.log_density(law.mean + cells * (std * spacing)))
+    return std, cells, masses / masses.sum()

@@ -10,11 +10,10 @@ import numpy as np
 
 from lowfilt_study.filters.following import Row, Schedule
 from lowfilt_study.filters.laws.cloud_programs import Weighed
-from lowfilt_study.kernels.algebra import Tensor, identity, inverse, vector, zeros
+from lowfilt_study.kernels.algebra import Tensor, identity, vector, zeros
 from lowfilt_study.kernels.program import Program, trace_program
-from lowfilt_study.kernels.trace import Scalar, absolute, apply
+from lowfilt_study.kernels.trace import Scalar
 from lowfilt_study.model.scheme import Scheme
-from lowfilt_study.model.sensor import Measurement
 
 
 def point_program(
@@ -35,19 +34,12 @@ def _padded(tensor: Tensor, width: int) -> Tensor:
     return result
 
 
-def _sensor_noise(measurement: Measurement, x: Tensor) -> tuple[Tensor, Tensor, Scalar]:
-    """The η that explains the measurement, minus its derivative in x, and the log of its scale."""
-    whitener, determinant = inverse(measurement.loading(x))
-    log_scale = apply("log", absolute(determinant)) if measurement.model.has_shared_noise else 0.0
-    return whitener @ measurement.innovation(x), whitener @ measurement.sensitivity(x), log_scale
-
-
 def weigh(row: Row, x: Tensor) -> Weighed:
-    noise, _, log_scale = _sensor_noise(row.measurement, x)
-    if row.span.model.has_shared_noise:
-        x = x + row.measurement.shared_kick(x, noise)
+    seen, log_likelihood = row.measurement, row.measurement.log_likelihood(x)
+    if seen.model.has_shared_noise:
+        x = x + seen.shared_kick(x, seen.explaining(x)[0])
     mean, _, loading, variances = row.to_reading.linearised(x)
-    return Weighed(noise @ noise * -0.5 - log_scale, x, mean, (loading * loading) @ variances)
+    return Weighed(log_likelihood, x, mean, (loading * loading) @ variances)
 
 
 def weighing(scheme: Scheme) -> Program:
@@ -72,19 +64,14 @@ def moving(scheme: Scheme, first_noises: Sequence[float]) -> Program:
 
 def foreseeing(scheme: Scheme) -> Program:
     """What the output "foreseen" is the mean of."""
-
-    def step(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
-        innovation = row.measurement.innovation(x)
-        return [*innovation, *np.outer(innovation, innovation).ravel()]
-
-    return point_program(scheme, 2, step)
+    return point_program(scheme, 2, lambda row, x, _: row.measurement.foreseen(x))
 
 
 def informing(scheme: Scheme) -> Program:
     """In the plane: the measurement's information J11, J12, J22, its score, and |η|²."""
 
     def step(row: Row, x: Tensor, _: Tensor) -> list[Scalar]:
-        noise, slope, _ = _sensor_noise(row.measurement, x)
+        noise, slope, _ = row.measurement.explaining(x)
         information = _padded(slope.T @ slope, 2)[np.triu_indices(2)]
         return [*information, *_padded(slope.T @ noise, 2), noise @ noise]
 
@@ -97,7 +84,7 @@ def spreading(scheme: Scheme) -> Program:
     def step(row: Row, x: Tensor, _: Tensor) -> Tensor:
         _, transition, loading, _ = row.span.linearised(x)
         if scheme.model.has_shared_noise:
-            push = row.measurement.shared_loading(x) @ _sensor_noise(row.measurement, x)[1]
+            push = row.measurement.shared_loading(x) @ row.measurement.explaining(x)[1]
             transition = transition @ (identity(len(x)) - push)
         noise = _padded(loading @ loading.T, 2)[np.triu_indices(2)]
         return vector([*_padded(transition, 2).ravel(), *noise])

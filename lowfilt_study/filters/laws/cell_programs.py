@@ -1,0 +1,266 @@
+"""The model's part in a step of `cells`: what a measurement, or the motion, does to one cell.
+
+A cell is a small normal law. Each program tries the model at its Gauss–Hermite nodes, and gives the
+normal law with the moments that result. It also gives the *strain*: by about what share that
+misses the true shape, and the direction in which the cell should be cut if that matters.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from lowfilt_study.filters.following import Row, Schedule
+from lowfilt_study.filters.laws.point_programs import weigh
+from lowfilt_study.kernels.algebra import (
+    Tensor,
+    factor_covariance,
+    inverse,
+    reciprocal_or_zero,
+    scaled,
+    vector,
+)
+from lowfilt_study.kernels.program import Program, trace_program
+from lowfilt_study.kernels.trace import Scalar, absolute, apply, choose, sqrt
+from lowfilt_study.model.distributions import Piece
+from lowfilt_study.model.scheme import Scheme
+from lowfilt_study.model.sensor import Measurement
+
+_PLACES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+_exp, _log, _larger = partial(apply, "exp"), partial(apply, "log"), partial(apply, "maximum")
+# The logarithm of no weight at all.
+NOTHING = -1e300
+# A cut makes cells this much narrower.
+NARROWER = 1 / 3
+# A cell's rows: its weight; the number of the noises' piece that it is about to take; the strain
+# that it has gathered since it was last cut; and from MEAN on, its mean and its covariance.
+WEIGHT, PIECE, STRAIN, MEAN = range(4)
+# An outcome's rows: the log of the cell's new weight, and of what the nodes may have missed; and
+# whether this step strains it at all. From CUT on: one standard deviation in the direction to cut,
+# the new cell, and its means and variances where estimates are read.
+LOG, HIDDEN, IS_STRAINED, CUT = range(4)
+SQUARE_ROWS = 5
+# A width this far below the state's size is mostly rounding, and so is such a strain.
+_NARROWEST, _TINY, _LEAST_STRAIN = 2.0**-44, 1e-140, 1e-6
+
+
+class _Nodes:
+    def __init__(self, cell: Tensor, n: int) -> None:
+        self.cell, mean = cell, cell[MEAN : MEAN + n]
+        lower, variances = factor_covariance(cell[MEAN + n :].reshape(n, n))
+        self.n, self._root = n, lower * vector(map(sqrt, variances))
+        self.places = np.array(list(itertools.product(_PLACES.round(15), repeat=n)))
+        self.weights = np.prod(list(itertools.product(_WEIGHTS / _WEIGHTS.sum(), repeat=n)), axis=1)
+        self.points = [mean + self._root @ vector(place.tolist()) for place in self.places]
+        self.centre = len(self.points) // 2
+
+    def mean(self, values: Sequence[Scalar] | Tensor) -> Scalar:
+        return self.weights.astype(object) @ np.array(values, dtype=object)
+
+    def moments(self, shares: Tensor, states: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+        """A node without a share may have no value either."""
+        values = np.array(
+            [[choose(s, x, 0.0) for x in each] for s, each in zip(shares, states, strict=True)],
+            object,
+        )
+        offsets = values - (mean := shares @ values)
+        return mean, (offsets.T * shares) @ offsets
+
+    def beyond(self, degree: int, values: Tensor) -> Tensor:
+        """What is left of them beside the best polynomial of that degree."""
+        powers = [p for p in itertools.product(range(3), repeat=self.n) if sum(p) <= degree]
+        roots = np.sqrt(self.weights)[:, None]
+        basis = np.linalg.qr(roots * (self.places[:, None] ** np.array(powers)).prod(axis=2))[0]
+        return values - (basis / roots).astype(object) @ ((basis * roots).T.astype(object) @ values)
+
+    def outcome(
+        self, log: Scalar, hidden: Scalar, strain: Scalar, lasting: Scalar, cut: Tensor
+    ) -> list[Scalar]:
+        """Its rows up to the new cell's mean. A cell as narrow as rounding is not cut."""
+        pairs = zip(cut, self.points[self.centre], strict=True)
+        is_wide = reduce(
+            _larger, (absolute(a) - absolute(x) * (16 * _NARROWEST) - _TINY for a, x in pairs)
+        )
+        weight, gathered = _log(self.cell[WEIGHT]), strain + lasting * self.cell[STRAIN]
+        return [
+            _if_known(weight + log), choose(is_wide, _if_known(weight + hidden), NOTHING),
+            choose(is_wide, strain - _LEAST_STRAIN, 0.0), *cut, 0.0, 0.0, apply("minimum", gathered, 1.0),
+        ]  # fmt: skip
+
+    def steepest(self, fields: Sequence[Tensor]) -> Tensor:
+        """The direction in which these values at the nodes change most."""
+        if self.n == 1:
+            return self._root[:, 0]
+        xx: Scalar = 0.0
+        xy = yy = xx
+        for field in fields:
+            grid = field.reshape(len(_PLACES), -1)
+            x, y = (
+                each.ravel()
+                for each in (grid[2:, 1:-1] - grid[:-2, 1:-1], grid[1:-1, 2:] - grid[1:-1, :-2])
+            )
+            xx, xy, yy = xx + x @ x, xy + x @ y, yy + y @ y
+        angle = apply("atan2", xy * 2.0, xx - yy) * 0.5
+        angle = choose(4.0 - absolute(angle), angle, 0.0)
+        return self._root @ vector([apply("cos", angle), apply("sin", angle)])
+
+
+def _hidden(nodes: _Nodes, measurement: Measurement) -> tuple[Scalar, list[Tensor]]:
+    """The log-likelihood that a peak between the nodes could add; and where the peaks lie."""
+    x, fields = nodes.points[nodes.centre], []
+    at_nodes = [[law.peaks() for law in measurement.readings(point)] for point in nodes.points]
+    total, narrowest = 0.0, NOTHING
+    for i, (law, z) in enumerate(zip(measurement.readings(x), measurement.nearest(x), strict=True)):
+        sharp, every = NOTHING, _larger(_if_known(law.log_density(z)), NOTHING)
+        for k, (weight, centre, width) in enumerate(law.peaks()):
+            shifts = vector(each[i][k].mean - centre for each in at_nodes)
+            spread = nodes.mean(shifts * shifts)
+            variance = width * width + spread * 2.0
+            blurred = _if_known(
+                _log(weight / sqrt(variance * math.tau))
+                - (z - centre) * (z - centre) / variance * 0.5
+            )
+            sharp = _larger(sharp, choose(spread - width * width, blurred, NOTHING))
+            every = _larger(every, blurred)
+            widths = vector(each[i][k].std for each in at_nodes)
+            fields += [
+                scaled(each, choose(measurement.present[i], 1.0 / width, 0.0))
+                for each in (shifts, widths)
+            ]
+        total = total + choose(measurement.present[i], every, 0.0)
+        narrowest = _larger(narrowest, choose(measurement.present[i], sharp - every, NOTHING))
+    return total + narrowest - measurement.log_constant, fields
+
+
+def _if_known(log: Scalar) -> Scalar:
+    return choose(log - NOTHING, log, NOTHING)
+
+
+def _weighing(nodes: _Nodes, row: Row) -> list[Scalar]:
+    found = [weigh(row, point) for point in nodes.points]
+    logs = [_if_known(each.log_likelihood) for each in found]
+    top = reduce(_larger, logs)
+    values = vector(_exp(log - top) for log in logs)
+    values = scaled(values, 1.0 / (mass := nodes.mean(values)))
+    shares, rough = values * nodes.weights.astype(object), nodes.beyond(2, values)
+    mean, covariance = nodes.moments(shares, [each.state for each in found])
+    read, spread = nodes.moments(shares, [each.mean for each in found])
+    hidden, fields = _hidden(nodes, row.measurement)
+    strain = sqrt(nodes.mean(rough * rough))
+    # Where few nodes are left, as at an edge, their spread says too little of the cell's.
+    floor = nodes.moments(nodes.weights.astype(object), nodes.points)[1]
+    covariance = covariance + scaled(
+        floor, apply("minimum", strain, 1.0) * _larger(strain - 0.2, 0.0) * 0.05
+    )
+    cut, variances = (
+        nodes.steepest([*fields, values * 1e-3]),
+        np.diagonal(spread) + found[nodes.centre].variances,
+    )
+    return [
+        *nodes.outcome(top + _log(mass), hidden, strain, 1.0, cut),
+        *mean,
+        *covariance.ravel(),
+        *read,
+        *variances,
+    ]
+
+
+def _picked(pieces: Sequence[Piece], number: Scalar) -> Piece:
+    picked = pieces[0]
+    for index, piece in enumerate(pieces[1:]):
+        picked = Piece(*(choose(number - index, *pair) for pair in zip(piece, picked, strict=True)))
+    return picked
+
+
+def _moving(stride: float, nodes: _Nodes, row: Row) -> list[Scalar]:
+    values, states, noises = [], [], []
+    for point in nodes.points:
+        pieces, number = [], nodes.cell[PIECE]
+        for own in row.span.pieces(point, stride):
+            rest = apply("floor", (number + 0.5) / len(own))
+            pieces, number = [*pieces, _picked(own, number - rest * len(own))], rest
+        moved, loading = row.span.given(point, pieces)
+        noise = loading @ loading.T
+        is_sound = math.inf - (moved @ moved + np.trace(noise))
+        values.append(choose(is_sound, math.prod(each.weight for each in pieces), 0.0))
+        states.append(vector(choose(is_sound, x, 0.0) for x in moved))
+        noises.append(vector(choose(is_sound, x, 0.0) for x in noise.ravel()))
+    factors = scaled(vector(values), 1.0 / (mass := nodes.mean(values)))
+    shares = factors * nodes.weights.astype(object)
+    mean, covariance = nodes.moments(shares, states)
+    covariance = covariance + (shares @ np.array(noises)).reshape(covariance.shape)
+    lower, variances = factor_covariance(covariance)
+    whitener = inverse(lower)[0] * vector(sqrt(reciprocal_or_zero(x)) for x in variances)[:, None]
+    sizes = np.array(noises) @ (whitener.T @ whitener).ravel() * 0.5
+    bends = nodes.beyond(1, (np.array(states) - mean) @ whitener.T)
+    fields = [*bends.T, nodes.beyond(0, sizes), factors - 1.0]
+    strain, cut = sqrt(sum(nodes.mean(x * x) for x in fields)), nodes.steepest(fields)
+    # Noise smooths away the strain that it had.
+    lasting = _larger(1.0 - nodes.mean(sizes) * (2 / nodes.n), 0.0)
+    return [
+        *nodes.outcome(_log(mass), NOTHING, strain, lasting, cut),
+        *mean,
+        *covariance.ravel(),
+        *[0.0] * 2 * nodes.n,
+    ]
+
+
+def _squares(n: int, scalars: Tensor, _: Tensor, cell: Tensor) -> tuple[list[Scalar], list[Scalar]]:
+    """A cell's class of size and slant, and its square in the grid of that class.
+
+    The scalars are the pitch, and for each state a width below which all count as one.
+    """
+    pitch, means, covariance = scalars[0], cell[MEAN : MEAN + n], cell[MEAN + n :]
+
+    def classed(variance: Scalar, axis: int) -> tuple[Scalar, Scalar]:
+        least = absolute(means[axis]) * _NARROWEST + _TINY + scalars[1 + axis]
+        size = apply("floor", _log(_larger(variance, least * least)) / (pitch * math.log(2)))
+        return size, _exp(size * pitch * (math.log(2) / 2)) * pitch
+
+    size, width = classed(covariance[0], 0)
+    squares = [size, apply("floor", along := means[0] / width), 0.0, 0.0, 0.0]
+    if n == 2:
+        slope = covariance[1] / _larger(covariance[0], width * width * 0.25)
+        other, height = classed(covariance[3] - slope * covariance[1], 1)
+        slant = apply("floor", slope * width / height * 2.0 / pitch + 0.5)
+        squares[2:] = other, slant, apply("floor", means[1] / height - along * slant * pitch * 0.5)
+    return [], squares
+
+
+class CellPrograms(NamedTuple):
+    weighing: Program
+    moving: Program
+    # Its outputs are "foreseen" and "tails", or nothing if they are not wanted.
+    foreseeing: Program
+    squaring: Program
+    # How many pieces the noises have together.
+    pieces: int
+
+    @property
+    def all(self) -> tuple[Program, ...]:
+        return self.weighing, self.moving, self.foreseeing, self.squaring
+
+
+def cell_programs(scheme: Scheme, stride: float, foresees: bool) -> CellPrograms:
+    n, pieces = scheme.model.states, scheme.span(0.0).pieces(vector(scheme.first_law[0]), stride)
+
+    def program(step: Callable[[_Nodes, Row], Sequence[Scalar] | Tensor]) -> Program:
+        def traced(scalars: Tensor, _: Tensor, cell: Tensor) -> tuple[list[Scalar], list[Scalar]]:
+            return [], list(step(_Nodes(cell, n), Row.of(scheme, scalars)))
+
+        return trace_program(traced, scalars=Schedule.width(scheme), inputs=MEAN + n + n * n)
+
+    def foreseeing(nodes: _Nodes, row: Row) -> list[Scalar]:
+        seen = row.measurement
+        values = ([*seen.foreseen(x), *seen.tails(x)] for x in nodes.points)
+        means = nodes.mean(list(values)) if foresees else []
+        return [choose(math.inf - absolute(each), each, 0.0) for each in means]
+
+    return CellPrograms(
+        program(_weighing), program(partial(_moving, stride)), program(foreseeing),
+        trace_program(partial(_squares, n), scalars=3, inputs=MEAN + n + n * n),
+        math.prod(map(len, pieces)),
+    )  # fmt: skip

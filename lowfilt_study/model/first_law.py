@@ -1,0 +1,57 @@
+"""The law from which paths and particles start, as plain data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lowfilt_study.kernels.algebra import factor_covariance
+from lowfilt_study.kernels.stages import Floats
+from lowfilt_study.model.distributions import Law, draw_each
+from lowfilt_study.model.evaluation import at_epsilon
+from lowfilt_study.model.symbolic import Model
+
+Root = tuple[tuple[float, ...], ...]
+
+
+def square_root(covariance: Floats) -> Root:
+    lower, variances = factor_covariance(covariance.astype(object))
+    root = lower.astype(float) * np.sqrt(variances.astype(float))
+    return tuple(map(tuple, root.tolist()))
+
+
+class FirstLaw(NamedTuple):
+    mean: tuple[float, ...]
+    # Of the covariance.
+    root: Root
+    # Of each state, if it is not Gaussian. Each is moved to the mean.
+    laws: tuple[Law, ...] = ()
+
+    @classmethod
+    def of(
+        cls, model: Model, epsilon: float, moments: tuple[Floats, Floats] | None = None
+    ) -> "FirstLaw":
+        mean, covariance = moments or model.initial_law(epsilon)
+        laws = (
+            law.given(lambda formula: at_epsilon(formula, epsilon)) for law in model.initial_laws
+        )
+        return cls(tuple(mean.tolist()), square_root(covariance), tuple(laws))
+
+    def around(self, mean: Floats) -> "FirstLaw":
+        """For a filter that is told the truth. Another shape might give that no weight."""
+        return self if tuple(mean) == self.mean else FirstLaw(tuple(mean.tolist()), self.root)
+
+    @property
+    def draws(self) -> int:
+        return sum(law.draws for law in self.laws) or len(self.mean)
+
+    def points(self, normals: Floats) -> Floats:
+        """From (draws, count) standard normals to (n, count) states."""
+        # Not a matrix product, whose rounding could depend on the column.
+        if not self.laws:
+            return np.array(self.mean)[:, None] + (np.array(self.root)[:, :, None] * normals).sum(
+                axis=1
+            )
+        drawn = zip(draw_each(self.laws, normals), self.laws, self.mean, strict=True)
+        return np.array(
+            [np.broadcast_to(x + (mean - law.mean), normals.shape[1]) for x, law, mean in drawn]
+        )

@@ -1,0 +1,109 @@
+"""The keys of `model` that say how the state moves: as a diffusion, or by `next`."""
+
+from dataclasses import replace
+from typing import Any
+
+import sympy
+from sympy import ImmutableMatrix as Matrix
+
+from lowfilt_study.model.distributions import Normal
+from lowfilt_study.model.evaluation import noise_symbols, state_symbols
+from lowfilt_study.model.functions import choose
+from lowfilt_study.model.recurrence import Recurrence
+from lowfilt_study.spec.keys import MODEL
+from lowfilt_study.spec.level_section import read_positive
+from lowfilt_study.spec.nodes import Node, quoted
+from lowfilt_study.spec.scope import Scope
+from lowfilt_study.spec.start_section import read_covariance
+
+# By key: its formulas, and where each was written.
+Cells = dict[str, tuple[Matrix, list[list[Node]]]]
+
+_OF_DIFFUSIONS = ("drift", "diffusion", "shared_diffusion", "observation_noise")
+_OF_RECURRENCES = ("interval", "noises", "next_covariance")
+
+
+def read_motion(
+    node: Node, scope: Scope, epsilons: tuple[float, ...], observations: int
+) -> tuple[dict[str, Any], Cells]:
+    """The fields of a Model, and the formulas that must have a value at the start."""
+    is_discrete = bool(node.get("next"))
+    for key in _OF_DIFFUSIONS if is_discrete else _OF_RECURRENCES:
+        if node.get(key) and is_discrete:
+            raise node[key].error(
+                f"`{key}` is for continuous time, and the model has `next` ({node['next'].place})",
+                "Leave one out. With `next`, the motion's noise goes in `noises` or "
+                "`next_covariance`, and the sensor's in `measurements`",
+            )
+        if node.get(key):
+            raise node[key].error(
+                f"`{key}` is for a model in discrete time",
+                "Give `next` in place of drift and diffusion, or leave it out",
+            )
+    fields, cells = (
+        _recurrence(node, scope, epsilons) if is_discrete else _diffusion(node, scope, observations)
+    )
+    return {"shared_diffusion": Matrix.zeros(len(scope.states), observations)} | fields, cells
+
+
+def _diffusion(node: Node, scope: Scope, observations: int) -> tuple[dict[str, Any], Cells]:
+    drift, diffusion = (
+        node.needed(k, "model", MODEL.keys[k].description) for k in ("drift", "diffusion")
+    )
+    written = {
+        "drift": scope.rows(drift, "model.drift", 1, "state"),
+        "diffusion": scope.rows(
+            diffusion, "model.diffusion", len(diffusion.items[0].items), "noise"
+        ),
+    }
+    if shared := node.get("shared_diffusion"):
+        written["shared_diffusion"] = scope.rows(
+            shared, "model.shared_diffusion", observations, "observation"
+        )
+    built = {key: scope.with_state.matrix(rows, f"model.{key}") for key, rows in written.items()}
+    cells = {key: (built[key], rows) for key, rows in written.items()}
+    if not any(row.is_list for row in diffusion.items):
+        built["diffusion"] = Matrix.diag(*built["diffusion"])
+    return built, cells
+
+
+def _recurrence(
+    node: Node, scope: Scope, epsilons: tuple[float, ...]
+) -> tuple[dict[str, Any], Cells]:
+    named, rows = node.entries("noises"), scope.rows(node["next"], "model.next", 1, "state")
+    for name, item in named.items():
+        if name in (*scope.states, *scope.parameters, *scope.others):
+            raise item.error(f"the noise {quoted(name)} has a name that is in use", "Rename one")
+        if not any(name in cell.value.names for (cell,) in rows):
+            raise item.error(
+                f"`next` does not use the noise {quoted(name)}", f"Add it there, as in x + {name}"
+            )
+    laws = [scope.with_state.law(item, f"model.noises.{name}") for name, item in named.items()]
+    others = {**scope.others, **dict(zip(named, noise_symbols(len(named)), strict=True))}
+    formulas = replace(scope, others=others).with_state.matrix(rows, "model.next")
+    if written := node.get("next_covariance"):
+        for column in _root(read_covariance(written, "model.next_covariance", scope, epsilons)):
+            laws.append(Normal((sympy.S.Zero, sympy.S.One)))
+            formulas += column * noise_symbols(len(laws))[-1]
+    interval = sympy.S.One
+    if written := node.get("interval"):
+        interval = read_positive(written, "model.interval", scope.with_eps, epsilons)
+    motion = Recurrence(formulas, tuple(laws), interval)
+    fields = {
+        "recurrence": motion,
+        "drift": (motion.mean - Matrix(state_symbols(formulas.rows))) / interval,
+        "diffusion": motion.loading / sympy.sqrt(interval),
+    }
+    return fields, {"next": (motion.mean, rows)}
+
+
+def _root(covariance: Matrix) -> list[Matrix]:
+    """The columns of Cholesky's factor, without those of a pivot that is only rounding."""
+    columns, left = [], covariance
+    for i in range(covariance.rows):
+        is_sound = left[i, i] - 1e-14 * covariance[i, i]
+        column = left[:, i] * choose(is_sound, 1 / sympy.sqrt(choose(is_sound, left[i, i], 1)), 0)
+        column = Matrix([0] * i + list(column[i:]))
+        columns += [column] * any(entry != 0 for entry in column)
+        left -= column @ column.T
+    return columns
