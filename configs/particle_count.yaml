@@ -1,21 +1,22 @@
-# Here eps is one over the number of particles, and the sensor's noise stays as it is. The distance
-# to the optimal filter then falls like the root of eps, by the central limit theorem.
-description: The rate 1/2 in the number of particles or members
+# With N particles or members, the distance to the optimal filter falls like one over the root of N,
+# by the central limit theorem.
+description: The rate -1/2 in the number of particles or members
 model:
   state: [x]
-  drift: -x
-  diffusion: 1
+  parameters: {N: 1000}
+  noises: {w: "normal(0, 0.55)"}
+  next: 0.6*x + w
   observation: x
-  measurements: {every: 0.5, std: 0.7}
+  measurements: {std: 0.7}
   initial: {mean: 0, std: 0.7}
 filters:
   optimal: optimal
-  particle: {kind: particle, particles: 1/eps}
-  enkf: {kind: enkf, members: 1/eps}
+  particle: {kind: particle, particles: N}
+  enkf: {kind: enkf, members: N}
 against: optimal
-epsilon: [1/100, 1/400, 1/1600]
-horizon: 20
+sweep: {N: [100, 400, 1600]}
+horizon: 200
 paths: 128
 expect:
-  - {filter: particle, against: optimal, rates: [1/2]}
-  - {filter: enkf, against: optimal, rates: [1/2]}
+  - {filter: particle, against: optimal, in: N, rates: [-1/2]}
+  - {filter: enkf, against: optimal, in: N, rates: [-1/2]}

@@ -14,7 +14,7 @@ filters:
   EKF: ekf
 against: signal
 burn_in: 50
-horizon: 500
+horizon: 1000
 paths: 400
 expect:
   - {filter: optimal, size: [0.4488]}

@@ -140,13 +140,14 @@ def simulate(
     noises = [f"{std:.6g}" for std in path.noise_std]
     command = [
         "lowfilt", "track", spec, str(out or "-"), "--value", *path.measured,
-        *["--noise-std"] * bool(noises), *noises, *(word for each in settings for word in ("--set", each)),
+        *["--noise-std"] * bool(noises), *noises,
+        *(word for each in settings for word in ("--set", each)),
         *["--allow-python"] * allow_python,
     ]  # fmt: skip
     level = f" at eps = {path.epsilon:g}" if path.epsilon else ""
-    noise = f"The noise's standard deviation is {', '.join(noises)}. "
+    noise = f"The noise's standard deviation is {', '.join(noises)}. " * bool(noises)
     for line in (
-        f"{len(path.table)} rows, {path.step:g} apart{level}. {noise * bool(noises)}To filter them:",
+        f"{len(path.table)} rows, {path.step:g} apart{level}. {noise}To filter them:",
         f"  {shlex.join(command)}",
     ):
         click.echo(printable(line), err=True)

@@ -3,7 +3,8 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -12,7 +13,7 @@ import numpy as np
 from lowfilt_study.fanout import fan_out, worker_count
 from lowfilt_study.fanout.progress import Count, Progress
 from lowfilt_study.kernels.cache import compile_program, compile_seconds, loop_seconds, uncompiled
-from lowfilt_study.kernels.program import LANES, Program
+from lowfilt_study.kernels.program import LANES
 from lowfilt_study.paths.batch import Batch, Outcome, empty_outcome, run_batch
 from lowfilt_study.paths.work import Work
 from lowfilt_study.results.kept import KeptBatches
@@ -81,8 +82,8 @@ class Computer:
     def _fill(self, gaps: list[Batch], gathered: Mapping[Work, Gathered]) -> None:
         seconds = sum(gap.seconds for gap in gaps)
         # A cluster's workers have caches of their own.
-        programs, loops = ([], 0.0) if self.scheduler else to_compile(gap.work for gap in gaps)
-        compiling = sum(map(compile_seconds, programs)) + loops
+        tasks = {} if self.scheduler else to_compile(gap.work for gap in gaps)
+        compiling = sum(tasks.values())
         doing = "further checks" if self._has_own_paths else "paths and checks"
         if self._has_own_paths or any(gap.work.is_own for gap in gaps):
             self.count.total = self.count.done + compiling + seconds
@@ -97,12 +98,11 @@ class Computer:
             notify=self.progress.say,
         )  # fmt: skip
         self.count.doing = "compiling"
-        if programs:
-            with contextlib.closing(share_out(compile_program, programs)) as results:
+        if tasks:
+            with contextlib.closing(share_out(operator.call, list(tasks))) as results:
                 for index, _ in results:
-                    self.count.advance(compile_seconds(programs[index]))
-        # Numba's loops compile within the first batch.
-        self.count.doing = "compiling" if loops else doing
+                    self.count.advance(list(tasks.values())[index])
+        self.count.doing = doing
         with contextlib.closing(share_out(run_batch, batches)) as results:
             for index, outcome in results:
                 work, paths = batches[index]
@@ -110,8 +110,7 @@ class Computer:
                     self.kept.save(work.digest, paths, outcome, self.study)
                     self._saved.append((work.digest, paths))
                 gathered[work].add(paths, outcome)
-                self.count.advance(batches[index].seconds + loops)
-                self.count.doing, loops = doing, 0.0
+                self.count.advance(batches[index].seconds)
         if self.kept and self.fresh:
             self.kept.drop_superseded(self._saved)
 
@@ -131,11 +130,17 @@ class Computer:
             )
 
 
-def to_compile(works: Iterable[Work]) -> tuple[list[Program], float]:
-    """The programs that are not yet on disk, and the seconds that Numba's loops will take."""
+def to_compile(works: Iterable[Work]) -> dict[Callable[[], None], float]:
+    """A task for all that is not yet on disk, with its seconds. The longest come first."""
     works = list(works)
-    loops = {name: seconds for work in works for name, seconds in work.loops.items()}
-    return uncompiled(each for work in works for each in work.programs), loop_seconds(loops)
+    with_loops = {tuple(e.plan.compiling): (e.plan, w) for w in works for e in w.filters}
+    tasks: dict[Callable[[], None], float] = {
+        partial(plan.rehearse, work.clock): seconds
+        for plan, work in with_loops.values()
+        if (seconds := loop_seconds(plan.compiling))
+    }
+    programs = uncompiled(each for work in works for each in work.programs)
+    return tasks | {partial(compile_program, each): compile_seconds(each) for each in programs}
 
 
 def split(gaps: Sequence[Batch], workers: int) -> list[Batch]:

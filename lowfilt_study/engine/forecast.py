@@ -15,7 +15,6 @@ from lowfilt_study.engine.run import plan_study
 from lowfilt_study.engine.workload import seconds_of, wanted_by
 from lowfilt_study.fanout import worker_count
 from lowfilt_study.fanout.progress import Progress
-from lowfilt_study.kernels.cache import compile_seconds
 from lowfilt_study.kernels.normals import DRAW_NANOSECONDS, DRAW_ROWS, drawing, generators
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Stage, Stages, table
@@ -85,8 +84,7 @@ def _slowness() -> float:
 
 
 def _compile_seconds(levels: list[Level]) -> float:
-    programs, loops = to_compile(wanted_by(*levels))
-    return sum(map(compile_seconds, programs)) + loops
+    return sum(to_compile(wanted_by(*levels)).values())
 
 
 def _longest_batch(levels: list[Level], workers: int) -> float:

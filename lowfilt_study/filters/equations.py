@@ -76,7 +76,8 @@ class Equations(Recursion):
         steps = model.recurrence and Recurrence(drift, (), model.recurrence.interval)
         self._own = replace(
             model, state_names=tuple(state), drift=drift, diffusion=gain, observation=observation,
-            shared_diffusion=Matrix.zeros(*gain.shape), reading_laws=(), angles=(), recurrence=steps,
+            shared_diffusion=Matrix.zeros(*gain.shape), reading_laws=(), angles=(),
+            recurrence=steps,
         )  # fmt: skip
         # Off the starts, where a product with a state that starts at 0 would vanish.
         near_start = dict(zip(self._own.symbols, self._starts.applyfunc(_moved), strict=True))

@@ -31,6 +31,8 @@ DEFAULT_PARTICLES = 2000
 _AGREEMENT = 0.3
 # With under this share of them distinct, on average, a cloud has collapsed.
 _COPIES = 0.1
+# The log odds against a half beyond which it no longer counts.
+_HOPELESS = 40.0
 PARTICLES = Option(
     "count", f"How many particles; may use eps. Default: {DEFAULT_PARTICLES}.", limits=(16, 10**7)
 )
@@ -109,10 +111,28 @@ class Pool:
     def __init__(self, states: int, angles: Angles = ()) -> None:
         self._states, self._angles, self._log_odds = states, angles, 0.0
 
+    def _stand_in(self, first: Floats, second: Floats) -> Floats:
+        """Where a half has blown up, the other takes its rows. Gives the odds' sign there."""
+        n, odds = (
+            self._states,
+            self._log_odds
+            + np.cumsum(np.fmax(first[:, -1], -1e300) - np.fmax(second[:, -1], -1e300)),
+        )
+        widths = np.sqrt(np.where(odds[:, None] > 0, first, second)[:, n : 2 * n])
+        is_gone = (np.abs(odds) > _HOPELESS) & ~(np.abs(first - second)[:, :n] < 1e6 * widths).all(
+            axis=1
+        )
+        first[is_gone & (odds < 0)], second[is_gone & (odds > 0)] = (
+            second[is_gone & (odds < 0)],
+            first[is_gone & (odds > 0)],
+        )
+        return np.sign(odds) * is_gone
+
     def __call__(self, first: Floats, second: Floats) -> Floats:
         n = self._states
         if self._angles:
             second[:, :n] += whole_turns((first - second)[:, :n], self._angles)
+        lost_by = self._stand_in(first, second)
         noise = (first - second)[:, : 3 * n] / 2
         variances = first[:, n : 2 * n], second[:, n : 2 * n]
         gaps = (2 * noise[:, :n]) ** 2 + np.subtract(*np.sqrt(variances)) ** 2
@@ -127,6 +147,10 @@ class Pool:
         moments = (first + second)[:, : 3 * n] / 2 + lead * noise
         moments[:, n : 2 * n] += (1 - lead**2) * noise[:, :n] ** 2
         sample_size = (first + second)[:, 3 * n]
+        if lost_by.any():
+            # With one half gone, nothing says that the other is any better than its spread.
+            noise[lost_by != 0, :n] = np.sqrt(moments[lost_by != 0, n : 2 * n])
+            self._log_odds = lost_by[-1] * 2 * _HOPELESS or self._log_odds
         evidence = np.logaddexp(
             first[:, -1:] + np.log1p(lead_before), second[:, -1:] + np.log1p(-lead_before)
         )

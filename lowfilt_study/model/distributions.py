@@ -51,6 +51,11 @@ def _normal_tails(score: Scalar) -> tuple[Scalar, Scalar]:
     return apply("erfc", score * -(0.5**0.5)) * 0.5, apply("erfc", score * 0.5**0.5) * 0.5
 
 
+def _on_either_side(offset: Scalar, beyond: Scalar) -> tuple[Scalar, Scalar]:
+    """The tails of a symmetric law, from the chance of lying further out."""
+    return choose(offset, 1.0 - beyond, beyond), choose(offset, beyond, 1.0 - beyond)
+
+
 def _scale_mixture(logs: Any, log_density: Any, centre: Scalar, scale: Scalar) -> list[Piece]:
     """From the density of the logarithm of the variance, by the trapezoidal rule."""
     weights = np.exp(log_density - np.logaddexp.reduce(log_density))
@@ -128,7 +133,7 @@ class Law:
         raise NotImplementedError
 
     def tails(self, z: Scalar) -> tuple[Scalar, Scalar]:
-        """The chances of a value below z and of one above it, to about 0.001."""
+        """The chances of a value below z and of one above it, to about 0.003."""
         raise NotImplementedError
 
     def pieces(self, stride: float) -> list[Piece]:
@@ -190,21 +195,29 @@ class Student(Law):
 
     def _log_density(self, z: Scalar) -> Scalar:
         centre, scale, dof = self.arguments
-        half = (dof + 1.0) * 0.5
-        height = apply("lgamma", half) - apply("lgamma", dof * 0.5) - _log(dof * math.pi) * 0.5
-        return height - _log(scale) - half * self._stretch(z - centre)
+        return self._height - _log(scale) - (dof + 1.0) * 0.5 * self._stretch(z - centre)
+
+    @property
+    def _height(self) -> Scalar:
+        half = self.arguments[2] * 0.5
+        return apply("lgamma", half + 0.5) - apply("lgamma", half) - _log(half * math.tau) * 0.5
 
     def _stretch(self, offset: Scalar) -> Scalar:
         _, scale, dof = self.arguments
         return _log(1.0 + power(offset * apply("reciprocal", scale), 2) / dof)
 
     def tails(self, z: Scalar) -> tuple[Scalar, Scalar]:
-        """By Hill's normal score (1970)."""
-        centre, _, dof = self.arguments
+        """By Hill's normal score (1970); for few degrees of freedom, by a series in an angle."""
+        centre, scale, dof = self.arguments
         shifted = _largest(dof - 0.5, 0.25)
         y, b = shifted * self._stretch(z - centre), shifted * shifted * 48.0
         rest = (((y * -0.4 - 3.3) * y - 24.0) * y - 85.5) / (y * y * 0.8 + 100.0 + b)
-        return _normal_tails(apply("sign", z - centre) * sqrt(y) * ((rest + y + 3.0) / b + 1.0))
+        by_score = _normal_tails(sqrt(y) * ((rest + y + 3.0) / b + 1.0))[1]
+        angle = apply("atan2", sqrt(dof) * scale, absolute(z - centre))
+        last = angle * angle * (dof * 5.0 - 7.0) / (dof + 4.0) / 60
+        series = 1.0 / dof + (dof - 1.0) * angle * angle * (last - 1.0 / (dof + 2.0)) / 6
+        by_series = _exp(self._height + _log(angle) * dof) * sqrt(dof) * series
+        return _on_either_side(z - centre, choose(dof - 2.0, by_score, by_series))
 
     def pieces(self, stride: float) -> list[Piece]:
         centre, scale, dof = self.arguments
@@ -229,8 +242,7 @@ class Laplace(Law):
 
     def tails(self, z: Scalar) -> tuple[Scalar, Scalar]:
         centre, scale = self.arguments
-        beyond = _exp(-absolute(z - centre) / scale) * 0.5
-        return choose(z - centre, 1.0 - beyond, beyond), choose(z - centre, beyond, 1.0 - beyond)
+        return _on_either_side(z - centre, _exp(-absolute(z - centre) / scale) * 0.5)
 
     def pieces(self, stride: float) -> list[Piece]:
         logs = np.arange(-6.5 / stride, 5, stride)
@@ -431,7 +443,9 @@ def draw_each(laws: Sequence[Law], normals: Any) -> list[Scalar]:
 
 def narrower(share: float, reach: float) -> tuple[Any, Any]:
     """Weights and means of normal laws of this deviation that add up to a standard one."""
-    means = np.arange(-(count := round(reach / (1.5 * share))), count + 1) * 1.5 * share
+    # So far apart, they leave ripples of 1% in the density.
+    gap = 1.8 * share
+    means = np.arange(-(count := round(reach / gap)), count + 1) * gap
     weights = np.exp(-(means**2) / (2 * (1 - share**2)))
     weights /= weights.sum()
     return weights, means * math.sqrt((1 - share**2) / (weights @ means**2))

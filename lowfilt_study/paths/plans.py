@@ -85,6 +85,9 @@ class Plan:
     def may_be_slower(self) -> bool:
         return False
 
+    def rehearse(self, clock: Clock) -> None:
+        """Compile what it has in `compiling`."""
+
     def stages(self, tables: Tables) -> list[Stage]:
         raise NotImplementedError
 
@@ -240,6 +243,13 @@ class Scheduled(Plan):
     @property
     def may_be_slower(self) -> bool:
         return self.follower.may_be_slower
+
+    def rehearse(self, clock: Clock) -> None:
+        following = self.follower.start(np.array(self.mean)[:, None], (0,), range(1))
+        with np.errstate(all="ignore"):
+            following.advance(
+                self._schedule(clock, range(1)), np.zeros((1, len(self.noise_std), 1))
+            )
 
     def runner(self, blocks: Sequence[Tables]) -> Runner:
         clock, key, paths = (

@@ -114,11 +114,6 @@ class Work:
         between_windows = [self.openings.signal.program] if self.openings else []
         return [self.signal.program, self.tally, *of_filters, *between_windows]
 
-    @property
-    def loops(self) -> dict[str, float]:
-        """Those of Numba's that it needs, each with its seconds to compile."""
-        return {k: v for entry in self.filters for k, v in entry.plan.compiling.items()}
-
     @cached_property
     def seconds_per_path(self) -> float:
         alone = self.signal.draws * DRAW_NANOSECONDS + self.signal.program.nanoseconds

@@ -75,7 +75,8 @@ def _discrete_rates(model: Model, epsilon: float, frozen: Linearised) -> NDArray
             steady = Linearised(*np.where(is_sound, longer, steady))
     damping = np.linalg.pinv(np.nan_to_num(np.eye(model.states) + steady.noise @ cycle.information))
     sizes = np.abs(eigenvalues(cycle.drift @ damping))
-    return np.log(np.maximum(sizes, 1e-9) + 0j) / at_epsilon(model.measured_every, epsilon)
+    rates = np.log(np.maximum(sizes, 1e-9)) / at_epsilon(model.measured_every, epsilon)
+    return rates.astype(np.complex128)
 
 
 class Solution(NamedTuple):

@@ -68,9 +68,10 @@ class Filtering:
             if judging is not None:
                 fit = self._judged(chosen, judging, who)
             elif self.gate < math.inf:
+                other = "particle" if is_plain else "optimal"
                 raise InputError(
                     f"{log.table.source}: --gate needs {who} for this filter, and {who} fails "
-                    f"here. Leave --gate out, or give --filter {'particle' if is_plain else 'optimal'}."
+                    f"here. Leave --gate out, or give --filter {other}."
                 )
         skipped = np.zeros(log.values.shape, bool)
         if judging is not None and judging.innovations is not None:

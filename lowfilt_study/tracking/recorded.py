@@ -6,7 +6,7 @@ Such a measurement every Δ is the channel dY = h dt + S√Δ dB, which gives `e
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -134,7 +134,9 @@ class Estimates(NamedTuple):
     sample_size: float | None = None
 
     def rows(self, chosen: NDArray[np.intp] | slice) -> "Estimates":
-        arrays = {k: v[chosen] for k, v in self._asdict().items() if isinstance(v, np.ndarray)}
+        arrays: dict[str, Any] = {
+            k: v[chosen] for k, v in self._asdict().items() if isinstance(v, np.ndarray)
+        }
         return self._replace(
             **arrays, innovations=self.innovations and self.innovations.rows(chosen)
         )

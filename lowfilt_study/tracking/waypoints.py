@@ -66,9 +66,9 @@ def _at_every_interval(log: Log, interval: float) -> tuple[Log, Places]:
     if (is_odd := np.abs(log.gaps_after - counts * interval) > slack).any():
         row = int(is_odd.argmax())
         raise InputError(
-            f"{log.place(row + 1)}: this row comes {log.gaps_after[row]:.10g} after the one before, "
-            f"which is no whole number of the model's intervals of {interval:.10g}. Check that "
-            "time, model.interval and --time-unit."
+            f"{log.place(row + 1)}: this row comes {log.gaps_after[row]:.10g} after the one "
+            f"before, which is no whole number of the model's intervals of {interval:.10g}. Check "
+            "that time, model.interval and --time-unit."
         )
     if (added := np.maximum(counts - 1, 0)).sum() > _MOST_ADDED:
         raise InputError(

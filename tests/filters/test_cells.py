@@ -12,9 +12,12 @@ GRID = np.linspace(-45, 45, 1801)
 
 def scalar(following, noise, reading, start="normal(0, 2)"):
     return {
-        "state": "x", "next": following, "noises": noise and {"w": noise},
-        "measurements": {"law": reading}, "initial": {"law": start},
-    }  # fmt: skip
+        "state": "x",
+        "next": following,
+        "noises": noise and {"w": noise},
+        "measurements": {"law": reading},
+        "initial": {"law": start},
+    }
 
 
 def growing(x, t):
@@ -24,19 +27,28 @@ def growing(x, t):
 # Each with the density of the next state y given x, and of a reading z given x.
 MODELS = {
     "growth": (
-        scalar("x/2 + 25*x/(1 + x^2) + 8*cos(1.2*(t - 1)) + w", "normal(0, sqrt(10))", "normal(x^2/20, 1)"),
-        lambda y, x, t: stats.norm.pdf(y, growing(x, t), 10**0.5), lambda z, x: stats.norm.pdf(z, x**2 / 20),
+        scalar(
+            "x/2 + 25*x/(1 + x^2) + 8*cos(1.2*(t - 1)) + w",
+            "normal(0, sqrt(10))",
+            "normal(x^2/20, 1)",
+        ),
+        lambda y, x, t: stats.norm.pdf(y, growing(x, t), 10**0.5),
+        lambda z, x: stats.norm.pdf(z, x**2 / 20),
     ),
     "volatility": (
         scalar("0.9*x + w", "normal(0, 0.5)", "normal(0, exp(x/2))"),
-        lambda y, x, _: stats.norm.pdf(y, 0.9 * x, 0.5), lambda z, x: stats.norm.pdf(z, 0, np.exp(x / 2)),
+        lambda y, x, _: stats.norm.pdf(y, 0.9 * x, 0.5),
+        lambda z, x: stats.norm.pdf(z, 0, np.exp(x / 2)),
     ),
     "counts": (
         scalar("0.9*x + w", "normal(0, 0.5)", "poisson(exp(x))"),
-        lambda y, x, _: stats.norm.pdf(y, 0.9 * x, 0.5), lambda z, x: stats.poisson.pmf(z, np.exp(x)),
+        lambda y, x, _: stats.norm.pdf(y, 0.9 * x, 0.5),
+        lambda z, x: stats.poisson.pmf(z, np.exp(x)),
     ),
     "jumps and outliers": (
-        scalar("0.8*x + w", "student(0, 0.5, 4)", "mixture(0.8, laplace(x, 0.3), 0.2, normal(0, 9))"),
+        scalar(
+            "0.8*x + w", "student(0, 0.5, 4)", "mixture(0.8, laplace(x, 0.3), 0.2, normal(0, 9))"
+        ),
         lambda y, x, _: stats.t.pdf(y, 4, 0.8 * x, 0.5),
         lambda z, x: 0.8 * stats.laplace.pdf(z, x, 0.3) + 0.2 * stats.norm.pdf(z, 0, 9),
     ),
@@ -45,7 +57,7 @@ MODELS = {
         lambda y, x, _: stats.lognorm.pdf(y - 0.5 * x, 0.4),
         lambda z, x: stats.bernoulli.pmf(z, stats.logistic.cdf(3 * (x - 2))),
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -136,7 +148,7 @@ def test_the_fit_is_judged_by_ranks_and_an_impossible_reading_is_refused():
     assert found.fits and "Normal scores of the ranks" in found.summary
     steady = {"model.measurements.law": "poisson(exp(x/5))"}
     assert track(spec, table, value="y", filter="optimal", set=steady).fits is False
-    with pytest.raises(InputError, match="--noise-std has no place|noise_std.* has no place"):
+    with pytest.raises(InputError, match="has no place"):
         track(spec, table, value="y", noise_std=1)
     table.loc[7, "y"] = 1.5
     with pytest.raises(InputError, match=r"row \d.*'y' is 1\.5, which its poisson law cannot give"):

@@ -54,11 +54,9 @@ def test_the_lorenz_benchmark_has_its_published_value():
 
 
 def test_the_noise_of_a_particle_filter_is_a_distance_like_any_other():
-    """With more patience its checks get enough paths for a verdict, as in the shipped results."""
-    slopes = run_here(shipped("particle_count", patience=1)).slopes
-    assert len(slopes) == 2 and (slopes.low > 0.47).all() and (slopes.high < 0.53).all()
+    run_here(shipped("particle_count")).assert_claims()
 
 
 def test_a_count_must_be_within_its_limits_at_every_level():
     with pytest.raises(InputError, match=r"particles is 10 at eps = 0.1. Keep it from 16"):
-        shipped("particle_count", epsilon=[0.1, 0.01])
+        shipped("particle_count", epsilon=[0.1, 0.01], filters__particle__particles="1/eps")

@@ -87,7 +87,8 @@ class _Nodes:
         weight, gathered = _log(self.cell[WEIGHT]), strain + lasting * self.cell[STRAIN]
         return [
             _if_known(weight + log), choose(is_wide, _if_known(weight + hidden), NOTHING),
-            choose(is_wide, strain - _LEAST_STRAIN, 0.0), *cut, 0.0, 0.0, apply("minimum", gathered, 1.0),
+            choose(is_wide, strain - _LEAST_STRAIN, 0.0), *cut,
+            0.0, 0.0, apply("minimum", gathered, 1.0),
         ]  # fmt: skip
 
     def steepest(self, fields: Sequence[Tensor]) -> Tensor:
@@ -178,7 +179,7 @@ def _picked(pieces: Sequence[Piece], number: Scalar) -> Piece:
 def _moving(stride: float, nodes: _Nodes, row: Row) -> list[Scalar]:
     values, states, noises = [], [], []
     for point in nodes.points:
-        pieces, number = [], nodes.cell[PIECE]
+        pieces, number = list[Piece](), nodes.cell[PIECE]
         for own in row.span.pieces(point, stride):
             rest = apply("floor", (number + 0.5) / len(own))
             pieces, number = [*pieces, _picked(own, number - rest * len(own))], rest

@@ -54,11 +54,15 @@ class Fineness(NamedTuple):
     most_cells: int
 
 
-class Grid(NamedTuple):
+class Kernels(NamedTuple):
     weighing: Kernel
     moving: Kernel
     foreseeing: Kernel
     squaring: Kernel
+
+
+class Grid(NamedTuple):
+    kernels: Kernels
     fineness: Fineness
     pieces: int
     # Of each state, or 0.
@@ -70,7 +74,7 @@ class Grid(NamedTuple):
 @allocating
 def _joined(grid: Grid, cells: Floats) -> Floats:
     n, count = len(grid.periods), cells.shape[1]
-    squares, size, found = evaluate(grid.squaring, grid.scales, cells, SQUARE_ROWS), 64, 0
+    squares, size, found = evaluate(grid.kernels.squaring, grid.scales, cells, SQUARE_ROWS), 64, 0
     while size < 2 * count:
         size *= 2
     slots, keys, places = (
@@ -251,12 +255,12 @@ def follow_cells(grid: Grid, cells: Floats, schedule: Floats, out: Floats) -> Fl
     for k in range(len(schedule)):
         row, variances = schedule[k], out[k, n : 2 * n]
         cells, outcomes, evidence = _stepped(
-            grid, grid.weighing, row, cells, grid.fineness.heaviest
+            grid, grid.kernels.weighing, row, cells, grid.fineness.heaviest
         )
         if not evidence > NOTHING / 4:
             return np.empty((rows, 0))
         if out.shape[1] > 3 * n:
-            foreseen = evaluate(grid.foreseeing, row, cells, out.shape[1] - 3 * n - 1)
+            foreseen = evaluate(grid.kernels.foreseeing, row, cells, out.shape[1] - 3 * n - 1)
             for column in range(len(foreseen)):
                 out[k, 3 * n + column] = mean_of(foreseen, column, cells[WEIGHT])
             out[k, -1] = evidence
@@ -264,6 +268,8 @@ def follow_cells(grid: Grid, cells: Floats, schedule: Floats, out: Floats) -> Fl
         _read(grid.periods, after, out[k])
         cells = _with_each_piece(_thinned(grid, after[:rows], variances), grid.pieces)
         cells = _thinned(
-            grid, _after(grid, _stepped(grid, grid.moving, row, cells, 2.0)[1])[:rows], variances
+            grid,
+            _after(grid, _stepped(grid, grid.kernels.moving, row, cells, 2.0)[1])[:rows],
+            variances,
         )
     return cells

@@ -8,7 +8,7 @@ import numpy as np
 
 from lowfilt_study.filters.following import JUDGING, FollowerPlan, Following, OnePath
 from lowfilt_study.filters.laws.cell_programs import CellPrograms, cell_programs
-from lowfilt_study.filters.laws.cells import Fineness, Grid, follow_cells
+from lowfilt_study.filters.laws.cells import Fineness, Grid, Kernels, follow_cells
 from lowfilt_study.filters.laws.moments import MOMENTS, Angles, whole_turns, with_own_errors
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
@@ -42,8 +42,10 @@ class CellPlan(FollowerPlan):
     @property
     def nanoseconds(self) -> float:
         cells, steps = 100 if len(self.first.mean) == 1 else 1000, self.steps[0]
-        return cells * (
-            200 + steps.weighing.nanoseconds + steps.pieces * (50 + steps.moving.nanoseconds)
+        return (
+            2
+            * cells
+            * (200 + steps.weighing.nanoseconds + steps.pieces * (50 + steps.moving.nanoseconds))
         )
 
     def start(self, means: Floats, key: Key, paths: range) -> Following:
@@ -51,7 +53,7 @@ class CellPlan(FollowerPlan):
         for index, period in self.angles:
             periods[index] = period
         grids = [
-            Grid(*map(load, steps.all), each, steps.pieces, periods, np.array([each.pitch, 0, 0]))
+            Grid(_loaded(steps), each, steps.pieces, periods, np.array([each.pitch, 0, 0]))
             for steps, each in zip(self.steps, (FINE, COARSE), strict=True)
         ]
         cells = [_first_cells(law, each.fineness.stride / 2) for each in grids]
@@ -65,6 +67,10 @@ def plan_cells(scheme: Scheme, foresees: bool) -> CellPlan:
         cell_programs(scheme, COARSE.stride, False),
     )
     return CellPlan(MOMENTS + JUDGING * foresees, scheme.start, scheme.model.angles, steps)
+
+
+def _loaded(steps: CellPrograms) -> Kernels:
+    return Kernels(*map(load, steps.all))
 
 
 def _first_cells(law: FirstLaw, stride: float) -> Floats:
