@@ -6,6 +6,7 @@ import sys
 SECTIONS = (
     "peers",
     "sampling",
+    "volatility",
     "windows",
     "stages",
     "accuracy",

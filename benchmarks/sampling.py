@@ -33,15 +33,16 @@ def _move(xp: Any, x: Any, noise: Any) -> tuple[Any, Any]:
     ), xp.stack(half)
 
 
+def resampled_in_jax(jax: Any, x: Any, weights: Any, normal: Any) -> Any:
+    xp, count = jax.numpy, len(weights)
+    ends = xp.floor(xp.cumsum(weights) * count + jax.scipy.special.ndtr(normal)).astype("int32")
+    chosen = xp.cumsum(xp.zeros(count, "int32").at[ends[:-1]].add(1, mode="drop"))
+    return x[:, chosen], xp.full(count, 1 / count)
+
+
 def _bootstrap(jax: Any, is_conditional: bool) -> Step:
     """Systematic resampling when half the sample is left, or at every step and with no branch."""
-    xp = jax.numpy
-
-    def resample(x: Any, weights: Any, normal: Any) -> Any:
-        count = len(weights)
-        ends = xp.floor(xp.cumsum(weights) * count + jax.scipy.special.ndtr(normal)).astype("int32")
-        chosen = xp.cumsum(xp.zeros(count, "int32").at[ends[:-1]].add(1, mode="drop"))
-        return x[:, chosen], xp.full(count, 1 / count)
+    xp, resample = jax.numpy, partial(resampled_in_jax, jax)
 
     def step(state: Any, noise: Any, z: Any) -> Any:
         x, weights = state

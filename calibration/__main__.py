@@ -8,6 +8,7 @@ from functools import partial
 import click
 from joblib import Parallel, delayed
 
+from calibration.discrete import draw_discrete
 from calibration.limits import draw_limit, mark_limit
 from calibration.paired import mark_paired
 from calibration.problems import draw_problem
@@ -23,6 +24,10 @@ _HEADINGS = (
 
 def _marks(seed: int, number: int) -> Marks:
     return mark(draw_problem(seed, number))
+
+
+def _discrete_marks(seed: int, number: int) -> Marks:
+    return mark(draw_discrete(seed, number))
 
 
 def _limit_marks(seed: int, number: int) -> Marks:
@@ -60,14 +65,17 @@ def _line(label: str, counts: Counter[str]) -> str:
 @click.command(help=__doc__)
 @click.option("--seed", default=0, show_default=True)
 @click.option("--problems", default=200, show_default=True, help="With levels that are given.")
+@click.option("--discrete", default=30, show_default=True, help="In discrete time.")
 @click.option("--limits", default=24, show_default=True, help="With `auto`.")
 @click.option("--paired", default=16, show_default=True, help="For ratios and sweeps.")
 @click.option("--verbose", is_flag=True, help="Also list the true claims that are inconclusive.")
-def main(seed: int, problems: int, limits: int, paired: int, verbose: bool) -> None:
+def main(seed: int, problems: int, discrete: int, limits: int, paired: int, verbose: bool) -> None:
     by_trait: dict[str, Counter[str]] = defaultdict(Counter)
     for number, counts in enumerate(given := _counted(_marks, seed, problems, verbose)):
         for trait in draw_problem(seed, number).traits.items():
             by_trait[": ".join(trait)] += counts
+    given += (in_steps := _counted(_discrete_marks, seed, discrete, verbose))
+    by_trait["model: discrete"] = sum(in_steps, Counter())
     others = _counted(_limit_marks, seed, limits, verbose) + _counted(
         mark_paired, seed, paired, verbose
     )

@@ -121,6 +121,7 @@ _INITIAL = Table(
         "law": Key(_LAWS, "In place of the others: a law for each state, all independent."),
     },
     either=("std", "covariance", "law"),
+    one_set_of=((("mean",), ("law",)),),
 )
 
 _NOISE_OF_READINGS = Table(
@@ -192,7 +193,11 @@ MODEL = Table(
         "initial": Key(
             _INITIAL, "The initial law: mean, and std or covariance; or law.", required=True
         ),
-    }
+    },
+    one_set_of=(
+        (("drift", "diffusion"), ("next",)),
+        (("observation",), ("measurements.law",)),
+    ),
 )
 
 BELIEFS = (
@@ -223,7 +228,8 @@ _LEVEL_RANGE = Table(
         "from": Key(_NUMBER, "The first level.", required=True),
         "to": Key(_NUMBER, "The last level, or auto: as deep as lowfilt can go.", required=True),
         "count": Key(_NUMBER, "The number of levels, spaced geometrically. `to: auto` needs none."),
-    }
+    },
+    one_set_of=((("count",), ("to=auto",)),),
 )
 
 _CLAIM = Table(

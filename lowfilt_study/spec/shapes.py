@@ -225,6 +225,8 @@ class Table(Shape):
     keys: Mapping[str, Key]
     # Keys of which exactly one must be given.
     either: tuple[str, ...] = ()
+    # Of each of these, one set of dotted keys must be given. The reader that uses them says so.
+    one_set_of: tuple[tuple[tuple[str, ...], ...], ...] = ()
 
     def conform(self, node: Node, key: str) -> Node:
         if not node.is_mapping:
@@ -264,15 +266,24 @@ class Table(Shape):
 
     def schema(self) -> Schema:
         properties = {name: entry.schema() for name, entry in self.keys.items()}
-        one_given = [
-            {"required": [name], "properties": {name: {"not": _NULL}}} for name in self.either
+        one_given = list(map(_given, self.either))
+        sets = [
+            {"anyOf": [{"allOf": [_given(*key.split(".")) for key in keys]} for keys in choice]}
+            for choice in self.one_set_of
         ]
         return {
             "type": "object",
             "properties": properties,
             "required": [name for name, entry in self.keys.items() if entry.required],
             "additionalProperties": False,
-        } | ({"oneOf": one_given} if one_given else {})
+        } | ({"oneOf": one_given} if one_given else {}) | ({"allOf": sets} if sets else {})
+
+
+def _given(*path: str) -> Schema:
+    """The last of the path may be `key=word`."""
+    name, _, word = path[0].partition("=")
+    inner = _given(*path[1:]) if path[1:] else {"const": word} if word else {"not": _NULL}
+    return {"type": "object", "required": [name], "properties": {name: inner}}
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ def test_a_collapsed_cloud_is_seen_and_jitter_mends_it():
     results = run_here(plain)
     assert results.errors.error.item() > 0.2 and fired(results, "copies of a few")
     assert fired(results, "`jitter: 0.2`") and "more particles" not in str(results.warnings)
-    assert "copies of a few" in track(plain, simulate(plain), value="y", noise_std=0.02).summary
+    said = track(plain, simulate(plain), value="y", noise_std=0.02)
+    assert "copies of a few" in said.summary
     mended = run_here(spec | {"filters": {"P": {"kind": "particle", "jitter": 0.2}}})
     assert mended.errors.error.item() < 0.02 and not fired(mended, "copies")
 

@@ -1,4 +1,4 @@
-"""The model's part in a step of `cells`: what a measurement, or the motion, does to one cell.
+"""The model's part in a step of `cell_sums`: what a measurement, or the motion, does to one cell.
 
 A cell is a small normal law. Each program tries the model at its Gauss–Hermite nodes, and gives the
 normal law with the moments that result. It also gives the *strain*: by about what share that

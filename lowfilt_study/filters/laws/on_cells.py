@@ -1,4 +1,4 @@
-"""Bayes' recursion on `cells`, at two finenesses. The gap between them is its own error."""
+"""Bayes' recursion on `cell_sums`, at two finenesses. The gap between them is its own error."""
 
 import itertools
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from lowfilt_study.filters.following import JUDGING, FollowerPlan, Following, OnePath
 from lowfilt_study.filters.laws.cell_programs import CellPrograms, cell_programs
-from lowfilt_study.filters.laws.cells import Fineness, Grid, Kernels, follow_cells
+from lowfilt_study.filters.laws.cell_sums import Fineness, Grid, Kernels, follow_cells
 from lowfilt_study.filters.laws.moments import MOMENTS, Angles, whole_turns, with_own_errors
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
