@@ -37,7 +37,10 @@ def _in_jax(is_conditional: bool, generator: str, is_batched: bool) -> rivals.Jo
         if not is_conditional:
             return (signal, *resample(*arguments)), square
         is_thin = weights @ weights > 2 / _PARTICLES
-        return (signal, *jax.lax.cond(is_thin, resample, lambda *kept: kept[:2], *arguments)), square
+        return (
+            signal,
+            *jax.lax.cond(is_thin, resample, lambda *kept: kept[:2], *arguments),
+        ), square
 
     def path(key: Any) -> Any:
         keys = jax.random.split(key, _STEPS + 1)
@@ -58,7 +61,9 @@ def _in_particles() -> list[float]:
     for _ in range(_PATHS):
         signal, readings = model.simulate(_STEPS)
         mean = collectors.Moments(mom_func=lambda weights, x: weights @ x)
-        run = particles.SMC(fk=state_space_models.Bootstrap(model, readings), N=_PARTICLES, collect=[mean])
+        run = particles.SMC(
+            fk=state_space_models.Bootstrap(model, readings), N=_PARTICLES, collect=[mean]
+        )
         run.run()
         squares.append((np.ravel(signal) - run.summaries.moments) ** 2)
     return [math.sqrt(np.mean(squares))]
@@ -66,7 +71,10 @@ def _in_particles() -> list[float]:
 
 def _rows() -> Iterator[Sequence[object]]:
     jobs: list[tuple[str, rivals.Job]] = []
-    for tool, tempering in (("lowfilt", False), ("lowfilt, in two halves and with tempering", True)):
+    for tool, tempering in (
+        ("lowfilt", False),
+        ("lowfilt, in two halves and with tempering", True),
+    ):
         kind = {"kind": "particle", "particles": _PARTICLES, "tempering": tempering}
         spec = shipped("volatility", filters={"F": kind}, horizon=_STEPS, burn_in=1)
         jobs.append((tool, partial(errors_of, first_level(spec, _PATHS))))
@@ -75,8 +83,15 @@ def _rows() -> Iterator[Sequence[object]]:
     jobs += [("particles", _in_particles)] * bool(find_spec("particles"))
     errors, times = [job()[0] for _, job in jobs], best_times([job for _, job in jobs], 3)
     for tool in dict(jobs):
-        seconds, error = min((t, e) for t, e, (name, _) in zip(times, errors, jobs, strict=True) if name == tool)
-        yield tool, f"{seconds / _PATHS / _STEPS / _PARTICLES * 1e9:.1f}", f"{seconds / times[0]:.1f}", f"{error:.2f}"
+        seconds, error = min(
+            (t, e) for t, e, (name, _) in zip(times, errors, jobs, strict=True) if name == tool
+        )
+        yield (
+            tool,
+            f"{seconds / _PATHS / _STEPS / _PARTICLES * 1e9:.1f}",
+            f"{seconds / times[0]:.1f}",
+            f"{error:.2f}",
+        )
 
 
 if __name__ == "__main__":

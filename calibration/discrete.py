@@ -33,7 +33,10 @@ def draw_discrete(seed: int, number: int) -> Problem:
     random = np.random.default_rng([seed, number, 3])
     moving, reading = random.choice(list(_LAWS), 2).tolist()
     decay, belief = between(random, 0.5, 0.95), between(random, 0.1, 0.5) ** random.choice([-1, 1])
-    (a, b), (p, q) = (between(random, 0.5, 2) for _ in range(2)), random.choice([0.25, 0.5, 1.0], 2).tolist()
+    (a, b), (p, q) = (
+        (between(random, 0.5, 2) for _ in range(2)),
+        random.choice([0.25, 0.5, 1.0], 2).tolist(),
+    )
     model = {
         "state": "x", "parameters": {"k": 1}, "next": f"{decay}*x + w",
         "noises": {"w": _LAWS[moving].format(m=0, s=f"k*{a}*eps^{p}")},

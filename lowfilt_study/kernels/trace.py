@@ -96,7 +96,7 @@ ON_NUMBERS: dict[str, Callable[..., Any]] = {
     },
     "erf": lambda x: scipy.special.erf(x),
     "erfc": lambda x: scipy.special.erfc(x),
-    "lgamma": lambda x: scipy.special.gammaln(x),
+    "lgamma": lambda x: scipy.special.gammaln(np.where(np.isinf(x), np.inf, x))[()],
     "power": np.float_power,
     "reciprocal": lambda x: np.divide(1.0, x),
     "choose": lambda test, a, b: np.asarray(np.where(np.greater(test, 0), a, b))[()],

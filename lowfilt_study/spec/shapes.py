@@ -271,12 +271,16 @@ class Table(Shape):
             {"anyOf": [{"allOf": [_given(*key.split(".")) for key in keys]} for keys in choice]}
             for choice in self.one_set_of
         ]
-        return {
-            "type": "object",
-            "properties": properties,
-            "required": [name for name, entry in self.keys.items() if entry.required],
-            "additionalProperties": False,
-        } | ({"oneOf": one_given} if one_given else {}) | ({"allOf": sets} if sets else {})
+        return (
+            {
+                "type": "object",
+                "properties": properties,
+                "required": [name for name, entry in self.keys.items() if entry.required],
+                "additionalProperties": False,
+            }
+            | ({"oneOf": one_given} if one_given else {})
+            | ({"allOf": sets} if sets else {})
+        )
 
 
 def _given(*path: str) -> Schema:

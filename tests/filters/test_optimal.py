@@ -52,8 +52,8 @@ def test_laws_far_from_gaussian_match_a_fine_grid(spec, drift, sensor):
     noise = np.sqrt(setting.epsilon)
     exact = np.transpose([
         grid_filter(
-            z, setting.clock.step, noise, drift, noise, sensor, work.signal.mean[0],
-            work.signal.root[0][0] ** 2, np.linspace(-7, 7, 1001),
+            z, setting.clock.step, noise, drift, noise, sensor, work.signal.first.mean[0],
+            work.signal.first.root[0][0] ** 2, np.linspace(-7, 7, 1001),
         )
         for z in paths.measurements.transpose(2, 0, 1)
     ])[:, None]  # fmt: skip

@@ -262,7 +262,8 @@ def _read_moments(totals: Floats, origin: Floats, out: Floats) -> None:
         variance = max(square - mean * mean, 0.0) + totals[first + 3] * scale
         third = cube - 3 * mean * square + 2 * mean**3
         out[i], out[n + i] = origin[i] + mean, variance
-        out[2 * n + i] = third / (variance * math.sqrt(variance)) if variance > 0 else 0.0
+        cubed_spread = variance * math.sqrt(variance)
+        out[2 * n + i] = third / cubed_spread if cubed_spread > 0 else 0.0
 
 
 @allocating
@@ -316,6 +317,10 @@ def _advance(
         if phase != WEIGHED and not 1 / _SAFE_TOTAL < totals[1] < _SAFE_TOTAL:
             _choose_origin(work, weighing, True)
             _weigh(work, weighing, totals)
+            # The likeliest particle may itself weigh so little that squares vanish.
+            if 0 < totals[1] < 1 / _SAFE_TOTAL:
+                weighing[width + 1] += math.log(totals[1])
+                _weigh(work, weighing, totals)
         for _ in range(work.recentrings):
             for i in range(n):
                 weighing[i - n] += totals[WEIGHT_SUMS + SUMS_PER_STATE * i] / totals[1]
