@@ -2,9 +2,9 @@
 
 `laws.law` holds any law of one or two states. `laws.near_gaussian` is far quicker and takes up to
 four, but only while the law is near Gaussian. Both are for small Gaussian steps and readings;
-`laws.cell_sums` takes any others, in one or two states. Each carries the law at two resolutions. The
-finer gives the estimate, and its distance from the coarser is the own error, which as a rule is no
-less than the true one.
+`laws.cell_sums` takes any others, in one or two states. Each carries the law at two resolutions.
+The finer gives the estimate, and its distance from the coarser is the own error, which as a rule is
+no less than the true one.
 """
 
 from dataclasses import dataclass
