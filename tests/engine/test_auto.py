@@ -70,6 +70,17 @@ def test_a_distance_is_fitted_above_where_rounding_hides_it():
     assert not fired(results, "unresolved")
 
 
+def test_a_distance_that_is_lost_above_a_turn_shows_no_limit():
+    noise = "sqrt(eps + 1e-11)"
+    filters = {"K": gain(f"1/{noise}"), "L": gain(f"(1 + eps)/{noise}")}
+    spec = WALK | {
+        "model": WALK["model"] | {"observation_noise": noise}, "filters": filters, "paths": 100,
+        "horizon": f"60*{noise}", "expect": [{"filter": "K", "against": "L", "rates": [5 / 4]}],
+    }  # fmt: skip
+    (slope,) = pick(run_here(spec).slopes, claim="rates").itertuples()
+    assert slope.verdict == "inconclusive" and "no run can show its limit" in slope.reason
+
+
 def test_the_patience_that_it_names_goes_deeper():
     spec = WALK | {"windows": False}
     (said,) = explain(spec)["choices"]

@@ -87,6 +87,29 @@ def test_sharp_edges_are_kept():
     assert np.sqrt(np.mean(misses**2)) < 0.05
 
 
+def test_the_error_on_counts_is_the_known_one():
+    spec = {
+        "model": MODELS["counts"][0], "filters": {"O": "optimal", "P": "particle"},
+        "against": "signal", "burn_in": 20, "horizon": 500, "paths": 128,
+    }  # fmt: skip
+    assert_sizes(run_here(spec).errors, 0.595, 0.01)
+
+
+def test_sharp_edges_make_the_error_fall_like_one_over_the_readings():
+    model = scalar("x", None, "uniform(x - 1, x + 1)", "normal(0, 30)")
+    spec = {
+        "model": model | {"parameters": {"n": 1}}, "filters": {"O": "optimal", "K": "ekf"},
+        "against": "signal", "sweep": {"n": [100, 300, 1000]}, "horizon": "n", "burn_in": "n",
+        "paths": 1000,
+        "expect": [{"filter": name, "in": "n", "rates": [rate], "tolerance": 0.08}
+                   for name, rate in (("O", -1), ("K", -0.5))],
+    }  # fmt: skip
+    results, n = run_here(spec), np.array([100, 300, 1000])
+    assert pick(results.slopes, claim="rates").verdict.tolist() == ["pass", "pass"]
+    assert_sizes(pick(results.errors, filter="O"), np.sqrt(2 / (n + 1) / (n + 2)), 0.01)
+    assert_sizes(pick(results.errors, filter="K"), 1 / np.sqrt(3 * n), 0.01)
+
+
 def test_a_reading_far_sharper_than_the_law_gives_its_own_width():
     model = scalar("0.5*x + w", "laplace(0, 1)", "student(x, eps, 5)")
     spec = {
