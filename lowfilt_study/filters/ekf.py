@@ -1,10 +1,16 @@
 """The extended Kalman filter, with correlated noises (Picard 1989, Definition 1.1.1)."""
 
-from lowfilt_study.filters.contract import Estimate, Recursion
+from typing import ClassVar
+
+import sympy
+
+from lowfilt_study.filters.contract import Estimate, Option, Recursion
 from lowfilt_study.filters.gaussian import Gaussian
-from lowfilt_study.kernels.algebra import Tensor
+from lowfilt_study.kernels.algebra import Tensor, zeros
+from lowfilt_study.model.evaluation import at_epsilon
 from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.span import Instant, Span
+from lowfilt_study.model.symbolic import Model
 
 
 class ExtendedKalman(Recursion):
@@ -37,3 +43,34 @@ class ExtendedKalman(Recursion):
 
     def law(self, state: Tensor) -> Gaussian:
         return Gaussian.unpack(state, self.model.states)
+
+
+class Iterated(ExtendedKalman):
+    """Its update takes Gauss–Newton steps to the likeliest state (Bell and Cathey, 1993).
+
+    The first step is the EKF's.
+    """
+
+    options: ClassVar = {
+        "iterations": Option(
+            "count", "How often each update is linearised. Default: 1.", limits=(1, 20)
+        ),
+    }
+
+    def __init__(
+        self, model: Model, epsilons: tuple[float, ...], iterations: sympy.Expr = sympy.S.One
+    ) -> None:
+        super().__init__(model, epsilons)
+        self._iterations = iterations
+
+    def update(self, state: Tensor, measurement: Measurement) -> Tensor:
+        law, n = self.law(state), self.model.states
+        change = zeros(n)
+        for left in reversed(range(round(at_epsilon(self._iterations, measurement.epsilon)))):
+            x = law.mean + change
+            # The sensor is linearised about the state before its own noise pushes it.
+            gain, covariance, _ = Gaussian(x, law.covariance).measured(
+                measurement, also_before=left > 0 and self.model.has_shared_noise
+            )
+            change = gain[-n:] @ (measurement.innovation(x) + measurement.sensitivity(x) @ change)
+        return Gaussian(law.mean + change, covariance).pack()

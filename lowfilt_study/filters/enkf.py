@@ -1,7 +1,9 @@
-"""The ensemble Kalman filter with perturbed measurements (Burgers, van Leeuwen and Evensen, 1998).
+"""The ensemble Kalman filter.
 
 Each member moves like the signal. A measurement moves it by the gain that the ensemble's own
-covariances give, towards the measurement plus a perturbation. The perturbations are centred.
+covariances give, towards the measurement plus a perturbation (Burgers, van Leeuwen and Evensen,
+1998). The perturbations are centred. The square-root form has none: it moves the mean by that gain,
+and shrinks the offsets from it by the symmetric transform (Sakov and Oke, 2008).
 """
 
 import math
@@ -13,7 +15,7 @@ import sympy
 
 from lowfilt_study.filters.contract import Follower, Misfit, Option
 from lowfilt_study.filters.following import FollowerPlan, Following, Row, Schedule, Swept
-from lowfilt_study.kernels.algebra import Tensor, inverse, zeros
+from lowfilt_study.kernels.algebra import Tensor, identity, inverse, symmetric_root, zeros
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import DRAW_ROWS, Key, drawing, generators, seed_sequence
 from lowfilt_study.kernels.program import LANES, Program, Step, trace_program
@@ -30,24 +32,33 @@ Traced = tuple[Tensor, Tensor]
 _NOTHING = zeros(0)
 
 
+def _shrinking_gain(between: Tensor, of_y: Tensor, loading: Tensor) -> Tensor:
+    """K such that X − KY is X (I + YᵀR⁻¹Y)^(−1/2), for the members' scaled offsets X and Y."""
+    whitener, _ = inverse(loading)
+    spread = identity(len(loading)) + whitener @ of_y @ whitener.T
+    return between @ whitener.T @ inverse(spread + symmetric_root(spread))[0] @ whitener
+
+
 class _Ensemble:
     """The algebra of one step. Sums are of offsets from the first member, so none cancels."""
 
-    def __init__(self, scheme: Scheme, members: int, inflation: float) -> None:
+    def __init__(self, scheme: Scheme, members: int, inflation: float, square_root: bool) -> None:
         model, n, d = scheme.model, scheme.model.states, scheme.model.observations
         self._scheme, self._members, self._inflation = scheme, members, inflation
         self.noises = 0 if model.is_noiseless else model.noise_count
-        self.draws = math.ceil((self.noises + d) / 2)
+        self._square_root = square_root
+        self.draws = math.ceil((self.noises + (0 if square_root else d)) / 2)
         self._member = Layout(x=n, drawn=(self.draws, DRAW_ROWS))
         self._tally = Layout(z=d, origin=n, expected=d, dx=n, dy=d, noise=d, xy=(n, d), yy=(d, d))
-        self._shared = Layout(z=d, mean=n, noise=d, gain=(n, d), foreseen=d + d * d)
+        self._shared = Layout(z=d, mean=n, shift=n, noise=d, gain=(n, d), foreseen=d + d * d)
         self._reading = Layout(origin=n, dx=n, squares=n)
 
     def _parts(self, rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """A member's state, the noise of its move, and the perturbation of its measurement."""
         member = self._member.read(rows)
         moving, rest = np.split(member.drawn[:, :2].ravel(), [self.noises])
-        return member.x, moving, rest[: self._scheme.model.observations]
+        d = self._scheme.model.observations
+        return member.x, moving, zeros(d) if self._square_root else rest[:d]
 
     def open_tally(self, scalars: Tensor, tally: Tensor, first: Tensor) -> Traced:
         x, measurement = self._member.read(first).x, Row.of(self._scheme, scalars).measurement
@@ -76,8 +87,11 @@ class _Ensemble:
         between = (sums.xy - np.outer(sums.dx, dy)) / (count - 1)
         between = between + measurement.shared_loading(mean) @ loading.T
         gain = between @ inverse(of_y + loading @ loading.T)[0]
+        shift = gain @ innovation
+        if self._square_root:
+            gain = _shrinking_gain(between, of_y, loading)
         return _NOTHING, self._shared.write(
-            z=sums.z, mean=mean + gain @ innovation, noise=sums.noise / count, gain=gain,
+            z=sums.z, mean=mean + shift, shift=shift, noise=sums.noise / count, gain=gain,
             foreseen=np.append(innovation, of_y + np.outer(innovation, innovation)),
         )  # fmt: skip
 
@@ -87,12 +101,13 @@ class _Ensemble:
             Row.of(self._scheme, scalars, shared.z).measurement,
             noise - shared.noise,
         )
-        perturbation = measurement.where_present(measurement.loading(x) @ noise)
-        x = (
-            x
-            + measurement.shared_kick(x, noise)
-            + shared.gain @ (measurement.innovation(x) - perturbation)
-        )
+        own = measurement.innovation(x)
+        if self._square_root:
+            of_mean = shared.foreseen[: len(own)]
+            x = x + shared.shift + shared.gain @ measurement.short_way(own - of_mean)
+        else:
+            perturbation = measurement.where_present(measurement.loading(x) @ noise)
+            x = x + measurement.shared_kick(x, noise) + shared.gain @ (own - perturbation)
         inflated = shared.mean + measurement.model.short_way(x - shared.mean) * self._inflation
         return x if self._inflation == 1 else inflated, _NOTHING
 
@@ -216,7 +231,7 @@ class EnsemblePlan(FollowerPlan):
 
 
 class EnsembleKalman(Follower):
-    summary = "The ensemble Kalman filter with perturbed measurements."
+    summary = "The ensemble Kalman filter, with perturbed measurements or in square-root form."
     options: ClassVar = {
         "members": Option(
             "count",
@@ -224,21 +239,31 @@ class EnsembleKalman(Follower):
             limits=(2, 10**5),
         ),
         "inflation": Option("number", "The factor on the spread at each measurement. Default: 1."),
+        "square_root": Option(
+            "flag", "Transform the members, and perturb nothing. Default: false."
+        ),
     }
     draws_noise = True
 
     def __init__(
         self, model: Model, epsilons: tuple[float, ...], members: sympy.Expr | None = None,
-        inflation: sympy.Expr = sympy.S.One,
+        inflation: sympy.Expr = sympy.S.One, square_root: bool = False,
     ) -> None:  # fmt: skip
         super().__init__(model, epsilons)
         self._members, self._inflation = members or sympy.Integer(DEFAULT_MEMBERS), inflation
+        self._square_root = square_root
+        if square_root and model.has_shared_noise:
+            raise Misfit(
+                "its square-root form draws no noise of the sensor, which here moves the signal "
+                "too. Leave out square_root"
+            )
         if any(at_epsilon(inflation, epsilon) <= 0 for epsilon in epsilons):
             raise Misfit("inflation must be above zero. Give 1 for none, or a little more")
 
     def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
         members = round(at_epsilon(self._members, scheme.epsilon))
-        ensemble = _Ensemble(scheme, members, at_epsilon(self._inflation, scheme.epsilon))
+        inflation = at_epsilon(self._inflation, scheme.epsilon)
+        ensemble = _Ensemble(scheme, members, inflation, self._square_root)
         return EnsemblePlan(
             ("estimate", "variance", "foreseen") if foresees else ("estimate", "variance"),
             ensemble.traced(), members, square_root(scheme.first_law[1]),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lowfilt_study.kernels.trace import Scalar, choose, reciprocal
+from lowfilt_study.kernels.trace import Scalar, choose, reciprocal, sqrt
 
 # One- or two-dimensional, with dtype object.
 Tensor = NDArray[Any]
@@ -50,6 +50,21 @@ def inverse(matrix: Tensor) -> tuple[Tensor, Scalar]:
             if j != i:
                 rows[j] = rows[j] - scaled(rows[i], rows[j, i])
     return rows[:, size:], determinant
+
+
+def symmetric_root(matrix: Tensor) -> Tensor:
+    """Of a positive matrix, by Denman and Beavers' iteration in its scaled product form.
+
+    Each round takes about the root of the condition number, so nine are enough for any.
+    """
+    root, rest, unit = matrix, matrix, identity(len(matrix))
+    for _ in range(9 if len(matrix) > 1 else 1):
+        inverted, _ = inverse(rest)
+        scale = sqrt(np.trace(inverted) / np.trace(rest))
+        inverted = scaled(inverted, reciprocal(scale))
+        root = scaled(root @ (unit + inverted), sqrt(scale) * 0.5)
+        rest = unit * 0.5 + (scaled(rest, scale) + inverted) * 0.25
+    return root
 
 
 def eigenvalues(matrices: NDArray[np.float64]) -> NDArray[np.complex128]:
