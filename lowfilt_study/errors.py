@@ -6,8 +6,9 @@ Messages are written for the command line. A caller in Python reads them with ke
 import re
 
 _FLAGS = (
-    "allow-python|by|date-order|decimal|delimiter|encoding|epsilon|filter|fresh|gate|jobs|missing|"
-    "noise-std|out|plot|scheduler|seed|sort|step|time-format|time-origin|time-unit|time|value"
+    "against|allow-python|best|by|component|date-order|decimal|delimiter|encoding|epsilon|filter|"
+    "fresh|gate|jobs|label|missing|noise-std|out|over|plot|scheduler|seed|sort|step|time-format|"
+    "time-origin|time-unit|time|value|x"
 )
 _SWITCHES = ("allow-python", "fresh", "sort")
 # Words that go on with the sentence, and so are no value of the flag before them.

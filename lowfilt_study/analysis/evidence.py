@@ -9,7 +9,8 @@ import numpy as np
 
 from lowfilt_study.checks.check import Point
 from lowfilt_study.checks.earlier import brought_up_to_date
-from lowfilt_study.inference.fit import Floats, Measured, sum_of_logs
+from lowfilt_study.checks.step import Step
+from lowfilt_study.inference.fit import Floats, Measured, sum_of_logs, weighted_sum
 from lowfilt_study.results.claims import Claim, Series
 from lowfilt_study.results.record import CaseRecord, ErrorRow, Study
 
@@ -56,12 +57,20 @@ def measured(places: Sequence[Place], weights: Floats) -> Measured:
     return sum_of_logs(rows, row_weights(places, weights))
 
 
+def with_bias(places: Sequence[Place], weights: Floats) -> Measured:
+    """Rows that share their paths give so narrow an interval that the step's small bias shows."""
+    found = measured(places, weights)
+    effects = [Step().effect(point) or Measured() for each in columns(places) for point in each]
+    bias = weighted_sum(effects, row_weights(places, weights)).value
+    return found._replace(std=math.hypot(found.std, bias if math.isfinite(bias) else 0.0))
+
+
 def gather(study: Study) -> Iterator[Evidence]:
     """For each series and claim. Claims across a sweep, or on a ratio, come last."""
     points: dict[Series, list[Point]] = {row.series: [] for row in study.rows}
     cases = {case.label: case for case in study.cases}
     for row in sorted(study.rows, key=lambda row: -row.epsilon):
-        points[row.series].append(_point(study, row, cases.get(row.case)))
+        points[row.series].append(point_of(study, row, cases.get(row.case)))
     claims: dict[Series, list[Claim]] = {}
     for case in study.cases:
         for claim in (each for each in case.claims if each.is_plain):
@@ -89,7 +98,7 @@ def gather(study: Study) -> Iterator[Evidence]:
         yield each._replace(places=sorted(each.places, key=lambda place: -place.x))
 
 
-def _point(study: Study, row: ErrorRow, case: CaseRecord | None) -> Point:
+def point_of(study: Study, row: ErrorRow, case: CaseRecord | None) -> Point:
     levels = case.levels if case else ()
     # A spreadsheet may have rounded ε.
     level = min(levels, key=lambda level: abs(level.epsilon - row.epsilon), default=None)

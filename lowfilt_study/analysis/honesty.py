@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from lowfilt_study.results.claims import BOUND, SIGNAL
 from lowfilt_study.results.record import ErrorRow, Study
 
 # A gap under a tenth harms no one, and four standard errors are beyond chance in any study.
@@ -37,3 +38,16 @@ def misstatements(study: Study) -> Iterator[str]:
             f"itself. It states an error of {row.stated_error:.3g} in {row.component}{at}, and has "
             f"{row.error:.3g}."
         )
+
+
+def without_nees(study: Study) -> Iterator[str]:
+    metrics, known = study.spec.get("metrics"), {row.series[1:4] for row in study.rows}
+    filters = dict.fromkeys(
+        name for name, against, _ in (r.series[1:4] for r in study.rows) if against == SIGNAL
+    )
+    for metric, form in metrics.items() if isinstance(metrics, dict) else ():
+        lacking = [
+            name for name in filters if name != BOUND and (name, SIGNAL, metric) not in known
+        ]
+        if lacking and isinstance(form, dict) and "nees" in form:
+            yield f"There is no {metric} for {', '.join(lacking)}: that needs a stated covariance."

@@ -7,7 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from lowfilt_study.analysis.evidence import Evidence, Place, columns, gather, measured, row_weights
+from lowfilt_study.analysis.evidence import (
+    Evidence,
+    Place,
+    columns,
+    gather,
+    measured,
+    row_weights,
+    with_bias,
+)
 from lowfilt_study.analysis.ranges import (
     DECADES_OF_A_SHAPE,
     decades,
@@ -20,8 +28,7 @@ from lowfilt_study.checks import CHECKS
 from lowfilt_study.checks.budget import Part, parts_of
 from lowfilt_study.checks.check import OVERWHELMING
 from lowfilt_study.checks.premises import Premises
-from lowfilt_study.checks.step import Step
-from lowfilt_study.inference.fit import Floats, Measured, slope_weights, weighted_sum
+from lowfilt_study.inference.fit import Measured, slope_weights
 from lowfilt_study.inference.statements import Statement
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE, SIGNAL, Claim, Series
 from lowfilt_study.results.formats import whole_if_whole
@@ -150,14 +157,6 @@ def _fit(places: Sequence[Place]) -> Measured:
     return measured(places, slope_weights([place.x for place in places]))
 
 
-def _with_bias(places: Sequence[Place], weights: Floats) -> Measured:
-    """Rows that share their paths give so narrow an interval that the step's small bias shows."""
-    found = measured(places, weights)
-    effects = [Step().effect(point) or Measured() for each in columns(places) for point in each]
-    bias = weighted_sum(effects, row_weights(places, weights)).value
-    return found._replace(std=math.hypot(found.std, bias if math.isfinite(bias) else 0.0))
-
-
 def _unjudged(study: Study, evidence: Evidence) -> Slope:
     """With only the parts of the budget that deserve a warning."""
     series, claim, places, _ = evidence
@@ -221,7 +220,7 @@ def _slope(study: Study, evidence: Evidence, errors: Sequence[Place]) -> Slope:
     if evidence.seeks_limit and (reason := turn_below(fitted, errors)):
         return replace(result, reason=f"{result.label}: {reason}")
     if len(fitted) > 1:
-        fit = _with_bias if claim and not claim.is_plain else measured
+        fit = with_bias if claim and not claim.is_plain else measured
         slope = fit(fitted, slope_weights([place.x for place in fitted]))
         result = replace(result, slope=slope.value, low=slope.interval[0], high=slope.interval[1])
     if claim:
@@ -238,7 +237,7 @@ def _slope(study: Study, evidence: Evidence, errors: Sequence[Place]) -> Slope:
 
 
 def constant_of(claim: Claim, fitted: Sequence[Place]) -> Measured:
-    logs = [_with_bias([place], np.ones(1)) for place in fitted]
+    logs = [with_bias([place], np.ones(1)) for place in fitted]
     index = min(range(len(logs)), key=lambda i: logs[i].value) if claim.variable else -1
     power = claim.exponent * math.log(fitted[index].x) if claim.exponent else 0.0
     return logs[index]._replace(value=logs[index].value - power - math.log(fitted[index].formula))

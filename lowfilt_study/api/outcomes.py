@@ -1,14 +1,17 @@
 """The results of a study, for scripts, notebooks and tests."""
 
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from lowfilt_study.analysis.comparison import Selection, compare
 from lowfilt_study.analysis.slopes import fit_study, study_warnings, unmet
-from lowfilt_study.errors import InputError, with_keywords
+from lowfilt_study.errors import with_keywords
+from lowfilt_study.report import comparison_table
 from lowfilt_study.report.terminal import slope_table
-from lowfilt_study.results.folder import find_studies, read_study
+from lowfilt_study.results.folder import read_one_study
 from lowfilt_study.results.formats import COLUMNS
 from lowfilt_study.results.record import Study
 
@@ -17,6 +20,18 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _NUMBERS = ("slope", "low", "high", "expected", "constant", "constant_low", "constant_high")
+
+Names = str | Sequence[str]
+
+
+def _selection(
+    filter: Names = (), against: Names = (), component: Names = (), over: str | None = None,
+    best: Names = (), label: Mapping[str, str] | None = None,
+) -> Selection:  # fmt: skip
+    filters, references, components, tuned = (
+        [each] if isinstance(each, str) else each for each in (filter, against, component, best)
+    )
+    return Selection(filters, references, components, over, tuned, label or {})
 
 
 class Results:
@@ -56,6 +71,26 @@ class Results:
 
         return slopes_figure(self._study, self._slopes)
 
+    def compare(self, **chosen: Any) -> "DataFrame":
+        """The objects of `lowfilt compare --format json`. The keywords are that command's flags."""
+        from pandas import DataFrame
+
+        frame = DataFrame(comparison_table.records(compare(self._study, _selection(**chosen))))
+        return frame.astype(dict.fromkeys(("value", "low", "high"), float))
+
+    def plot(self, x: str | None = None, *, ax: Any = None, **chosen: Any) -> "Figure":
+        """The figure of `lowfilt plot`, or its panels drawn into `ax`: Axes, or an array of them."""
+        import numpy as np
+
+        from lowfilt_study.report.charts import charts_figure, draw_into
+
+        if ax is None:
+            return charts_figure(self._study, _selection(**chosen), x)
+        own = np.array(ax, dtype=object).ravel().tolist()
+        draw_into(own, self._study, _selection(**chosen), x)
+        figure: Figure = own[0].figure
+        return figure
+
     def assert_claims(self) -> None:
         """Raise AssertionError, with the slope table, unless there are claims and all pass."""
         __tracebackhide__ = True
@@ -71,10 +106,7 @@ class Results:
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
     """Read one study's result folder, such as results/van_der_pol."""
-    found = find_studies([Path(folder)])
-    if len(found) > 1 and found[0] != Path(folder):
-        raise InputError(f"{folder} holds {len(found)} studies. Name one, such as {found[0]}.")
-    return Results(read_study(found[0]))
+    return Results(read_one_study(Path(folder)))
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:

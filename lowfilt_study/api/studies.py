@@ -74,9 +74,10 @@ def run_each(
 
 
 def _picture(study: Study) -> bytes:
-    from lowfilt_study.report.figures import as_png, slopes_figure
+    from lowfilt_study.report.exhibits import first_figure
+    from lowfilt_study.report.sheet import as_png
 
-    return as_png(slopes_figure(study, fit_study(study)))
+    return as_png(first_figure(study, fit_study(study)))
 
 
 def explain(spec: SpecLike, *, allow_python: bool = False) -> dict[str, Any]:

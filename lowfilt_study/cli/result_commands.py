@@ -1,6 +1,8 @@
-"""The commands that take a result folder: slopes, report and cache."""
+"""The commands that take a result folder: slopes, compare, plot, report and cache."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -38,6 +40,64 @@ def slopes(folders: tuple[Path, ...], check: bool, budget: bool, as_json: bool, 
         problem = unmet([slope for _, found in fitted for slope in found])
         tell(f"check: {problem or 'every claim passes'}.")
         click.get_current_context().exit(1 if problem else 0)
+
+
+def _labels(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    for pair in (each for each in pairs if "=" not in each):
+        raise click.BadParameter(f"{pair!r} has no =. Write it as OLD=NEW.")
+    return dict(pair.partition("=")[::2] for pair in pairs)
+
+
+def _selecting(command: Callable[..., None]) -> Callable[..., None]:
+    """The options of a `Selection`."""
+    for option in (
+        click.option("--label", "labels", metavar="OLD=NEW", multiple=True, callback=_labels,
+                     help="Show a name, or eps, t or error, in other words."),
+        click.option("--best", metavar="PARAMETER", multiple=True,
+                     help="Take each filter at its best value of this swept parameter."),
+        click.option("--over", metavar="FILTER", help="Show ratios to this filter."),
+        click.option("--component", "components", metavar="NAME", multiple=True,
+                     help="A state or a metric. Default: all."),
+        click.option("--against", metavar="NAME", multiple=True, help="Default: signal."),
+        click.option("--filter", "filters", metavar="NAME", multiple=True, help="Default: all."),
+        click.argument("folder", metavar="DIR", type=_FOLDER),
+    ):  # fmt: skip
+        command = option(command)
+    return command
+
+
+@click.command()
+@_selecting
+@click.option(
+    "--format", "form", default="text", show_default=True,
+    type=click.Choice(["text", "markdown", "latex", "csv", "json"], case_sensitive=False),
+)  # fmt: skip
+def compare(folder: Path, form: str, **chosen: Any) -> None:
+    """Print one study's filters side by side, with 95% intervals."""
+    from lowfilt_study.analysis import comparison
+    from lowfilt_study.report.comparison_table import FORMATS
+    from lowfilt_study.results.folder import read_one_study
+
+    study = read_one_study(folder)
+    show(FORMATS[form](study, comparison.compare(study, comparison.Selection(**chosen))))
+
+
+@click.command()
+@_selecting
+@click.option("--out", required=True, metavar="FILE", type=_FOLDER, help="A .png or a .pdf.")
+@click.option("--x", metavar="eps|t|PARAMETER", help="Default: the first of them that varies.")
+def plot(folder: Path, out: Path, x: str | None, **chosen: Any) -> None:
+    """Draw one study's filters on the same axes, against ε, time or a swept parameter."""
+    from lowfilt_study.analysis.comparison import Selection
+    from lowfilt_study.report.charts import charts_figure
+    from lowfilt_study.report.sheet import as_pdf, as_png
+    from lowfilt_study.results.disk import replace_file
+    from lowfilt_study.results.folder import read_one_study
+
+    if not (encode := {".png": as_png, ".pdf": as_pdf}.get(out.suffix.lower())):
+        raise InputError(f"{out}: this is no kind of figure. Give a name ending in .png or .pdf.")
+    replace_file(out, encode(charts_figure(read_one_study(folder), Selection(**chosen), x)))
+    show(out)
 
 
 @click.command()

@@ -41,7 +41,7 @@ def run(
     from lowfilt_study.api.studies import run_each
     from lowfilt_study.fanout.address import check_address
     from lowfilt_study.fanout.progress import Progress
-    from lowfilt_study.report.terminal import slope_table
+    from lowfilt_study.report.comparison_table import outcome_text
     from lowfilt_study.spec import load_spec
 
     if options["scheduler"] is not None:
@@ -50,7 +50,7 @@ def run(
     loaded = [load_spec(spec, changes, allow_python=allow_python) for spec in specs]
     for study in run_each(loaded, progress=Progress(sys.stderr), **options):
         slopes = fit_study(study)
-        show(f"{slope_table(study, slopes)}\n")
+        show(f"{outcome_text(study, slopes)}\n")
         warn(study_warnings(study, slopes), f"{study.name}: ")
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
+from scipy.special import betaincinv, stdtrit
 
 from lowfilt_study.results.record import ErrorRow
 
@@ -20,6 +20,7 @@ Floats = NDArray[np.float64]
 
 # What "surely" means, on one side. A study makes hundreds of checks, and chance should upset none.
 _SURELY = 0.999
+_NO_SHARE = 1e-12
 
 
 class Measured(NamedTuple):
@@ -70,7 +71,25 @@ def weighted_sum(terms: Sequence[Measured], weights: Floats | float = 1.0) -> Me
     return Measured(float(np.broadcast_to(weights, len(terms)) @ values), math.sqrt(total), freedom)
 
 
+def binomial_interval(hits: Floats | float, count: Floats | float) -> tuple[Floats, Floats]:
+    """Clopper and Pearson's 95% interval for a share."""
+    return (
+        np.where(hits > 0, betaincinv(hits, count - hits + 1, 0.025), 0.0),
+        np.where(hits < count, betaincinv(hits + 1, count - hits, 0.975), 1.0),
+    )
+
+
+def share_interval(row: ErrorRow) -> tuple[float, float]:
+    count = row.paths - row.lost_paths
+    low, high = binomial_interval(np.round(row.error * count), count)
+    return float(low), float(high)
+
+
 def log_error(row: ErrorRow) -> Measured:
+    """A share's is the one that has the binomial interval, which for none reaches far down."""
+    if row.score == "ever" and math.isfinite(row.error):
+        low, high = np.log(np.maximum(share_interval(row), _NO_SHARE)).tolist()
+        return Measured((low + high) / 2, (high - low) / 2 / Measured(0, 1).half_width)
     return Measured(row.error, row.std_error, max(row.paths - row.lost_paths - 1, 1)).logarithm
 
 

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
+from lowfilt_study.analysis.comparison import Selection
 from lowfilt_study.analysis.slopes import Slope
+from lowfilt_study.report.charts import charts_figure, usual_x
 from lowfilt_study.report.collapse import collapse_figure, time_axis
 from lowfilt_study.report.figures import scaled_figure, slopes_figure
 from lowfilt_study.report.sample import sample_figure
@@ -31,6 +33,14 @@ def draw_exhibits(task: tuple[Study, Sequence[Slope], Traces]) -> list[Exhibit]:
     ]
 
 
+def first_figure(study: Study, slopes: Sequence[Slope]) -> Figure:
+    """The errors against a swept parameter, if there is neither a slope to draw nor ε."""
+    has_slopes = study.has_epsilon or any(len(slope.rows) > 1 for slope in slopes)
+    if has_slopes or not study.rows or usual_x(study) == "t":
+        return slopes_figure(study, slopes)
+    return charts_figure(study, Selection())
+
+
 def _figures(
     study: Study, slopes: Sequence[Slope], traces: Traces
 ) -> Iterator[tuple[str, str, str, Figure]]:
@@ -41,7 +51,7 @@ def _figures(
         else ""
     )
     title = "Error against ε" if has_levels else "Errors"
-    yield "slopes", title, caption, slopes_figure(study, slopes)
+    yield "slopes", title, caption, first_figure(study, slopes)
     if scaled := scaled_figure(study, slopes):
         caption = (
             "Where the rate holds, the points level off towards the left, at the constant in "
@@ -49,7 +59,10 @@ def _figures(
             "filter, or else takes its own fitted slope."
         )
         yield "scaled", "Error divided by its power of ε", caption, scaled
-    if collapse := collapse_figure(study, slopes, traces):
+    if traces.curves and study.rows and not study.has_epsilon:
+        caption = "Root mean squares over the paths, at each time."
+        yield "over_time", "Error over time", caption, charts_figure(study, Selection(), "t")
+    elif collapse := collapse_figure(study, slopes, traces):
         paths = min(curve.paths for curves in traces.curves.values() for curve in curves)
         caption = f"Root mean squares over the first {paths} paths. {time_axis(study).reason}"
         if has_levels:

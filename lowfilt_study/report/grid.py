@@ -4,7 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from lowfilt_study.analysis.slopes import Slope
-from lowfilt_study.report.terminal import claim_with_range, constant_text, lacks_slope, lone_value
+from lowfilt_study.report.terminal import (
+    LONE_HEADING,
+    claim_with_range,
+    constant_text,
+    lacks_slope,
+    lone_value,
+)
 
 
 class Grid(NamedTuple):
@@ -12,6 +18,8 @@ class Grid(NamedTuple):
     rows: list[list[str]]
     # Referred to from the rows by number, from 1.
     notes: Sequence[str] = ()
+    # The rows and columns of the cells to stress.
+    strong: frozenset[tuple[int, int]] = frozenset()
 
 
 def without_empty_columns(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> Grid:
@@ -38,7 +46,7 @@ def slope_grid(slopes: Sequence[Slope], *, with_local_slopes: bool = False) -> G
         "difference": lambda slope: slope.comparison,
         "of": lambda slope: slope.series.component,
         "norm": lambda slope: f"L{slope.series.norm:g}" if has_other_norms else "",
-        "error": lone_value,
+        LONE_HEADING: lone_value,
         "slope": lambda slope: (
             "none" * lacks_slope(slope) if slope.slope is None else signed(slope.slope)
         ),

@@ -15,7 +15,7 @@ from markupsafe import Markup
 from lowfilt_study.analysis.slopes import fit_study, study_warnings, unmet
 from lowfilt_study.errors import InputError
 from lowfilt_study.fanout import fan_out, worker_count
-from lowfilt_study.report import checks, typesetting
+from lowfilt_study.report import checks, comparison_table, typesetting
 from lowfilt_study.report.exhibits import Exhibit, draw_exhibits
 from lowfilt_study.report.grid import slope_grid
 from lowfilt_study.report.panels import urgency
@@ -45,6 +45,9 @@ class _Chapter:
         self.counts = Counter(slope.verdict for slope in sorted(claimed, key=urgency))
         self.claims = slope_grid(claimed)
         self.all_slopes = slope_grid(slopes, with_local_slopes=True)
+        self.comparison = (
+            None if study.has_epsilon or not study.rows else comparison_table.everything(study)
+        )
         self.warnings = list(study_warnings(study, slopes))
         self.remarks = remarks(study, slopes)
         self.levels = checks.level_grid(study)
@@ -79,6 +82,10 @@ class _Chapter:
         for form, file in _TABLES.items():
             table = FORMATS[form]([(self.study, self.slopes)])
             _write(self.folder / "tables" / file, f"{table}\n".encode())
+            if self.comparison:
+                table = comparison_table.FORMATS[form](self.study, self.comparison)
+                name = file.replace("slopes", "comparison")
+                _write(self.folder / "tables" / name, f"{table}\n".encode())
 
 
 def write_page(folder: Path) -> Path:
@@ -137,6 +144,8 @@ def _render(chapters: Sequence[_Chapter]) -> str:
         names=Counter(chapter.study.name for chapter in chapters),
         counts=Counter(slope.verdict for slope in sorted(slopes, key=urgency) if slope.claim),
         problem=unmet(slopes),
+        comparison_grid=comparison_table.comparison_grid,
+        what_it_shows=comparison_table.what_it_shows,
         meanings=checks.MEANINGS,
         tables=_TABLES.values(),
         version=__version__,

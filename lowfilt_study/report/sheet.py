@@ -97,7 +97,7 @@ class Sheet:
 
     def legend(self, style: Style, meaning: str) -> None:
         """An entry at the foot of the figure, once however often it is given."""
-        self._legend.setdefault(meaning, style)
+        self._legend.setdefault(shortened(meaning, _SMALL, _CELL - 2 * _EDGE - _HANDLE), style)
 
     def note(self, sentence: str) -> None:
         if sentence not in self._notes:

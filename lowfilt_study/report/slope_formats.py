@@ -1,17 +1,14 @@
 """The slopes of some studies, in each format of `lowfilt slopes`."""
 
-import csv
-import io
 import json
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 from lowfilt_study.analysis.slopes import Slope
-from lowfilt_study.report.escaping import latex_text, markdown_text
+from lowfilt_study.report import markup
+from lowfilt_study.report.escaping import markdown_text
 from lowfilt_study.report.grid import slope_grid
 from lowfilt_study.report.junit import as_junit
-from lowfilt_study.report.terminal import budget_table, printable, slope_table
-from lowfilt_study.results.cells import guarded
+from lowfilt_study.report.terminal import budget_table, slope_table
 from lowfilt_study.results.record import Study
 
 Fitted = Sequence[tuple[Study, Sequence[Slope]]]
@@ -21,8 +18,6 @@ _CSV_COLUMNS = (
     "verdict", "claim", "tolerance", "below", "reason", "above", "over", "variable", "formula",
     "constant", "constant_low", "constant_high",
 )  # fmt: skip
-# A tabular cannot break across pages.
-_ROWS_TO_A_PAGE = 36
 
 
 def as_text(fitted: Fitted, budgets: bool = False) -> str:
@@ -38,16 +33,7 @@ def as_json(fitted: Fitted) -> str:
 
 
 def as_csv(fitted: Fitted) -> str:
-    def cell(value: Any) -> Any:
-        return guarded(printable(value).lstrip()) if isinstance(value, str) else value
-
-    table = io.StringIO()
-    writer = csv.writer(table, lineterminator="\n")
-    writer.writerow(_CSV_COLUMNS)
-    for _, slopes in fitted:
-        for values in map(Slope.as_json, slopes):
-            writer.writerow(cell(values[column]) for column in _CSV_COLUMNS)
-    return table.getvalue().removesuffix("\n")
+    return markup.csv_table(_CSV_COLUMNS, (s.as_json() for _, slopes in fitted for s in slopes))
 
 
 def _about(study: Study) -> str:
@@ -58,40 +44,22 @@ def _about(study: Study) -> str:
 def as_markdown(fitted: Fitted) -> str:
     blocks = []
     for study, slopes in fitted:
-        grid = slope_grid(slopes)
-        rows = [grid.headings, ["---"] * len(grid.headings), *grid.rows]
         blocks += [
             f"**{markdown_text(study.name).strip()}**{markdown_text(_about(study))}",
-            "\n".join(f"| {' | '.join(map(markdown_text, row))} |" for row in rows if row),
-            "\n".join(f"{n}. {markdown_text(note)}." for n, note in enumerate(grid.notes, 1)),
+            markup.markdown_table(slope_grid(slopes)),
         ]
     return "\n\n".join(filter(None, blocks))
 
 
 def as_latex(fitted: Fitted) -> str:
     tables = [table for study, slopes in fitted for table in _latex_tables(study, slopes)]
-    return "\n\n".join([r"% For \input in a document. It needs no package.", *tables])
+    return "\n\n".join([markup.LATEX_OPENING, *tables])
 
 
 def _latex_tables(study: Study, slopes: Sequence[Slope]) -> Iterator[str]:
-    for start in range(0, len(slopes), _ROWS_TO_A_PAGE):
-        grid = slope_grid(slopes[start : start + _ROWS_TO_A_PAGE])
-        heading, *rows = (
-            " & ".join(map(latex_text, row)) + r" \\" for row in (grid.headings, *grid.rows)
-        )
-        caption = latex_text(study.name + (", continued" if start else _about(study)))
-        notes = (rf"\par {n}. {latex_text(note)}." for n, note in enumerate(grid.notes, 1))
-        yield "\n".join([
-            r"\begin{table}[htbp]",
-            rf"\caption{{{caption}}}",
-            r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-            r"\renewcommand{\arraystretch}{1.2}",
-            rf"\begin{{tabular}}{{{'l' * len(grid.headings)}}}",
-            r"\hline", heading, r"\hline", *rows, r"\hline",
-            r"\end{tabular}",
-            *([r"\par\smallskip\raggedright", *notes] if grid.notes else []),
-            r"\end{table}",
-        ])  # fmt: skip
+    for start in range(0, len(slopes), markup.ROWS_TO_A_PAGE):
+        grid = slope_grid(slopes[start : start + markup.ROWS_TO_A_PAGE])
+        yield markup.latex_table(grid, study.name + (", continued" if start else _about(study)))
 
 
 FORMATS: dict[str, Callable[[Fitted], str]] = {

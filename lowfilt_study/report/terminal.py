@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from lowfilt_study.analysis.honesty import misstatements
+from lowfilt_study.analysis.honesty import misstatements, without_nees
 from lowfilt_study.analysis.ranges import out_of_reach
 from lowfilt_study.analysis.slopes import Slope
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE, SIGNAL, Claim
 from lowfilt_study.results.record import Study
 
 WIDTH = 100
+LONE_HEADING = "error (95%)"
 # A slope that is surely below this is nearer to 0 than to 1/4, the least of the papers' rates.
 _FLAT = 0.15
 # A slope that falls this little short of a claim says nothing against it.
@@ -61,14 +62,15 @@ def claim_with_range(slope: Slope) -> str:
 
 
 def lone_value(slope: Slope) -> str:
-    """The error or the ratio with its standard error, if there is only one."""
+    """The error or the ratio with its 95% margin, if there is only one."""
     if len(slope.places) != 1:
         return ""
-    value, std = slope.rows[0].error, slope.rows[0].std_error
+    value, log = slope.rows[0].error, slope.logs[0]
     if slope.claim and slope.claim.over:
-        value = math.exp(min(slope.logs[0].value, 700))
-        std = value * slope.logs[0].std
-    return f"{value:.4g} ± {std:.2g}"
+        value = math.exp(min(log.value, 700))
+    elif slope.rows[0].score == "ever" and not value:
+        return f"under {math.exp(log.interval[1]):.2g}"
+    return f"{value:.4g} ± {value * log.half_width if value else 0:.2g}"
 
 
 def constant_text(slope: Slope) -> str:
@@ -102,8 +104,13 @@ def wrapped(text: str, indent: str = "  ") -> str:
 
 
 def slope_table(study: Study, slopes: Sequence[Slope]) -> str:
+    lines = printable(heading(study)), *slope_lines(slopes), *map(wrapped, remarks(study, slopes))
+    return "\n".join(lines)
+
+
+def slope_lines(slopes: Sequence[Slope]) -> list[str]:
     reasons = list(dict.fromkeys(slope.reason for slope in slopes if slope.reason))
-    rows = [["case", "difference", "of", "norm", "error", "slope", "95% interval", "constant",
+    rows = [["case", "difference", "of", "norm", LONE_HEADING, "slope", "95% interval", "constant",
              "claim", "verdict", "local slopes"]]  # fmt: skip
     has_other_norms = any(slope.series.norm != 2 for slope in slopes)
     for slope in slopes:
@@ -121,12 +128,10 @@ def slope_table(study: Study, slopes: Sequence[Slope]) -> str:
             f"{slope.verdict or ''} {'' if lacks_slope(slope) else mark}".strip(),
             " ".join("-" if local is None else f"{local:.2f}" for local in slope.local_slopes),
         ])  # fmt: skip
-    lines = [printable(_heading(study)), *aligned(rows)]
-    lines += [wrapped(f"[{n}] {reason}.") for n, reason in enumerate(reasons, 1)]
-    return "\n".join(lines + [wrapped(line) for line in remarks(study, slopes)])
+    return aligned(rows) + [wrapped(f"[{n}] {reason}.") for n, reason in enumerate(reasons, 1)]
 
 
-def _heading(study: Study) -> str:
+def heading(study: Study) -> str:
     levels = sorted({row.epsilon for row in study.rows if row.epsilon}, reverse=True)
     span = " … ".join(f"{level:g}" for level in dict.fromkeys(levels[:1] + levels[-1:]))
     about = f"{study.paths} paths, seed {study.seed}" + (f", ε = {span}" if span else "")
@@ -138,6 +143,7 @@ def remarks(study: Study, slopes: Sequence[Slope]) -> list[str]:
         *dict.fromkeys(filter(None, map(_failure, slopes))),
         *filter(None, map(_only_by_tolerance, slopes)),
         *misstatements(study),
+        *without_nees(study),
         *study.choices,
         *dict.fromkeys(filter(None, map(_left_out, slopes))),
         *_changes(study),
@@ -187,8 +193,8 @@ def budget_table(slopes: Sequence[Slope]) -> str:
             found = (
                 f"with its budget, the {what} is {slope.allowed[0]:.4f} to {slope.allowed[1]:.4f}"
             )
-        heading = f"{slope.label}: {found}; {claim_text(slope.claim)}: {slope.verdict}"
-        lines += [wrapped(heading), *aligned(rows, "    ")]
+        title = f"{slope.label}: {found}; {claim_text(slope.claim)}: {slope.verdict}"
+        lines += [wrapped(title), *aligned(rows, "    ")]
     return "\n".join(["  Budgets, with 95% margins:", *lines]) if lines else ""
 
 

@@ -17,6 +17,8 @@ class Curve(NamedTuple):
     paths: int
     times: Floats
     values: Floats
+    # The two ends of their 95% intervals.
+    bands: Floats
 
 
 class SamplePath(NamedTuple):
@@ -42,7 +44,8 @@ def read_traces(study: Study) -> Traces:
         for each in level["series"]:
             series = Series(level["case"], each["filter"], each["against"], each["component"], 2.0)
             values = _floats(each["values"], len(times))
-            curve = Curve(float(level["epsilon"]), int(level["paths"]), times, values)
+            bands = _floats([each.get(end, values * np.nan) for end in ("low", "high")], 2, -1)
+            curve = Curve(float(level["epsilon"]), int(level["paths"]), times, values, bands)
             curves.setdefault(series, []).append(curve)
     return Traces(curves, [_sample(study, each) for each in study.traces.get("samples", ())])
 

@@ -7,6 +7,8 @@ from typing import Literal, NamedTuple, get_args
 SIGNAL = "signal"
 # Named in place of a reference, it selects the conditional law's standardised skewness.
 SKEWNESS = "skewness"
+# The Cramér–Rao bound has rows as if it were a filter of this name.
+BOUND = "cramer_rao"
 # It tells apart any two fractions with denominators up to four, which differ by 1/12 or more.
 DEFAULT_TOLERANCE = 0.03
 

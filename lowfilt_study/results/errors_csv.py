@@ -10,13 +10,17 @@ from dataclasses import MISSING, fields
 from typing import Any, get_args
 
 from lowfilt_study.results.cells import guarded, unguarded, whole_if_whole
-from lowfilt_study.results.record import ErrorRow, ObstacleKind, Unresolved
+from lowfilt_study.results.record import ErrorRow, ObstacleKind, Score, Unresolved
 
 COLUMNS = tuple(column.name for column in fields(ErrorRow))
 REQUIRED_COLUMNS = tuple(column.name for column in fields(ErrorRow) if column.default is MISSING)
 
 _KEY = ("case", "epsilon", "filter", "against", "component", "norm")
-_CHOICES = {"unresolved": get_args(Unresolved), "step_obstacle": get_args(ObstacleKind)}
+_CHOICES = {
+    "unresolved": get_args(Unresolved),
+    "step_obstacle": get_args(ObstacleKind),
+    "score": get_args(Score),
+}
 _TEXTS = ("case", "filter", "against", "component", *_CHOICES)
 _COUNTS = ("paths", "lost_paths", "checked_paths", "end_paths")
 _EFFECTS = ("_effect", "_effect_std", "_bias", "_bias_std", "trend", "trend_std")

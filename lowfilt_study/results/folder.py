@@ -160,3 +160,10 @@ def _move_into_place(folder: Path) -> None:
         for file in sorted((folder / _COMMITTED).iterdir()):
             file.replace(folder / file.name)
         (folder / _COMMITTED).rmdir()
+
+
+def read_one_study(folder: Path) -> Study:
+    found = find_studies([folder])
+    if len(found) > 1 and found[0] != folder:
+        raise InputError(f"{folder} holds {len(found)} studies. Name one, such as {found[0]}.")
+    return read_study(found[0])

@@ -10,6 +10,8 @@ Unresolved = Literal["", "rounding", "own error", "orthogonality"]
 # Why lowfilt left a step's bias in an error: the spec gives the `step`, no claim needs the error,
 # a shorter step would exceed one of the spec's limits, or the error falls with the step for ever.
 ObstacleKind = Literal["", "step", "unclaimed", "patience", "max_steps", "vanishing"]
+# How a metric is averaged, if not as an L^p norm over paths and time.
+Score = Literal["", "max", "ever", "nees"]
 
 
 def at_level(epsilon: float) -> str:
@@ -68,6 +70,7 @@ class ErrorRow:
     law_effect_std: float | None = None
     # The share of the mean power in each group of paths. Path i is in the group i mod their number.
     groups: tuple[float, ...] = ()
+    score: Score = ""
 
     @property
     def series(self) -> Series:
@@ -161,7 +164,8 @@ class Study:
     """One result folder.
 
     `traces` is traces.json. Under "errors" it lists {case, epsilon, paths, times, series}, each
-    series being {filter, against, component, values}: root mean squares over the first paths.
+    series being {filter, against, component, values, low, high}: root mean squares over the first
+    paths, and the ends of their 95% intervals, which earlier releases lack.
     Under "samples" it lists {case, epsilon, times, signal, filters}: the first path at the largest
     ε, with a list of values per component, under each filter's name for `filters`. A value that is
     not finite is null.
@@ -183,3 +187,7 @@ class Study:
     seeks_limit: bool = False
     # What it chose where the spec says `auto`, and why.
     choices: tuple[str, ...] = ()
+
+    @property
+    def has_epsilon(self) -> bool:
+        return any(row.epsilon for row in self.rows)

@@ -1,0 +1,83 @@
+"""The Cramér–Rao bound of a level, as rows of errors and as curves over time."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from lowfilt_study.engine.timelines import listed
+from lowfilt_study.errors import InputError
+from lowfilt_study.kernels.algebra import vector
+from lowfilt_study.paths.level import Level
+from lowfilt_study.results.claims import BOUND, SIGNAL
+from lowfilt_study.results.record import ErrorRow
+from lowfilt_study.theory import bound
+from lowfilt_study.theory.pilot import Floats, Pilot
+from lowfilt_study.theory.settings import pilot_for
+
+
+def _pilot(level: Level) -> Pilot:
+    return pilot_for(level.case.model, level.epsilon, level.setting.horizon)
+
+
+def _bounded(level: Level) -> dict[str, list[int]]:
+    """The states, and the metrics that are the length of some of them."""
+    case, n = level.case, level.case.model.states
+    errors, times = np.random.default_rng(0).normal(size=(n, 8)), np.linspace(0, level.setting.horizon, 8)
+    errors *= np.geomspace(1e-6, 1e6, 8)
+    found = {}
+    for index, name in enumerate(case.components):
+        states = case.states_in(index)
+        if index < n or not case.score_of(name) and np.allclose(
+            np.abs(level.metrics.value(index - n, times, vector(errors))),
+            np.linalg.norm(errors[states], axis=0), rtol=1e-9, atol=0,
+        ):  # fmt: skip
+            found[name] = states
+    return found
+
+
+def refuse_undefined(level: Level) -> None:
+    spec, horizon = level.spec, level.setting.horizon
+    if reason := bound.undefined_because(level.case.model, level.epsilon, _pilot(level), horizon):
+        raise InputError(
+            f"{spec.place(BOUND)}: there is no Cramér–Rao bound here, as {reason}. Leave it out, "
+            "and compare with the kind optimal or particle."
+        )
+    for claim in (each for each in level.case.claims if BOUND in (each.filter, each.over)):
+        if claim.component not in _bounded(level) or (claim.against, claim.norm) != (SIGNAL, 2):
+            raise InputError(
+                f"{spec.place('expect')}: {claim.component} has no such Cramér–Rao bound. It is in "
+                "the norm 2 and against the signal, for a state or for the length of some states."
+            )
+
+
+def _found(level: Level) -> bound.Bound:
+    setting = level.setting
+    rate = max(1 / (setting.time_scale or math.inf), _pilot(level).signal_rate)
+    return bound.cramer_rao(
+        level.case.model, level.epsilon, setting.clock, _pilot(level).signal_rate, rate
+    )
+
+
+def _jackknifed(variances: Floats) -> tuple[Floats, Floats]:
+    """The root and its standard error. The last axis has all paths, and all but each group."""
+    roots = np.sqrt(variances)
+    return roots[..., 0], (roots[..., 1:] - roots[..., :1]).std(axis=-1) * (bound.GROUPS - 1) ** 0.5
+
+
+def rows(level: Level) -> Iterator[ErrorRow]:
+    for name, states in _bounded(level).items():
+        error, std = map(float, _jackknifed(_found(level).means[:, states].sum(axis=-1)))
+        yield ErrorRow(
+            case=level.case.label, epsilon=level.epsilon, filter=BOUND, against=SIGNAL,
+            component=name, norm=2.0, error=error, std_error=std, paths=bound.GROUPS,
+            lost_paths=0, step=level.setting.clock.step,
+        )  # fmt: skip
+
+
+def curves(level: Level, times: list[float]) -> Iterator[dict[str, Any]]:
+    found = _found(level)
+    for name, states in _bounded(level).items():
+        values = np.interp(times, found.times, np.sqrt(found.variances[:, 0, states].sum(axis=-1)))
+        yield {"filter": BOUND, "against": SIGNAL, "component": name, "values": listed(values, 3)}

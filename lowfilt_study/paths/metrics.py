@@ -1,0 +1,83 @@
+"""The value of a metric in one frame, and its peak between two frames."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from sympy import ImmutableMatrix as Matrix
+
+from lowfilt_study.kernels.algebra import Tensor, factor_covariance, inverse, scaled, vector, zeros
+from lowfilt_study.kernels.trace import Scalar, apply, choose, reciprocal, sqrt
+from lowfilt_study.model.functions import derivative
+from lowfilt_study.spec.study import Case, Metric
+
+# A Brownian path's peak lies so many of one step's standard deviations above that of its steps,
+# on average: −ζ(1/2)/√(2π) (Broadie, Glasserman and Kou, 1997).
+_OVERSHOOT = 0.5826
+# The noise of a step is measured over about so many before it.
+_REMEMBERED = 32
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """Those of a case at one ε, each known by its number."""
+
+    case: Case
+    epsilon: float
+    # Whether errors count at all times, and not just after readings.
+    is_continuous: bool
+
+    def __getitem__(self, number: int) -> Metric:
+        return list(self.case.metrics.values())[number]
+
+    def _states(self, number: int) -> list[int]:
+        return self.case.states_in(self.case.model.states + number)
+
+    def difference(self, first: Tensor, second: Tensor) -> Tensor:
+        """Between the states that two vectors begin with."""
+        n = self.case.model.states
+        return self.case.model.short_way(first[:n] - second[:n])
+
+    def value(self, number: int, t: Scalar, error: Tensor, stated: Sequence[Scalar] = ()) -> Scalar:
+        """`stated` is the covariance of the states of a NEES, row by row."""
+        if self[number].score != "nees":
+            formula = Matrix([self[number].formula])
+            value = self.case.model.at(formula, t, error, self.epsilon)[0, 0]
+            if self[number].score != "ever":
+                return value
+            # No comparison holds of a lost path, which must not count as a good one.
+            own = error[self._states(number)]
+            return choose(np.inf - own @ own, value, np.nan)
+        error = error[self._states(number)]
+        lower, variances = factor_covariance(vector(stated).reshape(len(error), -1))
+        whitened = inverse(lower)[0] @ error
+        return (whitened * whitened) @ vector(map(reciprocal, variances)) / len(error)
+
+    def memory(self, number: int) -> int:
+        """How many numbers `at_its_peak` carries from step to step."""
+        k = len(self._states(number))
+        return (1 + 2 * k + k * k) * (self.is_continuous and self[number].rising is not None)
+
+    def at_its_peak(
+        self, number: int, t: Scalar, error: Tensor, memory: Tensor
+    ) -> tuple[Tensor, list[Scalar]]:
+        """The error, moved on by what a step's noise adds to a peak; and the new memory.
+
+        That noise is read from second differences, in which a drift cancels. So it needs no
+        knowledge of the filter, and a smooth error is left alone.
+        """
+        model, states = self.case.model, self._states(number)
+        (seen,), last, last_change, noise = np.split(memory, np.cumsum([1, len(states), len(states)]))
+        before = zeros(model.states)
+        before[states] = last
+        change = model.short_way(error - before)[states]
+        bend, noise = change - last_change, noise.reshape(len(states), -1)
+        weight = choose(seen - 1.5, reciprocal(apply("minimum", seen - 1.0, _REMEMBERED)), 0.0)
+        noise = noise + scaled(np.outer(bend, bend) * 0.5 - noise, weight)
+        slopes = derivative(Matrix([self[number].rising]), *(model.symbols[i] for i in states))
+        slope = model.at(slopes, t, error, self.epsilon)[0]
+        variance = slope @ (direction := noise @ slope)
+        moved = error.copy()
+        for state, part in zip(states, direction, strict=True):
+            moved[state] += choose(variance, part * (_OVERSHOOT / sqrt(variance)), 0.0)
+        return moved, [seen + 1.0, *error[states], *change, *noise.ravel()]

@@ -1,0 +1,201 @@
+"""A comparison in each format of `lowfilt compare`: a row to a filter, a column to a component."""
+
+import json
+import math
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+from lowfilt_study.analysis.comparison import Comparison, Entry, Selection, compare, grouped, swept
+from lowfilt_study.analysis.honesty import without_nees
+from lowfilt_study.analysis.slopes import Slope
+from lowfilt_study.report import markup
+from lowfilt_study.report.escaping import markdown_text
+from lowfilt_study.report.grid import Grid
+from lowfilt_study.report.terminal import (
+    aligned,
+    heading,
+    printable,
+    remarks,
+    slope_lines,
+    slope_table,
+    wrapped,
+)
+from lowfilt_study.results.cells import whole_if_whole
+from lowfilt_study.results.claims import SIGNAL
+from lowfilt_study.results.record import Study
+
+COLUMNS = (
+    "case", "epsilon", "filter", "against", "component", "norm", "value", "low", "high", "is_best",
+    "paired", "warnings",
+)  # fmt: skip
+# An interval that reaches further than this share to one side is too lopsided for a ±.
+_LOPSIDED = 0.2
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def known_digits(value: float, low: float, high: float) -> str:
+    """The value with its interval, to one digit of that, or two if it begins with 1 or 2."""
+    if not math.isfinite(value):
+        return "none"
+    if not (half := (high - low) / 2) > 1e-12 * value:
+        return f"{value:.4g}"
+    if value == 0:
+        return f"under {high:.2g}"
+    if half > _LOPSIDED * value:
+        return "{:g} ({:g} to {:g})".format(*(float(f"{each:.2g}") for each in (value, low, high)))
+    place, power = math.floor(math.log10(half / 3)), math.floor(math.log10(value))
+    power *= not -3 <= power < 5
+    # Rounded up, so that the interval never looks narrower than it is.
+    both = round(value / 10.0**place), math.ceil(half / 10.0**place - 1e-9)
+    text = " ± ".join(f"{n * 10.0 ** (place - power):.{max(power - place, 0)}f}" for n in both)
+    return f"({text})×10{str(power).translate(_RAISED)}" if power else text
+
+
+def setting_text(case: str, chosen: Selection, shows: Callable[[str], bool]) -> str:
+    pairs = swept(case).items()
+    return ", ".join(f"{chosen.label(name)} = {value}" for name, value in pairs if shows(name))
+
+
+def component_text(entry: Entry, chosen: Selection) -> str:
+    row = entry.row
+    is_usual = row.norm == 2 or row.score in ("ever", "nees")
+    return chosen.label(row.component) + f" (L{row.norm:g})" * (not is_usual)
+
+
+def comparison_grid(found: Comparison, entries: Sequence[Entry] = ()) -> Grid:
+    chosen, entries = found.selection, entries or found.entries
+    doubts = list(dict.fromkeys(doubt for entry in entries for doubt in entry.doubts))
+
+    def held(entry: Entry) -> str:
+        return setting_text(entry.row.case, chosen, lambda name: name not in chosen.best)
+
+    def cell(entry: Entry) -> str:
+        tuned = setting_text(entry.row.case, chosen, lambda name: name in chosen.best)
+        marks = "".join(f" [{doubts.index(doubt) + 1}]" for doubt in entry.doubts)
+        return (
+            known_digits(entry.value, entry.low, entry.high) + f" at {tuned}" * bool(tuned) + marks
+        )
+
+    sides: list[tuple[str, Callable[[Entry], str]]] = [
+        ("case", held),
+        (chosen.label("eps", "ε"), lambda entry: f"{entry.row.epsilon:g}"),
+        ("against", lambda entry: chosen.label(entry.row.against)),
+    ]
+    sides = [(name, text) for name, text in sides if len(set(map(text, found.entries))) > 1]
+    sides.append(("filter", lambda entry: chosen.label(entry.row.filter)))
+    columns = {
+        entry.row.series[3:]: component_text(entry, chosen)
+        for entry in sorted(found.entries, key=lambda e: chosen.components.index(e.row.component))
+    }
+    rows, strong = [], set()
+    for number, line in enumerate(_lines(entries, chosen)):
+        at = {entry.row.series[3:]: entry for entry in line}
+        rows.append([text(line[0]) for _, text in sides])
+        for column in columns:
+            if column in at and at[column].is_best:
+                strong.add((number, len(rows[-1])))
+            rows[-1].append(cell(at[column]) if column in at else "–")
+    return Grid([*(name for name, _ in sides), *columns.values()], rows, doubts, frozenset(strong))
+
+
+def _lines(entries: Sequence[Entry], chosen: Selection) -> list[list[Entry]]:
+    def setting(entry: Entry) -> Hashable:
+        held = setting_text(entry.row.case, chosen, lambda name: name not in chosen.best)
+        return held, entry.row.epsilon, entry.row.against
+
+    return [
+        line
+        for rivals in grouped(entries, setting)
+        for line in grouped(rivals, lambda entry: entry.row.filter)
+    ]
+
+
+def what_it_shows(found: Comparison, mark: str) -> str:
+    """`mark` is how the best is shown."""
+    chosen, rows = found.selection, [entry.row for entry in found.entries]
+    what = "Errors"
+    if (references := {row.against for row in rows}) != {SIGNAL}:
+        what = f"Differences from {' and '.join(map(chosen.label, sorted(references)))}"
+    pairing = "paired" if found.is_paired else "unpaired"
+    what += f" over those of {chosen.label(chosen.over)}" if chosen.over else ""
+    sentences = [f"{what}, with {f'{pairing} ' * bool(chosen.over)}95% intervals"]
+    if any(entry.is_best for entry in found.entries):
+        sentences.append(f"{mark} surely the least, by {pairing} differences")
+    if chosen.best:
+        sentences.append(
+            f"Each is at its best {' and '.join(map(chosen.label, chosen.best))}, as found on the "
+            "same paths, which flatters it a little"
+        )
+    return " ".join(f"{each}." for each in (*sentences, *found.notes))
+
+
+def _text_lines(found: Comparison) -> list[str]:
+    grid = comparison_grid(found)
+    rows = [
+        [cell + " *" * ((i, j) in grid.strong) for j, cell in enumerate(row)]
+        for i, row in enumerate(grid.rows)
+    ]
+    notes = (f"[{n}] {note}." for n, note in enumerate(grid.notes, 1))
+    return [
+        *aligned([grid.headings, *rows]),
+        *map(wrapped, (what_it_shows(found, "A * marks what is"), *notes)),
+    ]
+
+
+def as_text(study: Study, found: Comparison) -> str:
+    lines = printable(heading(study)), *_text_lines(found), *map(wrapped, without_nees(study))
+    return "\n".join(lines)
+
+
+def outcome_text(study: Study, slopes: Sequence[Slope]) -> str:
+    """What `run` prints. Without ε there are no slopes to show, but those that are claimed."""
+    if study.has_epsilon or not study.rows:
+        return slope_table(study, slopes)
+    table = printable(heading(study)), *_text_lines(everything(study))
+    claims = slope_lines([slope for slope in slopes if slope.claim])
+    return "\n".join([*table, *claims, *map(wrapped, remarks(study, slopes))])
+
+
+def everything(study: Study) -> Comparison:
+    return compare(study, Selection(against=list(dict.fromkeys(row.against for row in study.rows))))
+
+
+def records(found: Comparison) -> list[dict[str, Any]]:
+    def record(entry: Entry) -> tuple[Any, ...]:
+        row, numbers = entry.row, (entry.value, entry.low, entry.high)
+        return (
+            row.case, row.epsilon, *map(found.selection.label, row.series[1:4]),
+            whole_if_whole(row.norm), *(x if math.isfinite(x) else None for x in numbers),
+            entry.is_best, found.is_paired, " ".join(f"{doubt}." for doubt in entry.doubts),
+        )  # fmt: skip
+
+    return [dict(zip(COLUMNS, record(entry), strict=True)) for entry in found.entries]
+
+
+def _caption(study: Study, found: Comparison) -> str:
+    return f"{study.description or study.name}, on {study.paths:,} paths. " + what_it_shows(
+        found, "Bold is"
+    )
+
+
+def as_markdown(study: Study, found: Comparison) -> str:
+    table = markup.markdown_table(comparison_grid(found))
+    return f"{table}\n\n{markdown_text(_caption(study, found))}"
+
+
+def as_latex(study: Study, found: Comparison) -> str:
+    lines, tables = _lines(found.entries, found.selection), []
+    for start in range(0, len(lines), markup.ROWS_TO_A_PAGE):
+        entries = [each for line in lines[start : start + markup.ROWS_TO_A_PAGE] for each in line]
+        caption = "Continued." if start else _caption(study, found)
+        tables.append(markup.latex_table(comparison_grid(found, entries), caption))
+    return "\n\n".join([markup.LATEX_OPENING, *tables])
+
+
+FORMATS: dict[str, Callable[[Study, Comparison], str]] = {
+    "text": as_text,
+    "markdown": as_markdown,
+    "latex": as_latex,
+    "csv": lambda _, found: markup.csv_table(COLUMNS, records(found)),
+    "json": lambda _, found: json.dumps(records(found), indent=2, allow_nan=False),
+}

@@ -1,0 +1,61 @@
+"""`metrics`: further things to measure of a difference."""
+
+from itertools import pairwise
+
+import sympy
+
+from lowfilt_study.model.evaluation import state_symbols
+from lowfilt_study.spec.formula import Call, Conditional, Formula, Logic, Number, Sum, Tree
+from lowfilt_study.spec.formula import Comparison as Compared
+from lowfilt_study.spec.nodes import Node, quoted, suggestion
+from lowfilt_study.spec.scope import Scope
+from lowfilt_study.spec.study import Metric
+
+
+def read_metrics(root: Node, scope: Scope) -> dict[str, Metric]:
+    metrics = {}
+    for name, node in root.entries("metrics").items():
+        if name in scope.states:
+            raise node.error(f"the metric {quoted(name)} has a state's name", "Rename it")
+        metrics[name] = _metric(node, f"metrics.{name}", scope)
+        if not metrics[name].formula.has(*state_symbols(len(scope.states))):
+            raise node.error(
+                f"metrics.{name} does not depend on the error",
+                f"Write it in {', '.join(scope.states)}, each of which stands for its own error",
+            )
+    return metrics
+
+
+def _metric(node: Node, key: str, scope: Scope) -> Metric:
+    if not node.is_mapping:
+        return Metric("", scope.with_state.expression(node, key))
+    ((score, given),) = node.value.items()
+
+    def built(tree: Tree) -> sympy.Expr:
+        return scope.with_state.expression(Node(Formula(given.value.text, tree), given.place), key)
+
+    if score == "max":
+        return Metric("max", built(given.value.tree), built(Call("abs", (given.value.tree,))))
+    if score == "ever":
+        holds = Conditional(condition=given.value.tree, if_true=Number("1"), otherwise=Number("0"))
+        return Metric("ever", built(holds), built(_margin(given.value.tree, given)))
+    symbols = dict(zip(scope.states, state_symbols(len(scope.states)), strict=True))
+    for item in (each for each in given.items if each.value not in symbols):
+        raise item.error(
+            f"unknown state {quoted(item.value)} in {key}",
+            suggestion(item.value, symbols, "states"),
+        )
+    return Metric("nees", sympy.Add(*(symbols[item.value] for item in given.items)))
+
+
+def _margin(condition: Tree, node: Node) -> Tree:
+    """What rises as the condition comes nearer to holding."""
+    assert isinstance(condition, Logic | Compared)
+    if {"==", "!="} & set(condition.operators):
+        raise node.error("`ever` cannot test for equality", "Compare with < or >")
+    if isinstance(condition, Logic):
+        parts = [_margin(each, node) for each in condition.operands]
+    else:
+        pairs = zip(condition.operators, pairwise(condition.operands), strict=True)
+        parts = [Sum(pair if ">" in sign else pair[::-1], ("-",)) for sign, pair in pairs]
+    return Call("max" if "or" in condition.operators else "min", tuple(parts)) if parts[1:] else parts[0]
