@@ -11,9 +11,9 @@ from benchmarks.batches import errors_of, shipped
 from benchmarks.measuring import best_times, show, use_one_core
 from lowfilt_study.engine.run import plan_study
 from lowfilt_study.kernels.algebra import Tensor
-from lowfilt_study.kernels.program import trace_program
+from lowfilt_study.kernels.program import LANES, trace_program
 from lowfilt_study.kernels.trace import Scalar
-from lowfilt_study.paths.batch import WATCHED_PATHS, Batch, run_batch
+from lowfilt_study.paths.batch import Batch, run_batch
 from lowfilt_study.paths.work import Work
 
 _EPSILON, _PATHS = 1e-4, 1024
@@ -50,7 +50,7 @@ def _longest_step(name: str, make: Callable[[float], Work]) -> Sequence[object]:
     noise = np.diag([0, 1]) + _EPSILON**2 * np.outer(_GAIN, _GAIN)
     exact = np.sqrt(np.diag(solve_continuous_lyapunov(closed, -noise)))
     for share in _SHARES:
-        batch = Batch(make(share * _TAU), range(WATCHED_PATHS, WATCHED_PATHS + _PATHS))
+        batch = Batch(make(share * _TAU), range(LANES, LANES + _PATHS))
         bias = np.abs(errors_of(batch) / exact - 1).max()
         if bias < 0.01:
             break

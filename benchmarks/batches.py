@@ -5,7 +5,8 @@ from typing import Any
 from benchmarks.measuring import CONFIGS
 from lowfilt_study import Spec, load_spec
 from lowfilt_study.engine.run import plan_study
-from lowfilt_study.paths.batch import WATCHED_PATHS, Batch, run_batch
+from lowfilt_study.kernels.program import LANES
+from lowfilt_study.paths.batch import Batch, run_batch
 
 # Of a path, in the comparison with other tools.
 PEERS_STEPS = 8192
@@ -17,7 +18,7 @@ def shipped(name: str, **changes: Any) -> Spec:
 
 def first_level(spec: Spec, paths: int) -> Batch:
     """Paths like most of a study's, of which no frames are kept."""
-    return Batch(plan_study(spec)[0][0].own, range(WATCHED_PATHS, WATCHED_PATHS + paths))
+    return Batch(plan_study(spec)[0][0].own, range(LANES, LANES + paths))
 
 
 def errors_of(batch: Batch) -> list[float]:

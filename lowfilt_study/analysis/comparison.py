@@ -108,7 +108,8 @@ def compare(study: Study, selection: Selection) -> Comparison:
         held = tuple(pair for pair in swept(row.case).items() if pair[0] not in chosen.best)
         return held, row.epsilon, row.against, row.component, row.norm
 
-    entries, notes = [], []
+    entries: list[Entry] = []
+    notes: list[str] = []
     with np.errstate(all="ignore"):
         for rivals in grouped(points, setting):
             tuned = {}
@@ -117,7 +118,8 @@ def compare(study: Study, selection: Selection) -> Comparison:
                 notes += _at_the_edge(best, tried, chosen)
             if not chosen.over or chosen.over in tuned:
                 shown = [tuned[name] for name in chosen.filters if name in tuned]
-                best_one, under = _surely_best(shown, study), tuned.get(chosen.over or "")
+                best_one = _surely_best(list(tuned.values()), study)
+                under = tuned.get(chosen.over or "")
                 entries += [_entry(p, under, study)._replace(is_best=p is best_one) for p in shown]
     if not entries:
         raise InputError(f"{study.name} has no such errors. Choose other filters or components.")

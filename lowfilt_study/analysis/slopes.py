@@ -219,15 +219,16 @@ def _slope(study: Study, evidence: Evidence, errors: Sequence[Place]) -> Slope:
         return replace(result, reason=reason)
     if evidence.seeks_limit and (reason := turn_below(fitted, errors)):
         return replace(result, reason=f"{result.label}: {reason}")
-    if len(fitted) > 1:
+    # Of a share of 0, only an upper bound is known.
+    has_values = all(row.error for row in result.fitted)
+    if len(fitted) > 1 and has_values:
         fit = with_bias if claim and not claim.is_plain else measured
         slope = fit(fitted, slope_weights([place.x for place in fitted]))
         result = replace(result, slope=slope.value, low=slope.interval[0], high=slope.interval[1])
     if claim:
         verdict, reason, budget = judged(claim, fitted, bool(study.checks))
-        result = replace(
-            result, verdict=verdict, reason=reason, constant=constant_of(claim, fitted)
-        )
+        constant = constant_of(claim, fitted) if has_values else None
+        result = replace(result, verdict=verdict, reason=reason, constant=constant)
     elif len(fitted) > 1:
         free = Statement(slope_weights([place.x for place in fitted]), -math.inf, math.inf)
         budget = budget_of(free, fitted, DEFAULT_TOLERANCE, bool(study.checks))

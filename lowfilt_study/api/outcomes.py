@@ -79,7 +79,7 @@ class Results:
         return frame.astype(dict.fromkeys(("value", "low", "high"), float))
 
     def plot(self, x: str | None = None, *, ax: Any = None, **chosen: Any) -> "Figure":
-        """The figure of `lowfilt plot`, or its panels drawn into `ax`: Axes, or an array of them."""
+        """The figure of `lowfilt plot`, or its panels drawn into `ax`: one Axes, or several."""
         import numpy as np
 
         from lowfilt_study.report.charts import charts_figure, draw_into

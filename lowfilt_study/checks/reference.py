@@ -96,6 +96,8 @@ class Reference(Check):
 
     def measure(self, norms: Norms, point: Point) -> Point:
         row, case, of_skewness = point.row, norms.level.case, point.row.against == SKEWNESS
+        if row.score == "ever" and row.error == 0:
+            return point
         means = {
             name: each for name, each in norms.filters(row).items() if each.is_conditional_mean
         }
@@ -145,7 +147,8 @@ class Reference(Check):
         return ()
 
     def effect(self, point: Point) -> Measured | None:
-        is_unresolved = (point.row.unresolved or point.row.error == 0) and not point.row.lost_paths
+        is_zero = point.row.error == 0 and point.row.score != "ever"
+        is_unresolved = (point.row.unresolved or is_zero) and not point.row.lost_paths
         return OVERWHELMING if is_unresolved else super().effect(point)
 
     def out_of_reach(self, point: Point) -> str:

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lowfilt_study.checks.affordable import round_up
-from lowfilt_study.checks.check import UNKNOWN, Check, Point
+from lowfilt_study.checks.check import OVERWHELMING, UNKNOWN, Check, Point
+from lowfilt_study.inference.fit import Measured, share_interval
 from lowfilt_study.inference.samples import ENOUGH_TERMS, few_carry, pooled, powers_of
 
 if TYPE_CHECKING:
@@ -25,7 +26,8 @@ class Tails(Check):
     def measure(self, norms: Norms, point: Point) -> Point:
         row, own = point.row, norms.of(point.row)
         own = np.sort(own[np.isfinite(own)])
-        if len(own) < 4 or not own.any() or norms.level.effort.is_trial:
+        # A share has an exact interval, however few paths make it.
+        if row.score == "ever" or len(own) < 4 or not own.any() or norms.level.effort.is_trial:
             return point
         few, powers = math.ceil(len(own) / 100), powers_of(own, row.norm)[0]
         share = float(powers[-few:].sum() / powers.sum())
@@ -44,6 +46,20 @@ class Tails(Check):
         )
         return self.found(
             point, UNKNOWN, message=message, remedy=_remedy(norms.level, row.norm, count)
+        )
+
+    def effect(self, point: Point) -> Measured | None:
+        """A share of 0 has only an upper bound, which is enough for one kind of claim."""
+        row, claim = point.row, point.claim
+        is_enough = claim and claim.kind == "size_at_most" and claim.over != row.filter
+        is_nothing = row.score == "ever" and row.error == 0
+        return OVERWHELMING if is_nothing and not is_enough else super().effect(point)
+
+    def describe(self, point: Point, effect: Measured) -> tuple[str, str]:
+        return (
+            f"no path meets the condition {point.at}, so all that is known is that the share is "
+            f"under {share_interval(point.row)[1]:.2%}",
+            "Use more paths, or claim `size_at_most`",
         )
 
 

@@ -18,21 +18,24 @@ from lowfilt_study.theory.settings import pilot_for
 
 
 def _pilot(level: Level) -> Pilot:
-    return pilot_for(level.case.model, level.epsilon, level.setting.horizon)
+    return pilot_for(level.case, level.epsilon, level.setting.horizon)
 
 
 def _bounded(level: Level) -> dict[str, list[int]]:
     """The states, and the metrics that are the length of some of them."""
     case, n = level.case, level.case.model.states
-    errors, times = np.random.default_rng(0).normal(size=(n, 8)), np.linspace(0, level.setting.horizon, 8)
+    errors, times = (
+        np.random.default_rng(0).normal(size=(n, 8)),
+        np.linspace(0, level.setting.horizon, 8),
+    )
     errors *= np.geomspace(1e-6, 1e6, 8)
     found = {}
     for index, name in enumerate(case.components):
         states = case.states_in(index)
-        if index < n or not case.score_of(name) and np.allclose(
+        if index < n or (not case.score_of(name) and np.allclose(
             np.abs(level.metrics.value(index - n, times, vector(errors))),
             np.linalg.norm(errors[states], axis=0), rtol=1e-9, atol=0,
-        ):  # fmt: skip
+        )):  # fmt: skip
             found[name] = states
     return found
 

@@ -73,7 +73,7 @@ def advice_on_windows(planned: list[list[Level]]) -> str | None:
 def _refuse_unserved(spec: Spec) -> None:
     case = spec.cases[0]
     refuse_inputs(spec)
-    if spec.windows and (reason := without_windows(case.model)):
+    if spec.windows and (reason := without_windows(case)):
         raise InputError(
             f"{spec.place('windows')}: windows do not apply: {reason}. Leave them out."
         )

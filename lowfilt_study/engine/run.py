@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from lowfilt_study.checks import CHECKS
-from lowfilt_study.engine import timelines
+from lowfilt_study.engine import bounds, timelines
 from lowfilt_study.engine.choices import choices_made, next_choice
 from lowfilt_study.engine.compute import Computer
 from lowfilt_study.engine.depth import with_levels
 from lowfilt_study.engine.planning import advice_on_windows, plan_levels
 from lowfilt_study.engine.refinement import refine
 from lowfilt_study.engine.workload import seconds_of
+from lowfilt_study.errors import InputError
 from lowfilt_study.kernels.fingerprint import code_version
 from lowfilt_study.paths.level import Level
 from lowfilt_study.results.record import CaseRecord, ErrorRow, Study
@@ -30,7 +31,22 @@ def plan_study(spec: Spec, after_case: Callable[[], None] = lambda: None) -> lis
     with np.errstate(all="ignore"):
         # A check's work may not suit a filter either.
         seconds_of(*itertools.chain(*planned))
+        for level in itertools.chain(*planned):
+            _refuse_claims_without_rows(level)
+            if spec.has_bound:
+                bounds.refuse_undefined(level)
     return planned
+
+
+def _refuse_claims_without_rows(level: Level) -> None:
+    for claim in level.case.claims:
+        for name in (each for each in (claim.filter, claim.over) if each in level.case.filters):
+            if name and not level.measures(name, claim.against, claim.component):
+                raise InputError(
+                    f"{level.spec.place('expect')}: the filter {name!r} has no {claim.component}. "
+                    "A NEES is against the signal, and needs a filter that states the covariance "
+                    "of those states. Leave that claim out."
+                )
 
 
 def run_study(planned: list[list[Level]], **options: Any) -> Study:
@@ -57,10 +73,14 @@ def _study(planned: list[list[Level]], compute: Computer) -> Study:
     with np.errstate(all="ignore"):
         for case, levels in zip(spec.cases, planned, strict=True):
             found = [next(refined) for _ in levels]
-            rows += (row for each in found for row in each.rows)
-            watched = [(each.summary.level, each.summary.frames) for each in found]
-            over_time.extend(itertools.starmap(timelines.errors_over_time, watched))
-            samples.append(timelines.sample_path(*watched[0]))
+            for each in found:
+                level = each.summary.level
+                rows += each.rows
+                over_time.append(curves := timelines.errors_over_time(level, each.summary.frames))
+                if spec.has_bound:
+                    rows += bounds.rows(level)
+                    curves["series"] += bounds.curves(level, curves["times"])
+            samples.append(timelines.sample_path(found[0].summary.level, found[0].summary.frames))
             cases.append(
                 CaseRecord(
                     label=case.label, parameters=dict(case.parameters), claims=case.claims,

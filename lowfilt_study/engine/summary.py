@@ -9,13 +9,13 @@ import numpy as np
 from lowfilt_study.checks.check import Point
 from lowfilt_study.checks.whole_paths import WholePaths
 from lowfilt_study.engine.workload import workload
-from lowfilt_study.inference.samples import group_shares, pooled
+from lowfilt_study.inference.samples import few_carry, group_shares, pooled
 from lowfilt_study.paths.batch import Outcome
 from lowfilt_study.paths.level import GAUGES, Level
 from lowfilt_study.paths.norms import Norms
 from lowfilt_study.paths.work import Work
-from lowfilt_study.results.claims import SIGNAL, SKEWNESS
-from lowfilt_study.results.record import ErrorRow, LevelRecord, Note
+from lowfilt_study.results.claims import SIGNAL
+from lowfilt_study.results.record import MEANS, ErrorRow, LevelRecord, Note
 
 
 def finite_or_none(value: float) -> float | None:
@@ -43,15 +43,20 @@ class Summary:
     def _rows(self) -> Iterator[ErrorRow]:
         level, case = self.level, self.level.case
         for name, against in level.spec.comparisons:
-            for component in case.model.state_names if against == SKEWNESS else case.components:
-                for norm in level.spec.norms:
+            for component in (c for c in case.components if level.measures(name, against, c)):
+                score = case.score_of(component)
+                for norm in (1.0,) if score in MEANS else level.spec.norms:
                     norms = self._own.of_term(level.term(name, against, component, norm))
                     error = pooled(norms, norm)
+                    # A few events are too few to pair.
+                    groups = (
+                        () if score == "ever" and few_carry(norms, 1) else group_shares(norms, norm)
+                    )
                     yield ErrorRow(
                         case=case.label, epsilon=level.epsilon, filter=name, against=against,
                         component=component, norm=norm, error=error.value, std_error=error.std,
                         paths=len(norms), lost_paths=int((~np.isfinite(norms)).sum()),
-                        step=level.clock.step, groups=group_shares(norms, norm),
+                        step=level.clock.step, groups=groups, score=score,
                         stated_error=self._stated(name, component) if against == SIGNAL else None,
                     )  # fmt: skip
 

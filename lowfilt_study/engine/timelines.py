@@ -1,21 +1,25 @@
 """Errors over time and sample paths, at a size that does not grow with the study."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from lowfilt_study.inference.fit import Measured
 from lowfilt_study.kernels.algebra import vector
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.paths.batch import watched_steps, window_clock
 from lowfilt_study.paths.level import Level
-from lowfilt_study.results.claims import SIGNAL, SKEWNESS
+from lowfilt_study.paths.tally import size_of
+from lowfilt_study.results.claims import SIGNAL
+from lowfilt_study.results.record import MEANS
 
 # Neighbouring times are pooled, which makes the curves smoother and the file smaller.
-_POOLED = 6
+_POOLED, _ENOUGH_TIMES = 6, 80
 
 
-def _listed(values: Floats, digits: int) -> list[float | None]:
+def listed(values: Floats, digits: int) -> list[float | None]:
     return [float(f"{v:.{digits}g}") if math.isfinite(v) else None for v in values.tolist()]
 
 
@@ -30,37 +34,46 @@ def _times(level: Level) -> Floats:
 def errors_over_time(level: Level, frames: Floats) -> dict[str, Any]:
     times = _times(level)
     # The first steps stay apart: the start-up error changes fastest there.
-    starts = np.unique(np.append(np.arange(min(8, len(times))), np.arange(0, len(times), _POOLED)))
+    together = min(math.ceil(len(times) / _ENOUGH_TIMES), _POOLED)
+    starts = np.unique(np.append(np.arange(min(8, len(times))), np.arange(0, len(times), together)))
+    rows = vector(frames.swapaxes(0, 1))
 
     def pool(values: Floats) -> Floats:
         return np.add.reduceat(values, starts)
 
-    series = []
-    for name, against in level.spec.comparisons:
-        rows = level.rows[name]
-        if against != SKEWNESS:
-            pair = [frames[:, level.rows[each]["estimate"]] for each in (against, name)]
-            states = [vector(each.swapaxes(0, 1)) for each in pair]
-            metrics = [
-                level.metric(n, times[:, None], *states) for n in range(len(level.case.metrics))
-            ]
-            differences = level.case.model.short_way(states[0] - states[1])
-            sizes = np.stack([*differences, *metrics], axis=1)
-        elif "skewness" in rows:
-            sizes = frames[:, rows["skewness"]]
-        else:
-            continue
-        is_finite = np.isfinite(sizes)
-        squares = pool(np.where(is_finite, sizes**2, 0.0).sum(axis=2)) / pool(is_finite.sum(axis=2))
-        series += [
-            {"filter": name, "against": against, "component": state, "values": _listed(values, 3)}
-            for state, values in zip(level.case.components, np.sqrt(squares).T, strict=False)
-        ]
+    def curve(name: str, against: str, component: str) -> Iterator[dict[str, Any]]:
+        if level.measures(name, against, component) and (
+            term := level.term(name, against, component, 2.0)
+        ):
+            sizes, p = (
+                size_of(term, times[:, None], rows, level.metrics),
+                1 if level.case.score_of(component) in MEANS else 2,
+            )
+            is_finite = np.isfinite(sizes)
+            powers, counts = (
+                pool(np.where(is_finite, np.abs(sizes) ** p, 0.0)),
+                pool(is_finite * 1.0),
+            )
+            mean = powers.sum(axis=1) / counts.sum(axis=1)
+            noise = np.linalg.norm(powers - mean[:, None] * counts, axis=1) / powers.sum(axis=1)
+            reach = np.exp(Measured(0, 1, frames.shape[2] - 1).half_width * noise / p)
+            values = mean ** (1 / p)
+            lists = {"values": values, "low": values / reach, "high": values * reach}
+            yield {"filter": name, "against": against, "component": component} | {
+                key: listed(each, 3) for key, each in lists.items()
+            }
+
+    series = [
+        each
+        for pair in level.spec.comparisons
+        for component in level.case.components
+        for each in curve(*pair, component)
+    ]
     return {
         "case": level.case.label,
         "epsilon": level.setting.epsilon,
         "paths": frames.shape[2],
-        "times": _listed(pool(times) / pool(np.ones(len(times))), 4),
+        "times": listed(pool(times) / pool(np.ones(len(times))), 4),
         "series": series,
     }
 
@@ -72,11 +85,11 @@ def sample_path(level: Level, frames: Floats) -> dict[str, Any]:
     errors = [np.median(np.abs(paths[name] - signal), axis=1) for name in level.case.filters]
     ratios = np.fmax.reduce(np.abs(signal), axis=1) / np.fmin.reduce(errors)
     digits = np.clip(np.nan_to_num(np.log10(ratios), nan=3.0) + 3, 4, 15).astype(int)
-    listed = {name: list(map(_listed, path, digits)) for name, path in paths.items()}
+    lists = {name: list(map(listed, path, digits)) for name, path in paths.items()}
     return {
         "case": level.case.label,
         "epsilon": level.setting.epsilon,
-        "times": _listed(_times(level), 5),
-        "signal": listed.pop(SIGNAL),
-        "filters": listed,
+        "times": listed(_times(level), 5),
+        "signal": lists.pop(SIGNAL),
+        "filters": lists,
     }

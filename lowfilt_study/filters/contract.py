@@ -186,6 +186,10 @@ class Recursion(Filter):
     def estimate_after(self, state: Tensor, span: Span, then: Instant) -> Estimate:
         return self.estimate(self.predict(state, span), then)
 
+    def covariance_after(self, state: Tensor, span: Span) -> Tensor | None:
+        """The whole matrix, if the filter carries one."""
+        return None
+
     def innovation(self, state: Tensor, measurement: Measurement) -> Gaussian | None:
         """Before the update: the innovation and its expected covariance, if the filter knows."""
         return None

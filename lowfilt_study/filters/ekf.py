@@ -38,6 +38,10 @@ class ExtendedKalman(Recursion):
         motion = span.linearised(law.mean)
         return Estimate(motion.mean, law.variances_after(motion))
 
+    def covariance_after(self, state: Tensor, span: Span) -> Tensor | None:
+        lower, diagonal = self.law(self.predict(state, span)).covariance
+        return (lower * diagonal) @ lower.T
+
     def innovation(self, state: Tensor, measurement: Measurement) -> Gaussian:
         return self.law(state).innovation(measurement)
 

@@ -14,8 +14,23 @@ import numpy as np
 import sympy
 
 from lowfilt_study.filters.contract import Follower, Misfit, Option
-from lowfilt_study.filters.following import FollowerPlan, Following, Row, Schedule, Swept
-from lowfilt_study.kernels.algebra import Tensor, identity, inverse, symmetric_root, zeros
+from lowfilt_study.filters.following import (
+    COVARIANCE,
+    JUDGING,
+    FollowerPlan,
+    Following,
+    Row,
+    Schedule,
+    Swept,
+)
+from lowfilt_study.kernels.algebra import (
+    Tensor,
+    below_diagonal,
+    identity,
+    inverse,
+    symmetric_root,
+    zeros,
+)
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import DRAW_ROWS, Key, drawing, generators, seed_sequence
 from lowfilt_study.kernels.program import LANES, Program, Step, trace_program
@@ -46,12 +61,12 @@ class _Ensemble:
         model, n, d = scheme.model, scheme.model.states, scheme.model.observations
         self._scheme, self._members, self._inflation = scheme, members, inflation
         self.noises = 0 if model.is_noiseless else model.noise_count
-        self._square_root = square_root
+        self._square_root, self._pairs = square_root, n * (n - 1) // 2 * scheme.wants_covariance
         self.draws = math.ceil((self.noises + (0 if square_root else d)) / 2)
         self._member = Layout(x=n, drawn=(self.draws, DRAW_ROWS))
         self._tally = Layout(z=d, origin=n, expected=d, dx=n, dy=d, noise=d, xy=(n, d), yy=(d, d))
         self._shared = Layout(z=d, mean=n, shift=n, noise=d, gain=(n, d), foreseen=d + d * d)
-        self._reading = Layout(origin=n, dx=n, squares=n)
+        self._reading = Layout(origin=n, dx=n, squares=n, products=self._pairs)
 
     def _parts(self, rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """A member's state, the noise of its move, and the perturbation of its measurement."""
@@ -118,8 +133,13 @@ class _Ensemble:
         to_reading = Row.of(self._scheme, scalars).to_reading
         mean, _, loading, variances = to_reading.linearised(self._member.read(member).x)
         dx = to_reading.model.short_way(mean - self._reading.read(reading).origin)
+        products = (
+            below_diagonal(np.outer(dx, dx) + (loading * variances) @ loading.T)
+            if self._pairs
+            else _NOTHING
+        )
         return reading + self._reading.write(
-            dx=dx, squares=dx * dx + (loading * loading) @ variances
+            dx=dx, squares=dx * dx + (loading * loading) @ variances, products=products
         ), _NOTHING
 
     def move(self, scalars: Tensor, member: Tensor, _: Tensor) -> Traced:
@@ -132,7 +152,11 @@ class _Ensemble:
             sums.origin + sums.dx / count,
             (sums.squares - sums.dx * sums.dx / count) / (count - 1),
         )
-        return _NOTHING, np.concatenate([mean, variances, self._shared.read(shared).foreseen])
+        of_means = below_diagonal(np.outer(sums.dx, sums.dx))[: self._pairs] / count
+        covariances = (sums.products - of_means) / (count - 1)
+        return _NOTHING, np.concatenate(
+            [mean, variances, covariances, self._shared.read(shared).foreseen]
+        )
 
     def traced(self) -> "_Programs":
         def program(step: Step, state: Layout, inputs: Layout) -> Program:
@@ -201,7 +225,7 @@ class EnsemblePlan(FollowerPlan):
             for rows in (
                 steps.gather.state_rows,
                 steps.gain.output_rows,
-                3 * n,
+                steps.read.state_rows,
                 steps.estimate.output_rows,
                 0,
             )
@@ -226,7 +250,7 @@ class EnsemblePlan(FollowerPlan):
             Sweep(reading_and_moving, count),
             Sweep([Call(load(steps.estimate), shared, reading, outputs)]),
         ]
-        wanted = len(outputs.table) if "foreseen" in self.outputs else 2 * n
+        wanted = len(outputs.table) if "foreseen" in self.outputs else steps.read.state_rows - n
         return Swept(Sweeps(sweeps, tally, outputs.table), wanted)
 
 
@@ -264,8 +288,9 @@ class EnsembleKalman(Follower):
         members = round(at_epsilon(self._members, scheme.epsilon))
         inflation = at_epsilon(self._inflation, scheme.epsilon)
         ensemble = _Ensemble(scheme, members, inflation, self._square_root)
+        asked = COVARIANCE * scheme.wants_covariance + JUDGING[:1] * foresees
         return EnsemblePlan(
-            ("estimate", "variance", "foreseen") if foresees else ("estimate", "variance"),
+            ("estimate", "variance", *asked),
             ensemble.traced(), members, square_root(scheme.first_law[1]),
             math.ceil(ensemble.noises / 2), ensemble.draws, scheme.measured_share,
         )  # fmt: skip

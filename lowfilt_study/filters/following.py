@@ -18,19 +18,21 @@ from lowfilt_study.model.span import Span
 # A filter's outputs, in order: "estimate" always comes first. "foreseen" is what the filter
 # expects of z − h(X) before an update: its d means, then its d × d second moments. "tails" are the
 # chances that it gave to a reading below each z and then above each. "evidence" is the log of the
-# mean of `Measurement.log_likelihood`'s exponential.
+# mean of `Measurement.log_likelihood`'s exponential. "covariance" has the entries below the
+# diagonal.
 Output = Literal[
-    "estimate", "variance", "skewness", "own_error", "own_skewness_error",
+    "estimate", "variance", "covariance", "skewness", "own_error", "own_skewness_error",
     "sample_size", "residual", "critical", "foreseen", "tails", "evidence",
 ]  # fmt: skip
 JUDGING: tuple[Output, ...] = ("foreseen", "tails", "evidence")
+COVARIANCE: tuple[Output, ...] = ("covariance",)
 _PER_STATE = ("estimate", "variance", "own_error", "skewness", "own_skewness_error")
 
 
 def output_rows(outputs: Sequence[Output], n: int, d: int, first: int = 0) -> dict[Output, range]:
-    rows = {}
+    rows, sizes = {}, {"covariance": n * (n - 1) // 2, "foreseen": d + d * d, "tails": 2 * d}
     for output in outputs:
-        size = n if output in _PER_STATE else {"foreseen": d + d * d, "tails": 2 * d}.get(output, 1)
+        size = n if output in _PER_STATE else sizes.get(output, 1)
         rows[output], first = range(first, first + size), first + size
     return rows
 

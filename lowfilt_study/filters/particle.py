@@ -11,7 +11,15 @@ import numpy as np
 import sympy
 
 from lowfilt_study.filters.contract import Follower, Misfit, Option
-from lowfilt_study.filters.following import JUDGING, FollowerPlan, Following, OnePath, Output, Row
+from lowfilt_study.filters.following import (
+    COVARIANCE,
+    JUDGING,
+    FollowerPlan,
+    Following,
+    OnePath,
+    Output,
+    Row,
+)
 from lowfilt_study.filters.laws.cloud import Cloud, Habits
 from lowfilt_study.filters.laws.cloud_programs import CloudPrograms, cloud_programs
 from lowfilt_study.filters.laws.moments import MOMENTS, Angles, whole_turns, with_own_errors
@@ -69,7 +77,9 @@ class ParticlePlan(FollowerPlan):
         key, n, kept = (*key, paths[0]), len(means), None if "evidence" in self.outputs else -1
         if not self.is_tempered:
             return _Whole(self.cloud(means[:, 0], key, self.particles), n, kept)
-        return _Halves(self.halves(means[:, 0], key), Pool(n, self.habits.angles), kept)
+        return _Halves(
+            self.halves(means[:, 0], key), Pool(n, self.habits.angles, self.habits.has_pairs), kept
+        )
 
 
 @dataclass
@@ -108,7 +118,8 @@ class Pool:
     mode, each counts by how well it has foreseen the measurements since, as within one cloud.
     """
 
-    def __init__(self, states: int, angles: Angles = ()) -> None:
+    def __init__(self, states: int, angles: Angles = (), has_pairs: bool = False) -> None:
+        self._pairs = np.tril_indices(states * has_pairs, -1)
         self._states, self._angles, self._log_odds = states, angles, 0.0
 
     def _stand_in(self, first: Floats, second: Floats) -> Floats:
@@ -146,6 +157,11 @@ class Pool:
         lead = np.tanh(log_odds / 2)[:, None]
         moments = (first + second)[:, : 3 * n] / 2 + lead * noise
         moments[:, n : 2 * n] += (1 - lead**2) * noise[:, :n] ** 2
+        (i, j), own = self._pairs, slice(3 * n + 1, 3 * n + 1 + len(self._pairs[0]))
+        foreseen[:, : len(i)] = (
+            first[:, own] + second[:, own] + lead * (first - second)[:, own]
+        ) / 2
+        foreseen[:, : len(i)] += (1 - lead**2) * noise[:, i] * noise[:, j]
         sample_size = (first + second)[:, 3 * n]
         if lost_by.any():
             # With one half gone, nothing says that the other is any better than its spread.
@@ -211,11 +227,20 @@ class Particle(OnParticles):
             return row.span.move(x, noise), 1.0
 
         model, jitter = self.model, at_epsilon(self._jitter, scheme.epsilon)
+        has_pairs = scheme.wants_covariance
         return ParticlePlan(
-            OUTPUTS + JUDGING * foresees,
+            OUTPUTS + COVARIANCE * has_pairs + JUDGING * foresees,
             scheme.start,
-            cloud_programs(scheme, [move], weigh, foresees),
-            Habits(0, len(model.inputs), jitter, scheme.renews, model.quiet_state, model.angles),
+            cloud_programs(scheme, [move], weigh, foresees, has_pairs),
+            Habits(
+                0,
+                len(model.inputs),
+                jitter,
+                scheme.renews,
+                model.quiet_state,
+                model.angles,
+                has_pairs,
+            ),
             self.particles(scheme.epsilon),
             self._is_tempered,
         )

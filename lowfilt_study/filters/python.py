@@ -16,7 +16,7 @@ import numpy as np
 
 from lowfilt_study.errors import RunError
 from lowfilt_study.filters.contract import Follower, Misfit, Option
-from lowfilt_study.filters.following import FollowerPlan, Following, Row, Schedule
+from lowfilt_study.filters.following import FollowerPlan, Following, Row, Schedule, output_rows
 from lowfilt_study.filters.laws.point_programs import point_program
 from lowfilt_study.filters.laws.points import evaluate_points
 from lowfilt_study.filters.user_code import UserClass
@@ -100,7 +100,9 @@ class _Instance(Following):
 
     def advance(self, rows: Floats, z: Floats) -> Floats:
         plan, schedule, n = self._plan, Schedule.of(rows, z.shape[1]), self._shape[1]
-        out = np.empty((len(rows), len(plan.outputs), *self._shape))
+        out = np.empty(
+            (len(rows), output_rows(plan.outputs, n, 0)[plan.outputs[-1]].stop, self._shape[0])
+        )
         z, is_measured = z.transpose(0, 2, 1), schedule.present.any(axis=1)
         with self._guarded():
             if plan.is_continuous and not self._is_started:
@@ -112,10 +114,15 @@ class _Instance(Following):
                     self._update(t, rows[k], z[k].copy(), schedule.present[k])
                 to_reading = dt / 2 if plan.is_continuous else 0.0
                 self._predict(t, to_reading)
-                for output, name in zip(out[k], ("mean", "variance"), strict=False):
-                    output[:] = self._read(name)
+                np.concatenate([part.T for part in self._stated()], out=out[k])
                 self._predict(t + to_reading, dt - to_reading)
-        return out.transpose(0, 1, 3, 2).reshape(len(rows), len(plan.outputs) * n, -1)
+        return out
+
+    def _stated(self) -> list[Floats]:
+        if "covariance" not in self._plan.outputs:
+            return list(map(self._read, ("mean", "variance")[: len(self._plan.outputs)]))
+        whole, (i, j) = self._read("covariance"), np.tril_indices(self._shape[1], -1)
+        return [self._read("mean"), np.diagonal(whole, axis1=1, axis2=2), whole[:, i, j]]
 
     def _predict(self, t: float, dt: float) -> None:
         if dt > 0:
@@ -140,9 +147,13 @@ class _Instance(Following):
         if (value := getattr(self.filter, name, None)) is None:
             raise ClassFailure(f"{self._plan.code.name} has no `{name}`. Set self.{name}")
         value = np.asarray(value)
-        if value.shape != self._shape or value.dtype.kind not in "fiu":
+        shape, axes = self._shape, "paths, states"
+        if name == "covariance":
+            shape, axes = (*shape, shape[1]), f"{axes}, states"
+            value = np.broadcast_to(value, shape) if value.shape == shape[1:] else value
+        if value.shape != shape or value.dtype.kind not in "fiu":
             raise ClassFailure(
-                f"`{name}` must be real numbers of shape (paths, states) = {self._shape}, and "
+                f"`{name}` must be real numbers of shape ({axes}) = {shape}, and "
                 f"after {self._call} it is {value.dtype} of shape {value.shape}. Keep a row for "
                 "each path, and a column for each of the model's states"
             )
@@ -218,7 +229,10 @@ class OwnClass(Follower):
         )  # fmt: skip
         try:
             with np.errstate(all="ignore"):
-                if getattr(_trial(plan, scheme)[0], "variance", None) is not None:
+                tried = _trial(plan, scheme)[0]
+                if scheme.wants_covariance and getattr(tried, "covariance", None) is not None:
+                    plan = replace(plan, outputs=("estimate", "variance", "covariance"))
+                elif getattr(tried, "variance", None) is not None:
                     plan = replace(plan, outputs=("estimate", "variance"))
                 first, second = (_trial(plan, scheme)[1] for _ in range(2))
         except ClassFailure as failure:

@@ -67,6 +67,11 @@ def symmetric_root(matrix: Tensor) -> Tensor:
     return root
 
 
+def below_diagonal(matrix: Tensor) -> Tensor:
+    """Row by row."""
+    return matrix[np.tril_indices(len(matrix), -1)]
+
+
 def eigenvalues(matrices: NDArray[np.float64]) -> NDArray[np.complex128]:
     """Of each matrix of numbers in a stack; NaN for one that is not finite."""
     is_finite = np.asarray(np.isfinite(matrices).all(axis=(-2, -1)))

@@ -29,6 +29,8 @@ class Scheme:
     epsilon: float
     dt: Scalar
     inputs: tuple[Scalar, ...] = field(default=(), kw_only=True)
+    # Whether a filter is to give the output "covariance", if it can.
+    wants_covariance: bool = field(default=False, kw_only=True)
 
     def for_row(self, dt: Scalar, inputs: Tensor, noise_std: Tensor) -> "Scheme":
         """With what one row of a schedule says. A continuous sensor knows its own noise."""

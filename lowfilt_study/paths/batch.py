@@ -20,8 +20,6 @@ from lowfilt_study.paths.plans import DEPTH, Plan, Runner, Tables, time_loop
 from lowfilt_study.paths.tally import Term, joined, read_tally
 from lowfilt_study.paths.work import Work
 
-# The first paths keep their frames at a bounded number of steps.
-WATCHED_PATHS = 64
 # The first paths keep their norms over each half of the counted time too.
 HALVED_PATHS = 2**20
 # In place of the norms of a path started at the truth that has merged with its usual twin.
@@ -67,7 +65,7 @@ def empty_outcome(work: Work, paths: range) -> Outcome:
     return Outcome(
         np.empty((terms, len(paths))),
         np.empty((2, terms, among_first(HALVED_PATHS, work, paths))),
-        np.empty((steps, work.rows, among_first(WATCHED_PATHS, work, paths))),
+        np.empty((steps, work.rows, among_first(work.watched, work, paths))),
     )
 
 
@@ -173,7 +171,7 @@ def run_batch(batch: Batch) -> Outcome:
             if work.closeness:
                 outcome.norms[:, own] = _unless_merged(work, together, Block(work, together))
                 continue
-            watched = among_first(WATCHED_PATHS, work, together)
+            watched = among_first(work.watched, work, together)
             frames, norms, halves = (_in_windows if work.openings else _whole)(
                 work, together, watched
             )

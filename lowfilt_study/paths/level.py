@@ -9,21 +9,20 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from sympy import ImmutableMatrix as Matrix
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.filters.contract import Misfit
 from lowfilt_study.filters.following import Output
-from lowfilt_study.kernels.algebra import Tensor
 from lowfilt_study.kernels.program import LANES
-from lowfilt_study.kernels.trace import Scalar
 from lowfilt_study.model.clock import Clock
 from lowfilt_study.model.scheme import study_scheme
 from lowfilt_study.model.signal import SignalPlan, plan_signal
+from lowfilt_study.paths.batch import watched_steps
+from lowfilt_study.paths.metrics import Metrics
 from lowfilt_study.paths.tally import Term, trace_tally
 from lowfilt_study.paths.work import FrameEntry, Openings, Work, plan_frame
 from lowfilt_study.results.claims import SIGNAL, SKEWNESS, Claim
-from lowfilt_study.results.record import ErrorRow
+from lowfilt_study.results.record import MEANS, ErrorRow
 from lowfilt_study.spec.study import Case, Spec
 from lowfilt_study.theory.settings import Setting, level_setting
 
@@ -39,6 +38,8 @@ _FREE_STEPS = 300_000
 _WINDOWS_PER_CHECKED = 16
 # Enough for a check to see a bias of 1%, as a rule.
 _FIRST_GROUP = 16
+# The frames that a study keeps for its errors over time: 64 MB.
+_WATCHED_NUMBERS = 2**23
 
 
 class Effort(NamedTuple):
@@ -93,6 +94,7 @@ class Level:
         # Where the theory gives the errors, the law is near Gaussian.
         self.is_quick = not (effort.is_thorough or setting.prediction.lacking_because)
         self.mean = case.model.initial_law(self.epsilon)[0].tolist()
+        self.metrics = Metrics(case, self.epsilon, is_continuous=self.clock.interval is None)
         signal, filters = self._plans(self.clock)
         n, d = case.model.states, case.model.observations
         self.rows: dict[str, dict[Output, range]] = {SIGNAL: {"estimate": range(d, d + n)}}
@@ -110,12 +112,19 @@ class Level:
             terms=terms,
             tally=self._once(
                 (self.epsilon, terms, rows),
-                lambda: trace_tally(terms, rows, self.metric, self.clock.multiples),
+                lambda: trace_tally(terms, rows, self.metrics, self.clock.multiples),
             ),
             groups=_groups(max(entry.plan.width for entry in filters), spec.paths),
             openings=self._openings(1),
             is_own=not effort.is_trial,
+            watched=self._watched(rows),
         )
+
+    def _watched(self, rows: int) -> int:
+        """With one level, errors over time are a main result, and get all the paths that fit."""
+        size = len(watched_steps(self.clock)) * rows * len(self.spec.cases)
+        is_main = len(self.case.epsilons) == 1 and not self.windows
+        return LANES * max(is_main * _WATCHED_NUMBERS // max(size, 1) // LANES, 1)
 
     def _once(self, key: Hashable, make: Callable[[], T]) -> T:
         if key not in self._known:
@@ -131,7 +140,14 @@ class Level:
             start = tuple(float(f"{size:.2g}") * loudness for size in self.setting.rough_errors)
         try:
             return plan_frame(
-                model, filters, self.epsilon, clock.step, self.is_quick, start, loudness
+                model,
+                filters,
+                self.epsilon,
+                clock.step,
+                self.is_quick,
+                start,
+                loudness,
+                any(metric.score == "nees" for metric in self.case.metrics.values()),
             )
         except Misfit as misfit:
             name, reason = misfit.args
@@ -212,18 +228,18 @@ class Level:
     def asked_paths(self, name: str) -> int:
         return dict(self.effort.paths).get(name, 0)
 
-    def metric(self, number: int, t: Scalar, first: Tensor, second: Tensor) -> Scalar:
-        """Of the difference between the states that two vectors begin with."""
-        model, formula = self.case.model, Matrix([list(self.case.metrics.values())[number]])
-        difference = model.short_way(first[: model.states] - second[: model.states])
-        return model.at(formula, t, difference, self.epsilon)[0, 0]
-
     def carried(self, sizes: Sequence[float], component: str) -> float:
         """What small errors of these sizes in the states do to a state or a metric."""
         if (number := self.case.components.index(component) - len(sizes)) < 0:
             return sizes[number]
-        t, origin = self.setting.until, np.zeros(len(sizes))
-        values = [self.metric(number, t, x, origin) for x in (origin, *np.diag(sizes))]
+        if (score := self.case.score_of(component)) in MEANS:
+            # A NEES is near 1, and changes by their share of the errors. A share has no such scale.
+            shares = np.divide(sizes, self.setting.rough_errors)[
+                self.case.states_in(len(sizes) + number)
+            ]
+            return float(np.nan_to_num(shares, posinf=0).max()) * (score == "nees")
+        errors = map(self.case.model.short_way, (np.zeros(len(sizes)), *-np.diag(sizes)))
+        values = [self.metrics.value(number, self.setting.until, error) for error in errors]
         return float(np.linalg.norm(np.nan_to_num(np.subtract(values[1:], values[0]))))
 
     def term(self, name: str, against: str, component: str, norm: float) -> Term | None:
@@ -236,9 +252,31 @@ class Level:
     def difference(self, name: str, other: str, component: int, norm: float) -> Term:
         if (metric := component - self.case.model.states) >= 0:
             first, second = (self.rows[each]["estimate"][0] for each in (other, name))
-            return Term(first, second, norm, metric=metric)
+            score = self.metrics[metric].score
+            norm = {"max": math.inf, "ever": math.inf, "nees": 1.0}.get(score, norm)
+            stated = self._covariance(name, component) if score == "nees" else ()
+            return Term(first, second, norm, metric=metric, stated=stated)
         first, second = sorted(self.rows[each]["estimate"][component] for each in (name, other))
         return Term(first, second, norm, period=dict(self.case.model.angles).get(component, 0.0))
+
+    def _covariance(self, name: str, component: int) -> tuple[int, ...]:
+        """The rows of that of a component's states, or none if the filter does not state it."""
+        rows, states = self.rows[name], self.case.states_in(component)
+        if "variance" not in rows or (states[1:] and "covariance" not in rows):
+            return ()
+        pairs = (sorted(pair) for pair in itertools.product(states, states))
+        return tuple(
+            rows["variance"][i] if i == j else rows["covariance"][i * (i - 1) // 2 + j]
+            for j, i in pairs
+        )
+
+    def measures(self, name: str, against: str, component: str) -> bool:
+        """Whether there is such a row of errors."""
+        index = self.case.components.index(component)
+        if against == SKEWNESS:
+            return index < self.case.model.states
+        is_nees = self.case.score_of(component) == "nees"
+        return not is_nees or (against == SIGNAL and bool(self._covariance(name, index)))
 
     def from_start(self, name: str, component: int) -> Term:
         return Term(self.rows[name]["estimate"][component], None, 2.0, self.mean[component])
@@ -267,8 +305,9 @@ class Level:
                 sizes += [self.size(name, gauge, 0, norm) for gauge, norm in GAUGES.items()]
                 yield from filter(None, sizes)
         for component in range(self.case.model.states, len(self.case.components)):
-            for pair in (pair for pair in self.spec.comparisons if SKEWNESS not in pair):
-                yield from (self.difference(*pair, component, norm) for norm in norms)
+            for pair in self.spec.comparisons:
+                if self.measures(*pair, self.case.components[component]):
+                    yield from (self.difference(*pair, component, norm) for norm in norms)
 
 
 def _groups(width: int, paths: int) -> tuple[int, ...]:

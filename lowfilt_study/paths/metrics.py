@@ -67,7 +67,9 @@ class Metrics:
         knowledge of the filter, and a smooth error is left alone.
         """
         model, states = self.case.model, self._states(number)
-        (seen,), last, last_change, noise = np.split(memory, np.cumsum([1, len(states), len(states)]))
+        (seen,), last, last_change, noise = np.split(
+            memory, np.cumsum([1, len(states), len(states)])
+        )
         before = zeros(model.states)
         before[states] = last
         change = model.short_way(error - before)[states]

@@ -10,7 +10,7 @@ import numpy as np
 from lowfilt_study.filters.contract import OPENING_GROWTH, Estimate, Follower, OwnRates, Recursion
 from lowfilt_study.filters.following import FollowerPlan, Output, Schedule
 from lowfilt_study.filters.gaussian import Gaussian
-from lowfilt_study.kernels.algebra import Tensor, vector
+from lowfilt_study.kernels.algebra import Tensor, below_diagonal, vector
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import LANES, Program, trace_program
@@ -165,10 +165,9 @@ def fuse(recursion: Recursion, scheme: Scheme, read: Callable[[Tensor, Scalar], 
 
     starting, d = trace_program(start, inputs=len(mean)), scheme.model.observations
     stepping = trace_program(step, scalars=3, state=starting.output_rows, inputs=d)
-    outputs: tuple[Output, ...] = ("estimate", "variance")
-    return Fused(
-        tuple(mean.tolist()), outputs[: stepping.output_rows // len(mean)], starting, stepping
-    )
+    outputs: tuple[Output, ...] = ("estimate", "variance", "covariance")
+    count = sum(stepping.output_rows > len(mean) * before for before in range(3))
+    return Fused(tuple(mean.tolist()), outputs[:count], starting, stepping)
 
 
 def _as_outputs(estimate: Estimate) -> Tensor:
@@ -178,7 +177,13 @@ def _as_outputs(estimate: Estimate) -> Tensor:
 def plan_recursion(recursion: Recursion, scheme: Scheme) -> Fused:
     def read(state: Tensor, t: Scalar) -> Tensor:
         then = scheme.instant(scheme.reading_time(t))
-        return _as_outputs(recursion.estimate_after(state, scheme.to_reading(t), then))
+        outputs = _as_outputs(recursion.estimate_after(state, scheme.to_reading(t), then))
+        whole = (
+            recursion.covariance_after(state, scheme.to_reading(t))
+            if scheme.wants_covariance
+            else None
+        )
+        return outputs if whole is None else np.append(outputs, below_diagonal(whole))
 
     fused = fuse(recursion, scheme, read)
     rates = recursion.own_rates(scheme.epsilon, _OPENING_STEPS * scheme.dt)

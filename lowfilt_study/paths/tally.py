@@ -1,17 +1,19 @@
 """What is averaged over time, for each path: L^p norms of differences between rows."""
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lowfilt_study.kernels.algebra import Tensor
+from lowfilt_study.kernels.algebra import Tensor, vector
 from lowfilt_study.kernels.program import Program, trace_program
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.kernels.trace import Scalar, absolute, apply, choose, power
 from lowfilt_study.model.clock import is_read
 from lowfilt_study.model.symbolic import within_half
+from lowfilt_study.paths.metrics import Metrics
 
 # A higher power of a small error could underflow, so it is summed relative to its running maximum.
 _PLAIN_POWERS = 8
@@ -30,10 +32,16 @@ class Term(NamedTuple):
     metric: int | None = None
     # Of an angle, whose difference goes the short way round.
     period: float = 0.0
+    # For a NEES: the rows of its states' covariance.
+    stated: tuple[int, ...] = ()
 
 
-# The value of a metric, given its number, the time, and the rows from those of the two states on.
-Metrics = Callable[[int, Scalar, Tensor, Tensor], Scalar]
+def size_of(term: Term, t: Scalar, frame: Tensor, metrics: Metrics | None) -> Scalar:
+    if metrics and term.metric is not None:
+        error = metrics.difference(frame[term.row :], frame[term.other :])
+        return metrics.value(term.metric, t, error, [frame[row] for row in term.stated])
+    size = frame[term.row] - (term.offset if term.other is None else frame[term.other])
+    return within_half(size, term.period) if term.period else size
 
 
 def _is_scaled(norm: float) -> bool:
@@ -55,12 +63,16 @@ def trace_tally(
     """`multiples` are the clock's: an instant without a reading adds nothing."""
 
     def step(scalars: Tensor, state: Tensor, frame: Tensor) -> tuple[list[Scalar], list[Scalar]]:
-        totals, scales = list(state[: len(terms)]), list(state[len(terms) :])
-        for index, (row, other, norm, offset, metric, period) in enumerate(terms):
-            size = frame[row] - (offset if other is None else frame[other])
-            if metrics and metric is not None:
-                size = metrics(metric, scalars[0], frame[row:], frame[other:])
-            size = within_half(size, period) if period else size
+        totals, scales, *memories = map(list, np.split(state, np.cumsum(sizes[:-1])))
+        for index, term in enumerate(terms):
+            size, norm = size_of(term, scalars[0], frame, metrics), term.norm
+            if metrics and term.metric is not None and memories[index]:
+                error = metrics.difference(frame[term.row :], frame[term.other :])
+                error, memories[index] = metrics.at_its_peak(
+                    term.metric, scalars[0], error, vector(memories[index])
+                )
+                peak = metrics.value(term.metric, scalars[0], error)
+                size = apply("maximum", absolute(size), absolute(peak))
             if 1 not in multiples:
                 size = choose(sum(is_read(scalars[2], each) for each in multiples), size, 0.0)
             if norm == math.inf:
@@ -72,10 +84,11 @@ def trace_tally(
                 scales.append(new)
             else:
                 totals[index] = totals[index] + _raised(size, norm)
-        return [*totals, *scales], []
+        return [*totals, *scales, *itertools.chain(*memories)], []
 
-    scaled = sum(_is_scaled(term.norm) for term in terms)
-    return trace_program(step, scalars=3, state=len(terms) + scaled, inputs=rows)
+    sizes = [len(terms), sum(_is_scaled(term.norm) for term in terms)]
+    sizes += [metrics.memory(t.metric) if metrics and t.metric is not None else 0 for t in terms]
+    return trace_program(step, scalars=3, state=sum(sizes), inputs=rows)
 
 
 def read_tally(terms: Sequence[Term], state: Floats, count: int) -> Floats:

@@ -69,6 +69,8 @@ class Work:
     groups: tuple[int, ...]
     # With these, `clock` is that of one window.
     openings: Openings | None = None
+    # So many of the first paths keep their frames, at a bounded number of steps.
+    watched: int = LANES
     # The study's own paths keep more than their norms. The rest is what a check may change.
     is_own: bool = False
     # The noise is that of a step 2^halvings times as long.
@@ -161,6 +163,7 @@ def plan_frame(
     is_quick: bool,
     start: tuple[float, ...] | None,
     loudness: float,
+    wants_covariance: bool = False,
 ) -> tuple[SignalPlan, tuple[FrameEntry, ...]]:
     """`start` has the standard deviations with which the filters start in a window.
 
@@ -175,9 +178,8 @@ def plan_frame(
             covariance = Matrix.diag(*(std**2 for std in start))
             own = replace(own, initial_covariance=covariance, initial_laws=())
         try:
-            plan = _plan(
-                each.quick_form if is_quick else each.form, study_scheme(own, epsilon, step)
-            )
+            scheme = replace(study_scheme(own, epsilon, step), wants_covariance=wants_covariance)
+            plan = _plan(each.quick_form if is_quick else each.form, scheme)
         except Misfit as misfit:
             raise Misfit(name, misfit) from None
         filters.append(FrameEntry(plan, row, stream))

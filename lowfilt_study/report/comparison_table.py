@@ -22,7 +22,7 @@ from lowfilt_study.report.terminal import (
 )
 from lowfilt_study.results.cells import whole_if_whole
 from lowfilt_study.results.claims import SIGNAL
-from lowfilt_study.results.record import Study
+from lowfilt_study.results.record import MEANS, Study
 
 COLUMNS = (
     "case", "epsilon", "filter", "against", "component", "norm", "value", "low", "high", "is_best",
@@ -58,7 +58,7 @@ def setting_text(case: str, chosen: Selection, shows: Callable[[str], bool]) -> 
 
 def component_text(entry: Entry, chosen: Selection) -> str:
     row = entry.row
-    is_usual = row.norm == 2 or row.score in ("ever", "nees")
+    is_usual = row.norm == 2 or row.score in MEANS
     return chosen.label(row.component) + f" (L{row.norm:g})" * (not is_usual)
 
 

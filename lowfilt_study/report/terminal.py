@@ -11,7 +11,7 @@ from lowfilt_study.analysis.honesty import misstatements, without_nees
 from lowfilt_study.analysis.ranges import out_of_reach
 from lowfilt_study.analysis.slopes import Slope
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE, SIGNAL, Claim
-from lowfilt_study.results.record import Study
+from lowfilt_study.results.record import MEANS, Study
 
 WIDTH = 100
 LONE_HEADING = "error (95%)"
@@ -237,7 +237,11 @@ def _failure(slope: Slope) -> str | None:
     """A claimed slope of 0 can pass, which must not read as good news of the filter."""
     if slope.low is None or slope.high is None or slope.series.against != SIGNAL:
         return None
-    if not slope.is_plain or (slope.claim and slope.claim.exponent is None):
+    if (
+        not slope.is_plain
+        or (slope.claim and slope.claim.exponent is None)
+        or slope.rows[0].score in MEANS
+    ):
         return None
     if slope.low > DEFAULT_TOLERANCE or slope.high > _FLAT:
         return None

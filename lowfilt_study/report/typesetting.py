@@ -16,7 +16,7 @@ from lowfilt_study.report.mathml import (
     sign,
     typeset,
 )
-from lowfilt_study.spec.formula import Negative, Number, Product, Tree, syntax_tree
+from lowfilt_study.spec.formula import Negative, Number, Product, Tree, condition_tree, syntax_tree
 
 _D = Markup('<mi mathvariant="normal">d</mi>')
 Term = tuple[Tree, Markup]
@@ -121,7 +121,14 @@ def of_filter(settings: Mapping[str, Any]) -> list[Markup]:
 
 
 def metrics(spec: Mapping[str, Any]) -> Iterator[Markup]:
-    return (_defined(name(key), value) for key, value in (spec.get("metrics") or {}).items())
+    for key, value in (spec.get("metrics") or {}).items():
+        if not isinstance(value, Mapping):
+            yield _defined(name(key), value)
+            continue
+        ((score, given),) = value.items()
+        read = condition_tree if score == "ever" else _tree
+        arguments = listed(typeset(read(each)) for each in _items(given))
+        yield row(name(key), sign("="), element("mi", score), fenced(arguments))
 
 
 def _defined(variable: Markup, value: Any) -> Markup:

@@ -12,6 +12,8 @@ Unresolved = Literal["", "rounding", "own error", "orthogonality"]
 ObstacleKind = Literal["", "step", "unclaimed", "patience", "max_steps", "vanishing"]
 # How a metric is averaged, if not as an L^p norm over paths and time.
 Score = Literal["", "max", "ever", "nees"]
+# These are plain means, which have one row, of the norm 1.
+MEANS = ("ever", "nees")
 
 
 def at_level(epsilon: float) -> str:

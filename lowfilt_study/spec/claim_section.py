@@ -5,12 +5,11 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import sympy
-
 from lowfilt_study.filters import KINDS
 from lowfilt_study.filters.contract import Filter
-from lowfilt_study.model.evaluation import EPS, at_epsilon, state_symbols
+from lowfilt_study.model.evaluation import EPS, at_epsilon
 from lowfilt_study.results.claims import (
+    BOUND,
     DEFAULT_TOLERANCE,
     KINDS_OF_CLAIM,
     OF_EXPONENTS,
@@ -18,11 +17,11 @@ from lowfilt_study.results.claims import (
     SKEWNESS,
     Claim,
 )
-from lowfilt_study.results.record import at_level
+from lowfilt_study.results.record import MEANS, at_level
 from lowfilt_study.spec import limits
 from lowfilt_study.spec.nodes import Node, quoted, suggestion
 from lowfilt_study.spec.scope import Scope
-from lowfilt_study.spec.study import NO_EPSILON
+from lowfilt_study.spec.study import NO_EPSILON, Metric
 
 # Case labels keep 12 digits, and a value copied from one must match.
 _SAME_VALUE = 1e-11
@@ -75,20 +74,6 @@ def _applies(node: Node, scope: Scope) -> bool:
     return all(matches)
 
 
-def read_metrics(root: Node, scope: Scope) -> dict[str, sympy.Expr]:
-    metrics = {}
-    for name, node in root.entries("metrics").items():
-        if name in scope.states:
-            raise node.error(f"the metric {quoted(name)} has a state's name", "Rename it")
-        metrics[name] = scope.with_state.expression(node, f"metrics.{name}")
-        if not metrics[name].has(*state_symbols(len(scope.states))):
-            raise node.error(
-                f"metrics.{name} does not depend on the error",
-                f"Write it in {', '.join(scope.states)}, each of which stands for its own error",
-            )
-    return metrics
-
-
 def _by_component(node: Node, key: str, scope: Scope, metrics: tuple[str, ...]) -> dict[str, Node]:
     if not node.is_mapping:
         return dict(zip(scope.states, scope.one_per_state(node, key), strict=True))
@@ -103,31 +88,33 @@ def _by_component(node: Node, key: str, scope: Scope, metrics: tuple[str, ...]) 
 
 def read_claims(
     root: Node, nodes: list[Node], scope: Scope, filters: Mapping[str, Filter],
-    epsilons: tuple[float, ...],
+    metrics: Mapping[str, Metric], epsilons: tuple[float, ...],
 ) -> Iterator[Claim]:  # fmt: skip
+    measured = [*filters, *[BOUND] * has_bound(root)]
     for number, node in enumerate(nodes):
         if not _applies(node, scope):
             continue
-        name, against = _compared(node, filters)
+        name, against = _compared(node, filters, measured)
         kind = next(key for key in KINDS_OF_CLAIM if node.get(key))
         settings: dict[str, Any] = {
             "filter": name, "against": against, "kind": kind, "number": number,
             "tolerance": _tolerance(node, kind, scope), "norm": read_norm(node["norm"], scope),
             **{key: scope.positive(node[key], key) for key in ("below", "above") if node.get(key)},
-            **_over(node, filters), **_variable(root, node, scope),
+            **_over(node, filters, measured), **_variable(root, node, scope),
         }  # fmt: skip
         if settings.get("above", 0.0) > settings.get("below", math.inf):
             raise node["above"].error("`above` is over `below`, so nothing is fitted", "Swap them")
-        metrics = tuple(root.entries("metrics")) * (against != SKEWNESS)
+        names, norm = tuple(metrics) * (against != SKEWNESS), settings["norm"]
         stated = {
-            c: n
-            for c, n in _by_component(node[kind], kind, scope, metrics).items()
-            if not n.is_null
+            c: n for c, n in _by_component(node[kind], kind, scope, names).items() if not n.is_null
         }
         if not stated:
             what = "exponent" if kind in OF_EXPONENTS else "formula"
             raise node[kind].error(f"{kind} claims nothing", f"Give at least one {what}")
         for component, each in stated.items():
+            settings["norm"] = (
+                1.0 if component in metrics and metrics[component].score in MEANS else norm
+            )
             if kind in OF_EXPONENTS:
                 if settings.get("variable") in each.value.names:
                     raise each.error(
@@ -156,16 +143,13 @@ def _tolerance(node: Node, kind: str, scope: Scope) -> float:
     return within
 
 
-def _over(node: Node, filters: Mapping[str, Filter]) -> dict[str, Any]:
+def _over(node: Node, filters: Mapping[str, Filter], measured: list[str]) -> dict[str, Any]:
     if not (over := node.get("over")):
         return {}
-    if over.value not in filters:
-        raise over.error(
-            f"unknown filter {quoted(over.value)}", suggestion(over.value, filters, "filters")
-        )
+    _check_measured(over, measured)
     if over.value in (node["filter"].value, node["against"].value):
         raise over.error("`over` names the claim's own filter or reference", "Name another filter")
-    _check_reference(node["against"], filters, [filters[over.value]])
+    _check_reference(node["against"], filters, filter(None, [filters.get(over.value)]))
     return {"over": over.value}
 
 
@@ -207,19 +191,29 @@ def _values(
     return values
 
 
-def _compared(claim: Node, filters: Mapping[str, Filter]) -> tuple[str, str]:
+def _compared(claim: Node, filters: Mapping[str, Filter], measured: list[str]) -> tuple[str, str]:
     name, against = claim["filter"].value, claim["against"]
-    if name not in filters:
-        raise claim["filter"].error(
-            f"unknown filter {quoted(name)}", suggestion(name, filters, "filters")
-        )
+    _check_measured(claim["filter"], measured)
     if against.value == name:
         raise against.error(
             f"the filter {quoted(name)} is measured against itself",
             "Name the signal or another filter",
         )
-    _check_reference(against, filters, [filters[name]])
+    _check_reference(against, filters, filter(None, [filters.get(name)]))
     return name, against.value
+
+
+def has_bound(root: Node) -> bool:
+    return bool(root.get(BOUND) and root[BOUND].value)
+
+
+def _check_measured(node: Node, measured: list[str]) -> None:
+    if node.value not in measured:
+        remedy = suggestion(node.value, measured, "filters")
+        raise node.error(
+            f"unknown filter {quoted(node.value)}",
+            f"Give `{BOUND}: true`" if node.value == BOUND else remedy,
+        )
 
 
 def _check_reference(node: Node, filters: Mapping[str, Filter], measured: Iterable[Filter]) -> None:

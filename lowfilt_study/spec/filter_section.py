@@ -13,8 +13,9 @@ from lowfilt_study.filters import KINDS
 from lowfilt_study.filters.contract import Filter, Misfit, Option
 from lowfilt_study.model.evaluation import EPS, at_epsilon
 from lowfilt_study.model.symbolic import Model
-from lowfilt_study.results.claims import SIGNAL, SKEWNESS
+from lowfilt_study.results.claims import BOUND, SIGNAL, SKEWNESS
 from lowfilt_study.spec.belief_section import read_belief
+from lowfilt_study.spec.claim_section import has_bound
 from lowfilt_study.spec.class_section import read_class, read_settings
 from lowfilt_study.spec.keys import BELIEFS
 from lowfilt_study.spec.level_section import checkable_levels, read_finite
@@ -28,6 +29,8 @@ def read_filter(
     code_folder: Path | None,
 ) -> Filter:  # fmt: skip
     node = root["filters"][name]
+    if name == BOUND and has_bound(root):
+        raise node.error(f"the name {name!r} is the bound's", "Rename the filter")
     if name in (SIGNAL, SKEWNESS):
         raise node.error(f"the name {name!r} is reserved for `against`", "Rename the filter")
     kind, model = KINDS[node["kind"].value], truth

@@ -97,20 +97,29 @@ _CONDITIONAL_FORM = "Write it as in `a if x < b else c`"
 @lru_cache(maxsize=1024)
 def syntax_tree(text: str, is_law: bool = False) -> Tree:
     """The checked tree of a formula or a law. Raises FormulaError, an InputError, if none."""
-    text = normalise(text)
-    if len(text) > limits.FORMULA_LENGTH:
-        raise FormulaError(
-            f"more than {limits.FORMULA_LENGTH:,} characters",
-            "Shorten it, for instance by naming its constants as parameters",
-        )
     parser = _Parser(text)
     tree = parser.law() if is_law else _value(parser.conditional())
     parser.expect("")
     return tree
 
 
+def condition_tree(text: str) -> Tree:
+    """As `syntax_tree`, for a condition."""
+    parser = _Parser(text)
+    tree = parser.conditional()
+    parser.expect("")
+    if not isinstance(tree, Comparison | Logic):
+        raise FormulaError("this is no condition", "Compare it with something, as in `abs(x) > 1`")
+    return tree
+
+
 class _Parser:
     def __init__(self, text: str) -> None:
+        if len(text := normalise(text)) > limits.FORMULA_LENGTH:
+            raise FormulaError(
+                f"more than {limits.FORMULA_LENGTH:,} characters",
+                "Shorten it, for instance by naming its constants as parameters",
+            )
         self.tokens = list(tokenize(text))
         self.position = 0
         self.depth = 0

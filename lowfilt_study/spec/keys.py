@@ -8,6 +8,7 @@ from lowfilt_study.spec import hints, limits
 from lowfilt_study.spec.nodes import Node, suggestion
 from lowfilt_study.spec.shapes import (
     ClassPlace,
+    Condition,
     Data,
     Flag,
     Identifier,
@@ -259,6 +260,18 @@ _CLAIM = Table(
     either=KINDS_OF_CLAIM,
 )
 
+_SCORE = Table(
+    {
+        "max": Key(_NUMBER, "A formula, whose largest size on each path is measured."),
+        "ever": Key(Condition(), "A condition. The share of paths on which it ever holds."),
+        "nees": Key(
+            Several(Label(), limits.DIMENSION),
+            "States. Their squared error in units of the filter's own covariance.",
+        ),
+    },
+    either=("max", "ever", "nees"),
+)
+
 SPEC = _Spec(
     {
         "name": Key(Label(), "The result folder's name. By default, the file's stem."),
@@ -274,9 +287,12 @@ SPEC = _Spec(
             "What every filter is measured against: signal, skewness, or filters' names.",
         ),
         "metrics": Key(
-            Named(Identifier(), _NUMBER, limits.DIMENSION, "{miss: 'hypot(x, y)'}"),
+            Named(
+                Identifier(), TableOr(_SCORE, _NUMBER), limits.DIMENSION, "{miss: 'hypot(x, y)'}"
+            ),
             "Further errors to measure. A state's name stands for its part of the difference.",
         ),
+        "cramer_rao": Key(Flag(), "Add the Cramér–Rao bound, as the filter cramer_rao."),
         "sweep": Key(_PARAMETER_VALUES, "Values of parameters; each combination is one case."),
         "epsilon": Key(
             TableOr(_LEVEL_RANGE, Several(_NUMBER, limits.LEVELS)),

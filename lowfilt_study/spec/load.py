@@ -9,11 +9,13 @@ from typing import Any, TypeVar
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.results.claims import SIGNAL
+from lowfilt_study.results.record import MEANS
 from lowfilt_study.spec import claim_section, limits
 from lowfilt_study.spec.filter_section import read_filter
 from lowfilt_study.spec.formula import Formula
 from lowfilt_study.spec.keys import DEFAULT_PATIENCE, MODEL, SPEC
 from lowfilt_study.spec.level_section import check_interval, left_open, read_epsilons, read_times
+from lowfilt_study.spec.metric_section import read_metrics
 from lowfilt_study.spec.model_section import read_model, with_inputs
 from lowfilt_study.spec.nodes import Node, quoted, refusal
 from lowfilt_study.spec.overrides import apply_overrides, changes_parameters
@@ -120,7 +122,8 @@ def _study(
     )
     claimed = [claim for case in cases for claim in case.claims]
     references = claim_section.read_references(root.get("against"), cases[0].filters, claimed)
-    norms = tuple(dict.fromkeys([*asked, *(claim.norm for claim in claimed)]))
+    in_norms = (each for each in claimed if cases[0].score_of(each.component) not in MEANS)
+    norms = tuple(dict.fromkeys([*asked, *(claim.norm for claim in in_norms)]))
     if len(norms) > limits.NORMS:
         raise root["expect"].error(
             f"with those of the claims there are {len(norms)} norms", f"Use at most {limits.NORMS}"
@@ -147,6 +150,7 @@ def _study(
         max_steps=max_steps,
         patience=patience,
         windows=root["windows"].value if root.get("windows") else choice.windows,
+        has_bound=claim_section.has_bound(root),
         source=origin,
         places=dict(_places(root, "")),
         auto=auto,
@@ -173,8 +177,8 @@ def _case(
             name: read_filter(root, name, model, of_model, epsilons, code_folder)
             for name in root.entries("filters")
         }
-        metrics = claim_section.read_metrics(root, scope)
-        claimed = tuple(claim_section.read_claims(root, expect, scope, filters, epsilons))
+        metrics = read_metrics(root, scope)
+        claimed = tuple(claim_section.read_claims(root, expect, scope, filters, metrics, epsilons))
     except InputError as error:
         if not label:
             raise

@@ -58,4 +58,8 @@ def _margin(condition: Tree, node: Node) -> Tree:
     else:
         pairs = zip(condition.operators, pairwise(condition.operands), strict=True)
         parts = [Sum(pair if ">" in sign else pair[::-1], ("-",)) for sign, pair in pairs]
-    return Call("max" if "or" in condition.operators else "min", tuple(parts)) if parts[1:] else parts[0]
+    return (
+        Call("max" if "or" in condition.operators else "min", tuple(parts))
+        if parts[1:]
+        else parts[0]
+    )

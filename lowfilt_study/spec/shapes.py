@@ -9,9 +9,9 @@ from typing import Any
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.spec import hints, limits
-from lowfilt_study.spec.formula import Formula, formula_error
+from lowfilt_study.spec.formula import Formula, condition_tree, formula_error
 from lowfilt_study.spec.nodes import ClassName, Node, quoted, suggestion
-from lowfilt_study.spec.tokens import NUMBER, FormulaError, is_name
+from lowfilt_study.spec.tokens import NUMBER, FormulaError, is_name, normalise
 
 Schema = dict[str, Any]
 
@@ -142,6 +142,15 @@ class Quantity(Shape):
         if self.is_law:
             return {"type": "string"}
         return {"type": ["number", "string", *(["null"] if self.may_be_null else [])]}
+
+
+class Condition(Prose):
+    def conform(self, node: Node, key: str) -> Node:
+        text = super().conform(node, key).value
+        try:
+            return Node(Formula(normalise(text), condition_tree(text)), node.place)
+        except FormulaError as error:
+            raise formula_error(node, error) from None
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from lowfilt_study.filters.contract import Filter
 from lowfilt_study.model.evaluation import TIME, at_epsilon
 from lowfilt_study.model.symbolic import Model
 from lowfilt_study.results.claims import Claim
+from lowfilt_study.results.record import Score
 
 # The single level of a spec that has no `epsilon`.
 NO_EPSILON = 0.0
@@ -26,6 +27,16 @@ class Choice(NamedTuple):
     paths: int = DEFAULT_PATHS
 
 
+class Metric(NamedTuple):
+    """In its formulas, each state stands for that component of a difference."""
+
+    score: Score
+    # For `ever`, 1 where the condition holds and else 0. For `nees`, the sum of its states.
+    formula: sympy.Expr
+    # For `max` and `ever`: what rises towards a peak.
+    rising: sympy.Expr | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Case:
     """One combination of the swept parameters, with their values substituted everywhere."""
@@ -34,8 +45,7 @@ class Case:
     parameters: Mapping[str, float]
     model: Model
     filters: Mapping[str, Filter]
-    # Formulas in which each state stands for that component of a difference.
-    metrics: Mapping[str, sympy.Expr]
+    metrics: Mapping[str, Metric]
     epsilons: tuple[float, ...]
     # Formulas in EPS. None leaves burn_in, until and step to the engine.
     horizon: sympy.Expr | None
@@ -50,6 +60,9 @@ class Case:
     def components(self) -> tuple[str, ...]:
         """What errors are measured of."""
         return *self.model.state_names, *self.metrics
+
+    def score_of(self, component: str) -> Score:
+        return self.metrics[component].score if component in self.metrics else ""
 
     def until_at(self, epsilon: float) -> float:
         """When errors stop counting."""
@@ -70,7 +83,7 @@ class Case:
     @property
     def timed_formulas(self) -> tuple[sympy.Expr, ...]:
         """All that depends on t: in the model, the metrics, the filters and what they assume."""
-        formulas = [*self.model.timed_coefficients, *self.metrics.values()]
+        formulas = [*self.model.timed_coefficients, *(m.formula for m in self.metrics.values())]
         for each in self.filters.values():
             formulas += *each.model.timed_coefficients, *each.own_formulas
         return tuple(dict.fromkeys(each for each in formulas if each.has(TIME)))
@@ -78,7 +91,7 @@ class Case:
     def states_in(self, component: int) -> list[int]:
         if component < self.model.states:
             return [component]
-        formula = self.metrics[self.components[component]]
+        formula = self.metrics[self.components[component]].formula
         return [index for index, symbol in enumerate(self.model.symbols) if formula.has(symbol)]
 
 
@@ -101,6 +114,7 @@ class Spec:
     max_steps: float
     patience: float
     windows: bool
+    has_bound: bool
     source: str
     # Dotted key, such as "horizon" or "filters.M", to "file:line".
     places: Mapping[str, str] = field(default_factory=dict)

@@ -44,7 +44,9 @@ def undefined_because(model: Model, epsilon: float, pilot: Pilot, horizon: float
     sizes = np.linalg.norm(noise, axis=-1, keepdims=True)
     rank = np.linalg.matrix_rank(noise / np.where(sizes > 0, sizes, 1.0)).min()
     motion = model.recurrence.formulas if model.recurrence else model.drift
-    jumps = (each for formulas in (motion, model.observation) for each in formulas.atoms(Flat, choose))
+    jumps = (
+        each for formulas in (motion, model.observation) for each in formulas.atoms(Flat, choose)
+    )
     for is_so, reason in (
         (
             not model.has_gaussian_noises or model.initial_laws or model.is_perfectly_observed,
@@ -83,7 +85,9 @@ def _longest_step(model: Model, epsilon: float, signal_rate: float) -> float:
 
 
 @lru_cache(maxsize=64)
-def cramer_rao(model: Model, epsilon: float, clock: Clock, signal_rate: float, rate: float) -> Bound:
+def cramer_rao(
+    model: Model, epsilon: float, clock: Clock, signal_rate: float, rate: float
+) -> Bound:
     """`rate` is the fastest at which the best filter changes."""
     # Time goes in ticks, at each of which errors are read.
     tick, longest = clock.step * (clock.interval or 1), _longest_step(model, epsilon, signal_rate)
@@ -92,10 +96,14 @@ def cramer_rao(model: Model, epsilon: float, clock: Clock, signal_rate: float, r
     even = np.linspace(0, end, min(end, max(_FEWEST_STEPS, math.ceil(end * tick / longest))) + 1)
     ticks = np.unique(np.r_[even, np.geomspace(1, end, _AT_THE_START), first, last].round())
     parts = max(math.ceil(tick / longest - 1e-9), 1)
-    times = np.interp(np.arange((len(ticks) - 1) * parts + 1) / parts, range(len(ticks)), ticks) * tick
+    times = (
+        np.interp(np.arange((len(ticks) - 1) * parts + 1) / parts, range(len(ticks)), ticks) * tick
+    )
     readings = np.zeros(len(times) - 1)
     readings[parts - 1 :: parts] = np.diff(ticks)
-    found = [np.broadcast_to(model.initial_law(epsilon)[1], (1 + GROUPS, model.states, model.states))]
+    found = [
+        np.broadcast_to(model.initial_law(epsilon)[1], (1 + GROUPS, model.states, model.states))
+    ]
     for transition, noise, information in _maps(model, epsilon, times, readings, tick, rate):
         damped = np.linalg.solve(np.eye(model.states) + found[-1] @ information, found[-1])
         found.append(transition @ damped @ transition.mT + noise)
@@ -115,7 +123,7 @@ def _maps(
     for start in range(0, len(readings), _CHUNK):
         counts = readings[start : start + _CHUNK]
         held = [held[-1], *(next(averages) for _ in counts)]
-        before, after = np.moveaxis(held[:-1], 1, 0), np.moveaxis(held[1:], 1, 0)
+        before, after = np.stack(held[:-1], axis=1), np.stack(held[1:], axis=1)
         drift, noise, spread, sensor = before if model.recurrence else (before + after) / 2
         each = np.diff(times[start : start + _CHUNK + 1])[:, None, None, None]
         if model.measured_every is None:

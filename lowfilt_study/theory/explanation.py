@@ -24,7 +24,7 @@ def explain_case(case: Case, settings: Sequence[Setting]) -> Data:
         "case": case.label,
         "states": list(model.state_names),
         "equations": list(equations(model)),
-        "metrics": {name: as_text(model, formula) for name, formula in case.metrics.items()},
+        "metrics": {name: metric_text(case, name) for name in case.metrics},
         "assumes": {
             name: [line for line in described(each.model) if line not in described(model)]
             for name, each in case.filters.items()
@@ -154,3 +154,12 @@ def _gain(problem: TwoState, epsilon: float) -> list[str]:
         f"-{first}" if signs[0] < 0 else first,
         as_text(model, signs[0] * signs[1] * sigma / noise),
     ]
+
+
+def metric_text(case: Case, name: str) -> str:
+    score, formula, rising = case.metrics[name]
+    if score == "nees":
+        states = (case.components[i] for i in case.states_in(case.components.index(name)))
+        return f"the NEES of {', '.join(states)}"
+    form = {"max": "the largest size of {}", "ever": "the share of paths on which ever {} > 0"}
+    return form.get(score, "{}").format(as_text(case.model, rising if score == "ever" else formula))

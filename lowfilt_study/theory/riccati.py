@@ -70,7 +70,7 @@ def _discrete_rates(model: Model, epsilon: float, frozen: Linearised) -> NDArray
     steady = cycle = _cycle(model, epsilon, frozen, 0.0)
     with contextlib.suppress(np.linalg.LinAlgError):
         for _ in range(_STEADY_DOUBLINGS):
-            longer = _then(steady, steady)
+            longer = then(steady, steady)
             is_sound = (np.abs(longer) < 1e60).all(axis=(0, -2, -1), keepdims=True)
             steady = Linearised(*np.where(is_sound, longer, steady))
     damping = np.linalg.pinv(np.nan_to_num(np.eye(model.states) + steady.noise @ cycle.information))
@@ -98,12 +98,12 @@ def solve(model: Model, epsilon: float, pilot: Pilot, paths: int, rate: float) -
     with contextlib.suppress(np.linalg.LinAlgError):
         duration = 2 * pilot.times[1]
         if model.measured_every is None:
-            maps = _flow(frozen, duration, rate)
+            maps = flow(frozen, duration, rate)
         else:
             # From just after one measurement to just after the last of each duration.
             per_duration = duration / at_epsilon(model.measured_every, epsilon) * (1 + 1e-12)
             counts = np.diff(np.floor(np.arange(len(frozen.drift) + 1) * per_duration))
-            maps = _repeated(_cycle(model, epsilon, frozen, rate), counts)
+            maps = repeated(_cycle(model, epsilon, frozen, rate), counts)
         pieces = zip(*maps, strict=True)
         for index, (transition, noise, information) in enumerate(pieces):
             closed_loop = transition @ np.linalg.inv(unit + covariance @ information)
@@ -114,18 +114,18 @@ def solve(model: Model, epsilon: float, pilot: Pilot, paths: int, rate: float) -
     return found
 
 
-def _flow(frozen: Linearised, duration: float, rate: float) -> Linearised:
+def flow(frozen: Linearised, duration: float, rate: float) -> Linearised:
     """The map P → A (I + PJ)⁻¹ P Aᵀ + Q over `duration`, by doubling a very short one."""
     doublings = min(math.ceil(math.log2(max(rate * duration, 0.1) * 1000)), 80)
     unit = np.eye(frozen.drift.shape[-1])
     drift, noise, information = (matrix * (duration / 2**doublings) for matrix in frozen)
-    flow = Linearised(unit + drift, noise, information)
+    found = Linearised(unit + drift, noise, information)
     for _ in range(doublings):
-        flow = _then(flow, flow)
-    return flow
+        found = then(found, found)
+    return found
 
 
-def _then(first: Linearised, second: Linearised) -> Linearised:
+def then(first: Linearised, second: Linearised) -> Linearised:
     damping = np.linalg.inv(np.eye(first.drift.shape[-1]) + first.noise @ second.information)
     damped = second.drift @ damping
     return Linearised(
@@ -135,29 +135,29 @@ def _then(first: Linearised, second: Linearised) -> Linearised:
     )
 
 
-def _no_change(like: Floats) -> Linearised:
+def no_change(like: Floats) -> Linearised:
     nothing = np.zeros_like(like)
     return Linearised(nothing + np.eye(like.shape[-1]), nothing, nothing)
 
 
 def _cycle(model: Model, epsilon: float, frozen: Linearised, rate: float) -> Linearised:
-    """As `_flow`, from just after one measurement to just after the next."""
-    rest, every = _no_change(frozen.drift), at_epsilon(model.measured_every, epsilon)
+    """As `flow`, from just after one measurement to just after the next."""
+    rest, every = no_change(frozen.drift), at_epsilon(model.measured_every, epsilon)
     if model.recurrence:
         step = at_epsilon(model.recurrence.interval, epsilon)
         once = rest._replace(drift=rest.drift + frozen.drift * step, noise=frozen.noise * step)
-        motion = _repeated(once, np.array([round(every / step)]))
+        motion = repeated(once, np.array([round(every / step)]))
     else:
-        motion = _flow(frozen._replace(information=rest.information), every, rate)
-    return _then(motion, rest._replace(information=frozen.information * every))
+        motion = flow(frozen._replace(information=rest.information), every, rate)
+    return then(motion, rest._replace(information=frozen.information * every))
 
 
-def _repeated(cycle: Linearised, counts: Floats) -> Linearised:
+def repeated(cycle: Linearised, counts: Floats) -> Linearised:
     """So many times over, at each time."""
-    found = _no_change(cycle.drift)
+    found = no_change(cycle.drift)
     while counts.any():
         is_odd = (counts % 2 == 1)[:, None, None, None]
-        pairs = zip(_then(found, cycle), found, strict=True)
+        pairs = zip(then(found, cycle), found, strict=True)
         found = Linearised(*(np.where(is_odd, longer, same) for longer, same in pairs))
-        cycle, counts = _then(cycle, cycle), counts // 2
+        cycle, counts = then(cycle, cycle), counts // 2
     return found

@@ -98,12 +98,14 @@ def plan_settings(spec: Spec) -> Iterator[list[Setting]]:
         yield settings
 
 
-def without_windows(model: Model) -> str:
-    """Why windows cannot serve this model, if they cannot."""
-    if model.recurrence:
+def without_windows(case: Case) -> str:
+    """Why windows cannot serve this case, if they cannot."""
+    for name in (name for name, metric in case.metrics.items() if metric.rising is not None):
+        return f"they see only part of the time, and {name} is about all of it"
+    if case.model.recurrence:
         return "in discrete time the signal has no long steps to take between them"
     return "they could not rule out a rare failure under readings that are not Gaussian" * bool(
-        model.reading_laws
+        case.model.reading_laws
     )
 
 
@@ -209,7 +211,7 @@ def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> S
     rough = best.rough(*counted) if best else unknown
     remembered, windows = remembered_states(model, epsilon, pilot), None
     slow_states = best.slow_states(*counted) if best else []
-    if best and np.isfinite(rough).all() and not (remembered or without_windows(model)):
+    if best and np.isfinite(rough).all() and not (remembered or without_windows(case)):
         unevenness = best.unevenness(*counted)
         windows = plan_windows(epsilon, pace, unevenness, counted, case.has_distances)
     return Setting(

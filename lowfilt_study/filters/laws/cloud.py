@@ -58,6 +58,8 @@ class Habits(NamedTuple):
     is_renewed: bool = False
     quiet_state: int | None = None
     angles: Angles = ()
+    # Whether it gives covariances.
+    has_pairs: bool = False
 
 
 class _Workspace(NamedTuple):
@@ -71,6 +73,7 @@ class _Workspace(NamedTuple):
     gauges: int
     recentrings: int
     jitters: bool
+    has_pairs: bool
     # Blocks of particles, before a row's measurement and after it: (blocks, n + 1, LANES).
     prior: Floats
     posterior: Floats
@@ -86,8 +89,9 @@ class _Workspace(NamedTuple):
 class Cloud:
     """One path's particles.
 
-    A row of its output holds n means, n variances and n skewnesses, the effective sample size, what
-    it has foreseen, the largest of each gauge, and the log-likelihood given the rows before.
+    A row of its output holds n means, n variances and n skewnesses, the effective sample size, any
+    covariances, what it has foreseen, the largest of each gauge, and the log-likelihood given the
+    rows before.
     """
 
     def __init__(
@@ -103,6 +107,7 @@ class Cloud:
         self._work = _Workspace(
             moving, again, weighing, probing, self._noise.drawing, count, programs.noises,
             habits.gauges, _RECENTRINGS * bool(habits.angles), habits.jitter > 0,
+            habits.has_pairs,
             table(blocks, n + 1), table(blocks, n + 1), self._noise.generator,
             table(programs.moving.state_rows), table(programs.weighing.state_rows), table(1 + n),
             np.zeros(4 + habits.inputs),
@@ -266,6 +271,15 @@ def _read_moments(totals: Floats, origin: Floats, out: Floats) -> None:
         out[2 * n + i] = third / cubed_spread if cubed_spread > 0 else 0.0
 
 
+@helper
+def _read_covariances(totals: Floats, n: int, out: Floats) -> None:
+    for i in range(n):
+        for j in range(i):
+            pair, offsets = i * (i - 1) // 2 + j, totals[WEIGHT_SUMS::SUMS_PER_STATE]
+            of_means = offsets[i] / totals[1] * offsets[j]
+            out[pair] = (totals[WEIGHT_SUMS + SUMS_PER_STATE * n + pair] - of_means) / totals[1]
+
+
 @allocating
 def _resample(work: _Workspace, total: float) -> None:
     """Through the prior's blocks, which are free until the next move."""
@@ -336,6 +350,8 @@ def _advance(
         if sample_size < fewest and phase != WEIGHED:
             return k, TO_WEIGH
         _read_moments(totals, weighing[-n:], out[k])
+        if work.has_pairs:
+            _read_covariances(totals, n, out[k, 3 * n + 1 :])
         out[k, 3 * n], out[k, -1], carried[-2] = sample_size, evidence, totals[1]
         for i in range(len(carried) - 2):
             carried[i] = schedule[k, i]

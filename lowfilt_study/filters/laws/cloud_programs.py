@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from lowfilt_study.filters.following import Row, Schedule
-from lowfilt_study.kernels.algebra import Tensor, vector
+from lowfilt_study.kernels.algebra import Tensor, below_diagonal, vector
 from lowfilt_study.kernels.normals import DRAW_ROWS
 from lowfilt_study.kernels.program import Program, trace_program
 from lowfilt_study.kernels.trace import Scalar, apply, choose
 from lowfilt_study.model.scheme import Scheme
 
 # The sums of `weighing` begin with those of the weights before it, after it, and of their squares.
-# Then come, for each state, those of the offset, its square, its cube and its own variance.
+# Then come, for each state, those of the offset, its square, its cube and its own variance;
+# and then, if covariances are wanted, those of the products of each pair of offsets.
 WEIGHT_SUMS, SUMS_PER_STATE = 3, 4
 
 
@@ -30,6 +31,8 @@ class Weighed(NamedTuple):
     variances: Tensor
     # Sizes whose largest over the cloud is reported.
     gauges: Sequence[Scalar] = ()
+    # What gives those variances: a loading, and the variances of the noises that it carries.
+    noise: tuple[Tensor, Tensor] | None = None
 
 
 Weigh = Callable[[Row, Tensor], Weighed]
@@ -55,7 +58,11 @@ class CloudPrograms(NamedTuple):
 
 
 def cloud_programs(
-    scheme: Scheme, moves: Sequence[Move], weigh: Weigh, foresees: bool = False
+    scheme: Scheme,
+    moves: Sequence[Move],
+    weigh: Weigh,
+    foresees: bool = False,
+    has_pairs: bool = False,
 ) -> CloudPrograms:
     """`moves` has a quick way to move, and then perhaps a surer one."""
     model, width = scheme.model, Schedule.width(scheme)
@@ -95,6 +102,11 @@ def cloud_programs(
                 first * offset * offset,
                 weight * choose(weight, variance, 0.0),
             ]
+        if has_pairs:
+            products = np.outer(offsets, offsets)
+            if found.noise:
+                products = products + (found.noise[0] * found.noise[1]) @ found.noise[0].T
+            terms += [weight * choose(weight, each, 0.0) for each in below_diagonal(products)]
         if foresees:
             innovation = row.measurement.innovation(point[:n])
             is_known = choose(before, np.inf - innovation @ innovation, 0.0)
@@ -119,5 +131,6 @@ def cloud_programs(
     gauges: list[Scalar] = []
     probe = trace_program(probing, scalars=width, inputs=n)
     sums = WEIGHT_SUMS + SUMS_PER_STATE * n + foresees * (3 * d + d * d) + len(gauges)
+    sums += has_pairs * n * (n - 1) // 2
     weighed = trace_program(weighing, scalars=width + 2 + n, state=sums, inputs=n + 1)
     return CloudPrograms(moving(moves[0]), moving(moves[-1]), weighed, probe, noises)

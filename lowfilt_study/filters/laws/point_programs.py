@@ -39,7 +39,9 @@ def weigh(row: Row, x: Tensor) -> Weighed:
     if seen.model.has_shared_noise:
         x = x + seen.shared_kick(x, seen.explaining(x)[0])
     mean, _, loading, variances = row.to_reading.linearised(x)
-    return Weighed(log_likelihood, x, mean, (loading * loading) @ variances)
+    return Weighed(
+        log_likelihood, x, mean, (loading * loading) @ variances, noise=(loading, variances)
+    )
 
 
 def weighing(scheme: Scheme) -> Program:
