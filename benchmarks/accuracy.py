@@ -50,7 +50,7 @@ def _longest_step(name: str, make: Callable[[float], Work]) -> Sequence[object]:
     noise = np.diag([0, 1]) + _EPSILON**2 * np.outer(_GAIN, _GAIN)
     exact = np.sqrt(np.diag(solve_continuous_lyapunov(closed, -noise)))
     for share in _SHARES:
-        batch = Batch(make(share * _TAU), range(LANES, LANES + _PATHS))
+        batch = Batch(replace(make(share * _TAU), watched=LANES), range(LANES, LANES + _PATHS))
         bias = np.abs(errors_of(batch) / exact - 1).max()
         if bias < 0.01:
             break

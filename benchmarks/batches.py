@@ -1,5 +1,6 @@
 """Batches of the shipped studies, to be timed within one process."""
 
+from dataclasses import replace
 from typing import Any
 
 from benchmarks.measuring import CONFIGS
@@ -18,7 +19,7 @@ def shipped(name: str, **changes: Any) -> Spec:
 
 def first_level(spec: Spec, paths: int) -> Batch:
     """Paths like most of a study's, of which no frames are kept."""
-    return Batch(plan_study(spec)[0][0].own, range(LANES, LANES + paths))
+    return Batch(replace(plan_study(spec)[0][0].own, watched=LANES), range(LANES, LANES + paths))
 
 
 def errors_of(batch: Batch) -> list[float]:

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from lowfilt_study.analysis.evidence import Place, measured, point_of, with_bias
-from lowfilt_study.checks.budget import parts_of
+from lowfilt_study.checks.budget import Part, parts_of
 from lowfilt_study.checks.check import SMALL_SHIFT, Point
 from lowfilt_study.errors import InputError
 from lowfilt_study.inference.fit import Measured, share_interval
@@ -42,7 +42,7 @@ class Entry(NamedTuple):
     low: float
     high: float
     # What the checks say against it.
-    doubts: tuple[str, ...]
+    doubts: tuple[Part, ...]
     is_best: bool = False
 
 
@@ -138,11 +138,11 @@ def _log_ratio(point: Point, under: Point) -> Measured:
     return with_bias([Place((point, under), 1.0, True)], _ONE)
 
 
-def _doubts(point: Point, study: Study) -> Iterator[str]:
+def _doubts(point: Point, study: Study) -> Iterator[Part]:
     """A share of 0 is no fault here, as its interval says what is known."""
     if point.row.score != "ever" or point.row.error != 0:
         parts = parts_of([[point]], np.zeros(1), bool(study.checks))
-        yield from (part.message for part in parts if part.is_told)
+        yield from (part for part in parts if part.is_told)
 
 
 def _surely_best(points: Sequence[Point], study: Study) -> Point | None:
@@ -172,7 +172,7 @@ def _at_the_edge(best: Point, tried: Sequence[Point], chosen: Selection) -> Iter
 
 def _entry(point: Point, under: Point | None, study: Study) -> Entry:
     row = point.row
-    doubts = tuple(text for each in (point, under) if each for text in _doubts(each, study))
+    doubts = tuple(part for each in (point, under) if each for part in _doubts(each, study))
     if under:
         value = float(np.divide(row.error, under.row.error))
         log = Measured() if under is point else _log_ratio(point, under)

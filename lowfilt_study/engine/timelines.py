@@ -81,6 +81,8 @@ def errors_over_time(level: Level, frames: Floats) -> dict[str, Any]:
 def sample_path(level: Level, frames: Floats) -> dict[str, Any]:
     signal = frames[:, level.rows[SIGNAL]["estimate"], 0].T
     paths = {name: frames[:, rows["estimate"], 0].T for name, rows in level.rows.items()}
+    for name, each in level.case.filters.items():
+        paths[name][list(each.left_out)] = np.nan
     # Enough digits to show the smallest error beside the largest value.
     errors = [np.median(np.abs(paths[name] - signal), axis=1) for name in level.case.filters]
     ratios = np.fmax.reduce(np.abs(signal), axis=1) / np.fmin.reduce(errors)

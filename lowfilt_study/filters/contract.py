@@ -99,6 +99,8 @@ class Filter:
     has_own_states: ClassVar[bool] = False
     # The spec gives it another model than the signal's.
     has_other_model = False
+    # The states of which a reduced filter gives no estimate.
+    left_out: tuple[int, ...] = ()
     # Keys of its `assumes` that cannot reach it.
     ignored_beliefs: tuple[str, ...] = ()
     # What the user wrote for it beside the model, in the model's states. It is scanned for events.

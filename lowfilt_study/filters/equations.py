@@ -55,7 +55,7 @@ class Equations(Recursion):
             "own gain", "A formula for each own state, or a row of them for each.", required=True
         ),
         "estimate": Option(
-            "per state", "One formula for each of the model's states.", required=True
+            "per state", "A formula for each of the model's states, or null.", required=True
         ),
         "variance": Option("per state", "The variance that it states for each of those."),
     }

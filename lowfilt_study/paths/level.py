@@ -273,6 +273,9 @@ class Level:
     def measures(self, name: str, against: str, component: str) -> bool:
         """Whether there is such a row of errors."""
         index = self.case.components.index(component)
+        filters = [self.case.filters[each] for each in (name, against) if each in self.case.filters]
+        if any(state in each.left_out for each in filters for state in self.case.states_in(index)):
+            return False
         if against == SKEWNESS:
             return index < self.case.model.states
         is_nees = self.case.score_of(component) == "nees"

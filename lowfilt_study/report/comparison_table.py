@@ -64,14 +64,20 @@ def component_text(entry: Entry, chosen: Selection) -> str:
 
 def comparison_grid(found: Comparison, entries: Sequence[Entry] = ()) -> Grid:
     chosen, entries = found.selection, entries or found.entries
-    doubts = list(dict.fromkeys(doubt for entry in entries for doubt in entry.doubts))
+    doubts = grouped((part for entry in entries for part in entry.doubts), lambda part: part.name)
+    numbers = {parts[0].name: number for number, parts in enumerate(doubts, 1)}
+    alike = ". The same check objects to the others with this mark"
+    notes = [
+        first.message + alike * any(p.message != first.message for p in rest)
+        for first, *rest in doubts
+    ]
 
     def held(entry: Entry) -> str:
         return setting_text(entry.row.case, chosen, lambda name: name not in chosen.best)
 
     def cell(entry: Entry) -> str:
         tuned = setting_text(entry.row.case, chosen, lambda name: name in chosen.best)
-        marks = "".join(f" [{doubts.index(doubt) + 1}]" for doubt in entry.doubts)
+        marks = "".join(f" [{n}]" for n in sorted({numbers[part.name] for part in entry.doubts}))
         return (
             known_digits(entry.value, entry.low, entry.high) + f" at {tuned}" * bool(tuned) + marks
         )
@@ -95,7 +101,7 @@ def comparison_grid(found: Comparison, entries: Sequence[Entry] = ()) -> Grid:
             if column in at and at[column].is_best:
                 strong.add((number, len(rows[-1])))
             rows[-1].append(cell(at[column]) if column in at else "–")
-    return Grid([*(name for name, _ in sides), *columns.values()], rows, doubts, frozenset(strong))
+    return Grid([*(name for name, _ in sides), *columns.values()], rows, notes, frozenset(strong))
 
 
 def _lines(entries: Sequence[Entry], chosen: Selection) -> list[list[Entry]]:
@@ -166,7 +172,7 @@ def records(found: Comparison) -> list[dict[str, Any]]:
         return (
             row.case, row.epsilon, *map(found.selection.label, row.series[1:4]),
             whole_if_whole(row.norm), *(x if math.isfinite(x) else None for x in numbers),
-            entry.is_best, found.is_paired, " ".join(f"{doubt}." for doubt in entry.doubts),
+            entry.is_best, found.is_paired, " ".join(f"{part.message}." for part in entry.doubts),
         )  # fmt: skip
 
     return [dict(zip(COLUMNS, record(entry), strict=True)) for entry in found.entries]

@@ -17,6 +17,7 @@ from lowfilt_study.results.claims import BOUND, SIGNAL, SKEWNESS
 from lowfilt_study.spec.belief_section import read_belief
 from lowfilt_study.spec.claim_section import has_bound
 from lowfilt_study.spec.class_section import read_class, read_settings
+from lowfilt_study.spec.formula import Formula
 from lowfilt_study.spec.keys import BELIEFS
 from lowfilt_study.spec.level_section import checkable_levels, read_finite
 from lowfilt_study.spec.model_section import check_finite_at_start, require_motion
@@ -54,7 +55,7 @@ def read_filter(
             f"{node.place}: the filter {quoted(name)} ({node['kind'].value}) does not fit the "
             f"model{' that it assumes' * has_other_model}: {str(misfit).rstrip('.')}."
         ) from None
-    found.has_other_model = has_other_model
+    found.has_other_model, found.left_out = has_other_model, reader.left_out or ()
     if kind.has_own_equations:
         keys = {*BELIEFS, "measurements"} - {"initial"}
         found.ignored_beliefs = tuple(key for key in node.entries("assumes") if key in keys)
@@ -72,6 +73,7 @@ class _Options:
     own_scope: Scope
     # Its states and its initial mean are the filter's.
     own_model: Model
+    left_out: tuple[int, ...] | None = None
 
     def read(self, option: Option, node: Node, key: str) -> Any:
         own, d = self.own_scope, self.model.observations
@@ -91,7 +93,7 @@ class _Options:
             case "per own state":
                 return self._matrix(own.rows(node, key, 1, "state"), key)
             case "per state":
-                return self._matrix(self.scope.rows(node, key, 1, "state"), key)
+                return self._per_state(node, key)
             case "per observation":
                 if len(node.items) != d:
                     raise node.error(
@@ -104,6 +106,18 @@ class _Options:
                 return read_class(node, key, self.code_folder)
             case "settings":
                 return read_settings(node, key, self.scope)
+
+    def _per_state(self, node: Node, key: str) -> Matrix:
+        """The first such option says which states are left out. They stand at zero."""
+        items = self.scope.one_per_state(node, key)
+        nulls = tuple(index for index, item in enumerate(items) if item.is_null)
+        self.left_out = nulls if self.left_out is None else self.left_out
+        if len(nulls) == len(items) or not set(nulls) <= set(self.left_out):
+            raise node.error(
+                f"{key} leaves out too much", "Give a formula for each state that is estimated"
+            )
+        zero = Node(Formula.parse("0"), node.place)
+        return self._matrix([[zero if item.is_null else item] for item in items], key)
 
     def _count(self, node: Node, key: str, lowest: int, highest: int) -> sympy.Expr:
         formula = read_finite(node, key, self.scope, self.epsilons)

@@ -55,7 +55,7 @@ _OPTIONS: dict[str, Shape] = {
     "abbreviations": Named(Identifier(), _NUMBER, limits.PARAMETERS, "{k: p/eps^2}"),
     "per own state": _OWN_VECTOR,
     "per observation": _VECTOR,
-    "per state": _VECTOR,
+    "per state": Several(Quantity(may_be_null=True), limits.DIMENSION),
     "own gain": Several(_VECTOR, limits.OWN_STATES),
     "class": ClassPlace(),
     "settings": Data(),

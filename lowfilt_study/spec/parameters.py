@@ -3,9 +3,10 @@
 import math
 from graphlib import CycleError, TopologicalSorter
 from itertools import product
+from typing import Any
 
 from lowfilt_study.spec import limits
-from lowfilt_study.spec.formula import Formula
+from lowfilt_study.spec.expression import Term
 from lowfilt_study.spec.nodes import Node, quoted
 from lowfilt_study.spec.scope import Scope
 
@@ -29,11 +30,14 @@ def case_scopes(root: Node) -> dict[str, Scope]:
 
 
 def believed_scope(root: Node, scope: Scope, assumed: dict[str, Node]) -> Scope:
-    """With other values for some parameters, which those derived from them follow."""
-    known = {name: scope.parameters[name] for name in root.entries("sweep")}
-    known |= {name: scope.number(node, f"assumes.{name}") for name, node in assumed.items()}
-    numbers = {name: Node(Formula.parse(repr(x)), root.place) for name, x in known.items()}
-    return _resolve(scope.states, root.entries("model", "parameters") | numbers)
+    """With other values for some parameters, which those derived from them follow.
+
+    Unlike the true values, these may depend on ε.
+    """
+    known: dict[str, Term] = {name: scope.parameters[name] for name in root.entries("sweep")}
+    known |= {name: scope.with_eps.term(node, f"assumes.{name}") for name, node in assumed.items()}
+    derived = {k: v for k, v in root.entries("model", "parameters").items() if k not in known}
+    return _resolve(scope.states, derived, known)
 
 
 def _state_names(state: Node, parameters: dict[str, Node]) -> tuple[str, ...]:
@@ -64,7 +68,9 @@ def _check_size(root: Node) -> None:
         )
 
 
-def _resolve(states: tuple[str, ...], definitions: dict[str, Node]) -> Scope:
+def _resolve(
+    states: tuple[str, ...], definitions: dict[str, Node], known: dict[str, Term] | None = None
+) -> Scope:
     needs = {
         name: [used for used in node.value.names if used in definitions]
         for name, node in definitions.items()
@@ -77,8 +83,10 @@ def _resolve(states: tuple[str, ...], definitions: dict[str, Node]) -> Scope:
             f"parameters are defined in a circle: {' -> '.join(cycle)}", "Give one of them a number"
         ) from None
     # All the names are present from the start, so that "did you mean" can offer any of them.
-    values = dict.fromkeys(definitions, math.nan)
+    values: dict[str, Any] = dict.fromkeys(definitions, math.nan) | (known or {})
     scope = Scope(states, values)
     for name in order:
-        values[name] = scope.number(definitions[name], f"the parameter {name}")
+        values[name] = (scope.with_eps if known else scope).term(
+            definitions[name], f"the parameter {name}"
+        ) + 0.0
     return scope

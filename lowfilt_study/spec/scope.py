@@ -61,9 +61,13 @@ class Scope:
     def _names(self) -> Names:
         return Names(self.states, (*self.parameters, *self.others))
 
-    def _term(self, node: Node, key: str) -> Term:
+    def _allows(self, meaning: Term) -> bool:
+        is_known = isinstance(meaning, float) or meaning in self.variables
+        return is_known or (EPS in self.variables and as_sympy(meaning).free_symbols == {EPS})
+
+    def term(self, node: Node, key: str) -> Term:
         meanings = self.meanings()
-        usable = [n for n, m in meanings.items() if isinstance(m, float) or m in self.variables]
+        usable = [n for n, m in meanings.items() if self._allows(m)]
         try:
             for name in node.value.names:
                 if name not in meanings:
@@ -79,7 +83,7 @@ class Scope:
             raise formula_error(node, error) from None
 
     def expression(self, node: Node, key: str) -> sympy.Expr:
-        return as_sympy(self._term(node, key))
+        return as_sympy(self.term(node, key))
 
     def law(self, node: Node, key: str) -> Law:
         def built(call: Tree) -> Law:
@@ -96,7 +100,7 @@ class Scope:
 
     def number(self, node: Node, key: str) -> float:
         # Adding zero turns -0.0 into 0.0.
-        return float(self._term(node, key)) + 0.0
+        return float(self.term(node, key)) + 0.0
 
     def positive(self, node: Node, key: str) -> float:
         value = self.number(node, key)

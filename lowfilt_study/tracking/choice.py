@@ -64,6 +64,11 @@ def choose_filter(spec: Spec, case: Case, name: str | None) -> Chosen:
             f"{place}: the kind {kind} cannot filter recorded measurements: "
             f"{reason}. Give --filter ekf, or --filter particle."
         )
+    if name in case.filters and case.filters[name].left_out:
+        raise InputError(
+            f"{place}: the filter leaves a state out, and each row of the output has them all. "
+            "Give it an estimate of that state, or take the state out of the model."
+        )
     if name in case.filters:
         return Chosen(name, kind, case.filters[name])
     if missing := _required(kind):

@@ -23,7 +23,8 @@ def test_the_largest_error_between_the_steps(horizon, peak):
     errors = run_here(STEADY | {"horizon": horizon, "norms": [1, 2]}).errors
     assert_sizes(pick(errors, component="peak", norm=2), peak, 0.015)
     assert_sizes(pick(errors, component="square", norm=1), peak**2, 0.03)
-    assert len(far := pick(errors, component="far")) == 1
+    far = pick(errors, component="far")
+    assert len(far) == 1
     if horizon == 100:
         assert_sizes(far, 0.427, 0.015)
 

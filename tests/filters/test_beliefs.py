@@ -89,3 +89,31 @@ def test_explain_says_what_differs():
 def test_a_mistake_is_refused(assumes, words):
     with pytest.raises(InputError, match=f"filters.F.assumes.*{words}"):
         load_spec(study(F={"kind": "ekf", "assumes": assumes}))
+
+
+def test_an_assumed_parameter_may_depend_on_eps():
+    model = model_of(0, "twice/2", "x", std=0, parameters={"s": 1, "twice": "2*s"})
+    filters = {"K": {"kind": "ekf", "assumes": {"s": "s*eps^(1/2)"}}}
+    spec = {"model": model, "filters": filters, "epsilon": [1e-2, 1e-3], "horizon": "400*sqrt(eps)"}
+    epsilon = np.array(spec["epsilon"])
+    k = epsilon**-0.5
+    assert_sizes(run_here(spec).errors, np.sqrt((1 + (k * epsilon) ** 2) / (2 * k)), 0.02)
+
+
+def test_a_reduced_filter_leaves_a_state_out():
+    reduced = {
+        "kind": "equations", "state": {"m": "x"}, "drift": [0], "observation": "m",
+        "gain": ["1/eps"], "estimate": ["m", None],
+    }  # fmt: skip
+    spec = {
+        "model": model_of([0, "-v"], [1, 1], "x"), "filters": {"R": reduced, "K": "ekf"},
+        "metrics": {"both": "hypot(x, v)"}, "against": ["signal", "K"], "epsilon": [0.01],
+        "horizon": 4,
+    }  # fmt: skip
+    rows = pick(run_here(spec).errors, filter="R")
+    assert rows.component.tolist() == ["x", "x"]
+    assert_sizes(pick(rows, against="signal"), 0.1, 0.02)
+    with pytest.raises(InputError, match="'R' has no both"):
+        run_here(spec | {"expect": [{"filter": "R", "size": {"both": 1}}]})
+    with pytest.raises(InputError, match="leaves out too much"):
+        run_here(spec | {"filters": {"R": reduced | {"variance": [None, 1]}, "K": "ekf"}})
