@@ -65,7 +65,7 @@ def _paths_worth_having(level: Level, check: Check, point: Point, effect: Measur
         noise, allowed = _lever(level, claim, check) * effect.std, _OF_TOLERANCE * claim.tolerance
         if noise > allowed and effect.std > _OF_SAMPLING * sampling:
             return _MOST_PATHS * paths
-    may_be_off = check.biases_size and not check.is_shared and effect.most > PROMISED + sampling
+    may_be_off = check.biases_size and not check.is_shared and effect.utmost > PROMISED + sampling
     is_open = math.isnan(effect.value) or may_be_off
     return paths if is_open and (level.is_wanted(row) or not level.effort.is_trial) else 0
 

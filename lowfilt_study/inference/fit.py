@@ -49,6 +49,11 @@ class Measured(NamedTuple):
         return abs(self.value) - float(stdtrit(self.freedom, _SURELY)) * self.std
 
     @property
+    def utmost(self) -> float:
+        """The size that it surely does not pass."""
+        return 2 * abs(self.value) - self.least
+
+    @property
     def most(self) -> float:
         """The largest size within its interval."""
         return abs(self.value) + self.half_width
