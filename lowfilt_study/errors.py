@@ -6,15 +6,15 @@ Messages are written for the command line. A caller in Python reads them with ke
 import re
 
 _FLAGS = (
-    "against|allow-python|best|by|component|date-order|decimal|delimiter|encoding|epsilon|filter|"
-    "fresh|gate|jobs|label|missing|noise-std|out|over|plot|scheduler|seed|sort|step|time-format|"
-    "time-origin|time-unit|time|value|x"
+    "against|allow-python|best|by|comments|component|date-order|decimal|delimiter|encoding|epsilon|"
+    "filter|fit|fresh|gate|held|ignore|input|jobs|label|last-line|missing|no-header|noise-std|out|"
+    "over|plot|scheduler|seed|skip|sort|step|time-format|time-origin|time-unit|time|value|x"
 )
-_SWITCHES = ("allow-python", "fresh", "sort")
+_SWITCHES = ("allow-python", "fresh", "no-header", "sort")
 # Words that go on with the sentence, and so are no value of the flag before them.
 _PROSE = (
     "a|also|and|as|can|cannot|for|has|if|in|is|its|must|names|needs|of|one|or|recomputes|says|so|"
-    "that|the|to|when|which|with|would"
+    "that|the|to|what|when|which|with|would"
 )
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _FLAG = re.compile(

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from lowfilt_study.spec import load_spec
 from lowfilt_study.spec.study import Spec
 from lowfilt_study.tables import Dialect, from_frame, read_table
 from lowfilt_study.tables.columns import value_names
+from lowfilt_study.tables.dialect import as_texts
 from lowfilt_study.tracking import output
 from lowfilt_study.tracking.simulation import simulate_path
 from lowfilt_study.tracking.tracker import Tracked, Tracker, column_names
@@ -66,6 +68,16 @@ class Track:
         return self._tracked.log_likelihood
 
     @property
+    def fitted(self) -> dict[str, float]:
+        """The value of each parameter that `fit` names."""
+        return {name: each.value for name, each in self._tracked.fitted.items()}
+
+    @property
+    def fitted_intervals(self) -> dict[str, tuple[float, float]]:
+        """Their 95% intervals. An end that the data leave open is the furthest that can be."""
+        return {name: (each.low, each.high) for name, each in self._tracked.fitted.items()}
+
+    @property
     def summary(self) -> str:
         """The noise, the fit and any remedy, in sentences whose wording may change."""
         return with_keywords("\n".join(map(printable, self._tracked.summary)))
@@ -93,6 +105,9 @@ def track(
     filter: str | None = None,
     gate: float | None = None,
     by: str | None = None,
+    fit: str | Sequence[str] = (),
+    input: Mapping[str, str] | str | Sequence[str] = (),
+    held: str | Sequence[str] = (),
     out: PathLike | None = None,
     plot: PathLike | None = None,
     set: Mapping[str, Any] | None = None,
@@ -106,22 +121,29 @@ def track(
     time_origin: str | None = None,
     missing: str | Sequence[str] = (),
     sort: bool = False,
+    skip: int = 0,
+    ignore: str | Sequence[str] = (),
+    no_header: bool = False,
+    comments: str | None = None,
+    last_line: str | None = None,
 ) -> Track:
     """Filter the measurements in a DataFrame or a text file. The keywords are the command's flags.
 
     `value` names a column for each of the model's observations, and `time` the column of times.
-    `noise_std` is one measurement's standard deviation, or a column that holds each row's, for all
-    columns or for each; without it the noise is estimated. `filter` is a name in the spec or a
-    kind, by default the spec's first. `gate` skips a measurement that many standard deviations from
-    its prediction. `by` names a column whose values are each filtered apart.
+    `noise_std` is one measurement's standard deviation, or a column or a formula that gives each
+    row's, for all columns or for each; without it the noise is estimated. `filter` is a name in the
+    spec or a kind, by default the spec's first. `gate` skips a measurement that many standard
+    deviations from its prediction. `by` names a column whose values are each filtered apart. `fit`
+    names parameters to estimate. `input` maps the model's inputs to columns of other names.
 
     Raises InputError if the spec or the table cannot be used, and RunError, naming the row, if the
-    filter's estimate stops being finite.
+    filter's estimate stops being finite, or if a fit fails.
     """
     dialect = Dialect(
         encoding=encoding, delimiter=delimiter, decimal=decimal, date_order=date_order,
         time_format=time_format, time_unit=time_unit, time_origin=time_origin,
-        missing=(missing,) if isinstance(missing, str) else tuple(missing), sort=sort,
+        missing=as_texts(missing), sort=sort, skip=skip, ignore=as_texts(ignore),
+        no_header=no_header, comments=comments, last_line=last_line,
     )  # fmt: skip
     if set:
         spec = spec.document if isinstance(spec, Spec) else spec
@@ -129,7 +151,7 @@ def track(
     table, picture = (None if path is None else Path(path) for path in (out, plot))
     return track_to_files(
         as_spec(spec, allow_python), data, value, time, by, dialect, table, picture, lambda _: None,
-        noise_std=noise_std, name=filter, gate=gate,
+        noise_std=noise_std, name=filter, gate=gate, inputs=input, held=held, fit=fit,
     )  # fmt: skip
 
 
@@ -147,9 +169,11 @@ def track_to_files(
 
         form = picture_format(plot)
     columns = value_names(value)
-    tracker = Tracker(spec, len(columns), **options)
+    tracker = Tracker(spec, columns, **options)
+    dialect = replace(dialect, model_unit=spec.cases[0].model.time_unit)
+    numbers = tracker.bindings.further_columns
     table = (read_table if is_file else from_frame)(
-        data, values=columns, time=time, dialect=dialect, numbers=tracker.further_columns, by=by
+        data, values=columns, time=time, dialect=dialect, numbers=numbers, by=by
     )
     found = Track(tracked := tracker.run(table))
     tell("\n".join(map(printable, tracked.summary)))

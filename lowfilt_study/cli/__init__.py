@@ -29,7 +29,9 @@ class _Commands(click.Group):
             streams.tell(f"error: {error.with_flags}")
             context.exit(error.exit_status)
         except MemoryError:
-            streams.tell("error: out of memory. Use fewer paths, particles or workers.")
+            is_track = context.invoked_subcommand == "track"
+            remedy = "Split the table" if is_track else "Use fewer paths, particles or workers"
+            streams.tell(f"error: out of memory. {remedy}.")
             context.exit(RunError.exit_status)
         except BrokenPipeError:
             context.exit(_BROKEN_PIPE)

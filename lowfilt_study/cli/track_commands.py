@@ -17,7 +17,7 @@ _out = click.option(
 
 
 class _TakesLists(click.Command):
-    """Reads `--value a b` as `--value a --value b`, and likewise --noise-std."""
+    """Reads `--value a b` as `--value a --value b`, and likewise the other lists."""
 
     def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
         options = [each for each in self.params if isinstance(each, click.Option)]
@@ -33,7 +33,7 @@ class _TakesLists(click.Command):
                 break
             elif word.startswith("-") and word != "-":
                 option, is_value = word.partition("=")[0], word in with_value
-            elif option in ("--value", "--noise-std"):
+            elif option in ("--value", "--noise-std", "--fit", "--input", "--held", "--ignore"):
                 continued[position] = option
             else:
                 arguments += 1
@@ -55,9 +55,18 @@ class _TakesLists(click.Command):
 )  # fmt: skip
 @click.option("--time", metavar="COLUMN", help="The column of times, or DATE+CLOCK. Default: time.")
 @click.option(
-    "--noise-std", metavar="S|COLUMN...", multiple=True,
-    help="One measurement's standard deviation, or a column that holds each row's; for all columns "
-    "or each. Default: estimated.",
+    "--noise-std", metavar="S|FORMULA...", multiple=True,
+    help="One measurement's standard deviation, or a column or a formula in columns that gives "
+    "each row's; for all columns or each. Default: estimated.",
+)  # fmt: skip
+@click.option("--fit", metavar="NAME...", multiple=True, help="Estimate these parameters.")
+@click.option(
+    "--input", "inputs", metavar="NAME=COLUMN...", multiple=True,
+    help="Read an input of the model from a column of another name.",
+)  # fmt: skip
+@click.option(
+    "--held", metavar="COLUMN...", multiple=True,
+    help="In these, a value that repeats the row before is no new reading.",
 )  # fmt: skip
 @click.option(
     "--filter", "name", metavar="NAME",
@@ -78,12 +87,21 @@ class _TakesLists(click.Command):
 @click.option("--time-format", metavar="FORMAT", help="A strptime format, seconds, or excel.")
 @click.option("--missing", metavar="TEXT", multiple=True, help="Also means no measurement.")
 @click.option("--sort", is_flag=True, help="Put the rows in order of time.")
-@click.option("--time-unit", metavar="s|ms|us|ns|min|h|d", help="Convert numeric times to seconds.")
+@click.option(
+    "--time-unit", metavar="ns|us|ms|s|min|h|d|year",
+    help="The unit of numeric times, which are then converted to the model's.",
+)  # fmt: skip
 @click.option("--time-origin", metavar="first", help="Count t from the first row.")
+@click.option("--skip", type=int, default=0, metavar="N", help="Leave out the first N lines.")
+@click.option("--ignore", metavar="COLUMN...", multiple=True, help="Do not look at these columns.")
+@click.option("--no-header", is_flag=True, help="The first row of numbers is data.")
+@click.option("--comments", metavar="all|none", help="Which lines after #, % or // are comments.")
+@click.option("--last-line", metavar="keep|skip", help="For one that may be cut off, or a total.")
 @allow_python_option
 def track(
     spec: str, data: str, values: tuple[str, ...], time: str | None, noise_std: tuple[str, ...],
     name: str | None, gate: float | None, by: str | None, out: Path | None, plot: Path | None,
+    fit: tuple[str, ...], inputs: tuple[str, ...], held: tuple[str, ...],
     settings: tuple[str, ...], allow_python: bool, **dialect: Any,
 ) -> None:  # fmt: skip
     """Filter recorded measurements.
@@ -99,8 +117,8 @@ def track(
     # The summary comes first, so that it is still seen when a reader such as `head` leaves early.
     found = track_to_files(
         load_spec(spec, overrides(settings), allow_python=allow_python), data, values, time, by,
-        Dialect(**dialect), out, plot, tell, name=name, gate=gate,
-        noise_std=list(map(_number_or_name, noise_std)) or None,
+        Dialect(**dialect), out, plot, tell, name=name, gate=gate, fit=fit, inputs=inputs,
+        held=held, noise_std=list(map(_number_or_name, noise_std)) or None,
     )  # fmt: skip
     if out is None:
         output.write(output.csv_blocks(found.estimates, by is not None), None)

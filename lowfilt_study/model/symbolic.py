@@ -53,6 +53,8 @@ class Model:
     # Of the observations' noises: d × d. `shared_diffusion` multiplies independent ones.
     noise_correlation: tuple[tuple[float, ...], ...]
     input_names: tuple[str, ...] = ()
+    # What `track` converts a table's dates and durations into.
+    time_unit: str = "s"
     # The period of each state that is an angle, by its number.
     angles: tuple[tuple[int, float], ...] = ()
     # The three laws, where the spec gives them in place of the coefficients.

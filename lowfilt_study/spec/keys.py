@@ -15,6 +15,7 @@ from lowfilt_study.spec.shapes import (
     Key,
     Label,
     Named,
+    OneOf,
     OpenTable,
     Prose,
     Quantity,
@@ -190,6 +191,10 @@ MODEL = Table(
         "angles": Key(
             Named(Identifier(), _NUMBER, limits.DIMENSION, "{heading: 360}"),
             "State to period, for each state that lives on a circle.",
+        ),
+        "time_unit": Key(
+            OneOf(("ms", "s", "min", "h", "d", "year")),
+            "The unit of t, into which `track` converts dates and durations. By default, s.",
         ),
         "initial": Key(
             _INITIAL, "The initial law: mean, and std or covariance; or law.", required=True

@@ -57,11 +57,20 @@ def load_spec(
         )
     if not written.is_mapping:
         raise wrong_form(written, "", "a mapping with model and filters; see `lowfilt example`")
-    changed = apply_overrides(written, overrides or {})
+    code_folder = Path(origin).parent if allow_python else None
+    return _read(written, origin, default_name, code_folder, overrides or {})
+
+
+def _read(
+    written: Node, origin: str, default_name: str, code_folder: Path | None,
+    overrides: Mapping[str, Any],
+) -> Spec:  # fmt: skip
+    changed = apply_overrides(written, overrides)
     root = _with_default_noise(SPEC.conform(changed, ""))
     name = _folder_name(root.get("name") or Node(default_name, root.place))
-    code_folder = Path(origin).parent if allow_python else None
-    return _study(root, name, origin, changes_parameters(written, changed), code_folder, Choice())
+    again = partial(_read, changed, origin, default_name, code_folder)
+    overridden = changes_parameters(written, changed)
+    return _study(root, name, origin, overridden, code_folder, again, Choice())
 
 
 def _with_default_noise(root: Node) -> Node:
@@ -91,7 +100,7 @@ def _folder_name(node: Node) -> str:
 
 def _study(
     root: Node, name: str, origin: str, parameters_overridden: bool, code_folder: Path | None,
-    choice: Choice,
+    again: Callable[[Mapping[str, Any]], Spec], choice: Choice,
 ) -> Spec:  # fmt: skip
     scopes = case_scopes(root)
     auto = frozenset(left_open(root, next(iter(scopes.values()))))
@@ -155,7 +164,8 @@ def _study(
         places=dict(_places(root, "")),
         auto=auto,
         choice=choice,
-        with_choice=partial(_study, root, name, origin, parameters_overridden, code_folder),
+        with_choice=partial(_study, root, name, origin, parameters_overridden, code_folder, again),
+        with_overrides=again,
     )
 
 

@@ -50,6 +50,7 @@ def read_model(node: Node, scope: Scope, epsilons: tuple[float, ...]) -> Model:
     model = Model(
         state_names=scope.states, input_names=tuple(scope.others), observation=observation,
         reading_laws=laws, angles=angles, **motion, **sensor,
+        time_unit=node["time_unit"].value if node.get("time_unit") else "s",
         **read_start(node["initial"], scope, epsilons),
     )  # fmt: skip
     _check_laws(node, model, scope, epsilons)

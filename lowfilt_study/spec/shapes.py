@@ -78,6 +78,19 @@ class Identifier(Label):
         return {"type": "string", "not": {"enum": ["t", "eps"]}}
 
 
+@dataclass(frozen=True)
+class OneOf(Shape):
+    words: tuple[str, ...]
+
+    def conform(self, node: Node, key: str) -> Node:
+        if not node.is_scalar or node.value not in self.words:
+            raise wrong_form(node, key, f"one of {', '.join(self.words)}")
+        return node
+
+    def schema(self) -> Schema:
+        return {"enum": list(self.words)}
+
+
 class ClassPlace(Prose):
     def conform(self, node: Node, key: str) -> Node:
         return node if isinstance(node.value, ClassName) else super().conform(node, key)

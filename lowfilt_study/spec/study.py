@@ -123,6 +123,8 @@ class Spec:
     auto: frozenset[str]
     choice: Choice
     with_choice: Callable[[Choice], "Spec"] = field(compare=False)
+    # And how to read it again as `--set` would change it.
+    with_overrides: Callable[[Mapping[str, Any]], "Spec"] = field(compare=False)
 
     def place(self, key: str) -> str:
         """Where `key` was written, for a message."""

@@ -4,8 +4,10 @@ A file goes through `decoding` (bytes to text), `header` (which line, which deli
 with `time_column` (which columns), and `rows` with `skipping` (text to cells); a DataFrame through
 `frames`. Both end in `measurements`, which reads the cells with `numerals`, `halves`, `times` and
 `dates`, and checks them with `disguises` and `order`. Evidence comes from `recognition` (cells) and
-`vocabulary` (names). A guess is made only on strong evidence, and `notes` reports it: any other
-doubt is an `InputError` that names the place and the flag that settles it.
+`vocabulary` (names).
+
+One rule holds throughout. A table is refused only if it is wrong, or has two likely readings. On a
+mere suspicion it is read as it stands, and a note names the flag for the other reading.
 """
 
 from lowfilt_study.tables.dialect import Dialect

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lowfilt_study.errors import InputError
+from lowfilt_study.tables.dialect import as_texts
 from lowfilt_study.tables.recognition import Kind, kind_of
 
 # Enough rows to see a table's form, in a millisecond.
@@ -71,7 +72,6 @@ def folded(name: str) -> str:
 
 
 def value_names(values: Sequence[str]) -> tuple[str, ...]:
-    names = (values,) if isinstance(values, str) else tuple(map(str, values))
-    if not names:
+    if not (names := as_texts(values)):
         raise InputError("No column of measurements was named. Give at least one --value.")
     return names

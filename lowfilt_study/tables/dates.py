@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import filterfalse
+from operator import not_
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,20 @@ _TO_SHAPE = str.maketrans("123456789", "0" * 9)
 _STOPWATCH_SHAPE = re.compile(r"(?:(?:-?0+ days?,? \+?)?0+:00:00(?:[.,]0+)?|0+:00[.,]0+)")
 _ABOVE_59 = re.compile(r":[6-9]")
 _DIGITS_OF = {"y": 2, "m": 2, "d": 2, "j": 3, "H": 2, "M": 2, "S": 2, "Y": 4}
+# IST and CST are left out: each stands for several zones.
+_OFFSETS = {
+    name: offset
+    for offset, *names in map(str.split, (
+        "+0000 UTC GMT WET", "+0100 CET MET MEZ WEST BST", "+0200 CEST MEST MESZ EET",
+        "+0300 EEST MSK", "+0900 JST KST", "+1000 AEST", "+1100 AEDT", "+1200 NZST", "+1300 NZDT",
+        "-0400 EDT", "-0500 EST", "-0600 MDT", "-0700 MST PDT", "-0800 PST", "-1000 HST",
+    ))
+    for name in names
+}  # fmt: skip
+_ABBREVIATION = re.compile(
+    r"(?<![A-Za-z/])(?:(?i:utc|gmt|cet)|MSK|MES?Z|[A-Z]{1,2}[DES]T)(?![-+\w])"
+)
+_ZONE = re.compile(rf"(?<![a-z/])(?:{'|'.join(_OFFSETS)})(?![-+\w])", re.I)
 _UNREADABLE = (
     "is not a date or time in a known form. Correct it, or give its --time-format, such as "
     "'%d.%m.%Y %H:%M:%S'."
@@ -71,13 +86,30 @@ def read_stopwatch(column: Column) -> pd.TimedeltaIndex:
 
 def read_formatted(column: Column, time_format: str) -> pd.DatetimeIndex | pd.TimedeltaIndex:
     """Times in a `strptime` format: clock times if the format has no date in it."""
-    dates = parsed(column.cells, time_format)
+    cells, form = _with_offsets(column, time_format)
+    dates = parsed(cells, form)
+    if dates.hasnans and has_date(form) and not re.search("%[YyGcx]", form):
+        # The year is otherwise 1900, which had no 29 February.
+        dates = parsed([f"{cell} 1904" for cell in cells], f"{form} %Y")
     # pandas reads these two words as the present, whatever the format.
     unread = dates.isna() | np.array([cell in ("now", "today") for cell in column.cells])
     column.refuse(unread, f"does not fit --time-format {time_format!r}.")
     if has_date(time_format):
         return dates
     return dates - pd.Timestamp("1900-01-01", tz=dates.tz)
+
+
+def _with_offsets(column: Column, form: str) -> tuple[list[str], str]:
+    """pandas knows no CEST, and takes CET for a place that keeps summer time."""
+    if "%Z" not in form or "%z" in form or not _ABBREVIATION.search(column.cell(0)):
+        return column.cells, form
+    column.refuse(
+        map(not_, map(_ZONE.search, column.cells)),
+        "has no zone whose offset is certain. Write offsets such as +05:30, and %z for them. If "
+        "all rows have one zone, write its name into --time-format in place of %Z.",
+    )
+    text = _ZONE.sub(lambda name: _OFFSETS[name[0].upper()], column.text)
+    return text.split("\n"), form.replace("%Z", "%z")
 
 
 def parsed(cells: Sequence[str], time_format: str) -> pd.DatetimeIndex:
@@ -92,10 +124,8 @@ def parsed(cells: Sequence[str], time_format: str) -> pd.DatetimeIndex:
             and whole.zfill(width) + ("." + (fraction or "0") if packed[2] else mark + fraction)
             for whole, mark, fraction in parts
         ]
-    zoned = "%z" in time_format.lower()
-    return pd.to_datetime(
-        np.array(cells, dtype=object), format=time_format, errors="coerce", utc=zoned
-    )
+    texts, zoned = np.array(cells, dtype=object), "%z" in time_format.lower()
+    return pd.to_datetime(texts, format=time_format, errors="coerce", utc=zoned)
 
 
 def has_clock(time_format: str) -> bool:

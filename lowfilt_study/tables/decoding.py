@@ -2,11 +2,11 @@
 
 import bz2
 import codecs
-import gzip
 import lzma
 import re
 import zlib
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 from lowfilt_study.errors import InputError
 
@@ -18,7 +18,13 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
-_COMPRESSED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY&SY": bz2, rb"\xfd7zXZ\0": lzma}
+_DECOMPRESSORS: dict[bytes, Any] = {
+    rb"\x1f\x8b": partial(zlib.decompressobj, zlib.MAX_WBITS + 16),
+    rb"BZh\d1AY&SY": bz2.BZ2Decompressor,
+    rb"\xfd7zXZ\0": lzma.LZMADecompressor,
+}
+MOST_UNPACKED, _BLOCK = 2**30, 2**16
+_PAST_PADDING = re.compile(rb"[^\0\s]|\Z")
 _BINARY_FORMATS = {
     b"PK\x03\x04": "an xlsx or ods workbook, or a zip archive",
     b"\xd0\xcf\x11\xe0": "an xls workbook",
@@ -64,15 +70,30 @@ def decode(data: bytes, source: str, encoding: str | None) -> Decoded:
 
 
 def _unpacked(data: bytes, source: str) -> bytes:
-    for signature, codec in _COMPRESSED.items():
-        if re.match(signature, data):
-            try:
-                return codec.decompress(data)
-            except (EOFError, OSError, ValueError, zlib.error, lzma.LZMAError) as error:
+    """Stream by stream: the libraries' own functions drop whatever follows padding or damage."""
+    start = next((make for mark, make in _DECOMPRESSORS.items() if re.match(mark, data)), None)
+    if start is None:
+        return data
+    parts, room, position, stream = [], MOST_UNPACKED, 0, start()
+    try:
+        while position < len(data):
+            stream, block = start() if stream.eof else stream, data[position : position + _BLOCK]
+            parts.append(stream.decompress(block, room + 1))
+            if (room := room - len(parts[-1])) < 0:
                 raise InputError(
-                    f"{source} is compressed, but cut off or damaged ({error}). Copy it again."
-                ) from None
-    return data
+                    f"{source} unpacks to more than {MOST_UNPACKED / 2**30:g} GiB, the limit. If "
+                    "it is a table that your memory can hold, unpack it first."
+                )
+            position += len(block) - len(stream.unused_data)
+            if stream.eof:
+                position = next(_PAST_PADDING.finditer(data, position)).start()
+        if not stream.eof:
+            raise EOFError("it ends within a stream")
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(
+            f"{source} is compressed, but cut off or damaged ({error}). Copy it again."
+        ) from None
+    return b"".join(parts)
 
 
 def _with_line_feeds(text: str) -> str:

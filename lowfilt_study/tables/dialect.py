@@ -1,8 +1,10 @@
 """The settings that settle what a table leaves ambiguous."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
+from numbers import Integral
 
 import pandas as pd
 
@@ -16,25 +18,20 @@ SECONDS, SPREADSHEET_DAYS = "seconds", "excel"
 # Fractions, because dividing by 1000 rounds correctly and multiplying by 0.001 does not.
 SECONDS_IN = {
     "s": Fraction(1), "ms": Fraction(1, 10**3), "us": Fraction(1, 10**6), "ns": Fraction(1, 10**9),
-    "min": Fraction(60), "h": Fraction(3600), "d": Fraction(86_400),
+    "min": Fraction(60), "h": Fraction(3600), "d": Fraction(86_400), "year": Fraction(31_557_600),
+}  # fmt: skip
+_CHOICES = {
+    "decimal": (*DECIMAL_MARKS,), "date_order": DATE_ORDERS, "time_origin": ("first",),
+    "time_unit": (*SECONDS_IN,), "model_unit": (*SECONDS_IN,), "comments": ("all", "none"),
+    "last_line": ("keep", "skip"),
 }  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
 class Dialect:
-    """How a table is written. Whatever is left unset is worked out from the table.
+    """How a table is written: a field for each of `track`'s flags that docs/tables.md describes.
 
-    Attributes:
-        encoding: A Python codec name. A byte-order mark overrides it.
-        delimiter: One character, or "comma", "semicolon", "tab" or "space".
-        decimal: "point" or "comma". The other mark may then group thousands.
-        date_order: "dmy", "mdy" or "ymd", for dates that do not start with a four-digit year.
-        time_format: A `strptime` format, "seconds", or "excel" for a spreadsheet's day numbers.
-        time_unit: "s", "ms", "us", "ns", "min", "h" or "d": numeric times are converted from it
-            to seconds. Without it they stay as they are.
-        time_origin: "first" counts the model's time from the earliest row.
-        missing: Further spellings or sentinels of a missing measurement, such as "-999".
-        sort: Put the rows in order of time, keeping the order of equal times.
+    Whatever is left unset is worked out from the table. `model_unit` is the model's `time_unit`.
     """
 
     encoding: str | None = None
@@ -46,12 +43,20 @@ class Dialect:
     time_origin: str | None = None
     missing: tuple[str, ...] = ()
     sort: bool = False
+    skip: int = 0
+    ignore: tuple[str, ...] = ()
+    no_header: bool = False
+    comments: str | None = None
+    last_line: str | None = None
+    model_unit: str = "s"
 
     def __post_init__(self) -> None:
-        _check_choice("--decimal", self.decimal, tuple(DECIMAL_MARKS))
-        _check_choice("--date-order", self.date_order, DATE_ORDERS)
-        _check_choice("--time-unit", self.time_unit, tuple(SECONDS_IN))
-        _check_choice("--time-origin", self.time_origin, ("first",))
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) is not None and value not in choices:
+                flag = "--" + name.replace("_", "-")
+                raise InputError(f"{flag} must be one of {', '.join(choices)}, not {value!r}.")
+        if not isinstance(self.skip, Integral) or self.skip < 0:
+            raise InputError(f"--skip must be a number of lines, not {self.skip!r}.")
         if self.encoding is not None:
             _check_encoding(self.encoding)
         if self.time_format not in (None, SECONDS, SPREADSHEET_DAYS):
@@ -60,12 +65,8 @@ class Dialect:
             object.__setattr__(self, "delimiter", _delimiter_character(self.delimiter))
         if self.sort not in (None, True, False):
             raise InputError(f"--sort must be true or false, not {self.sort!r}.")
-        object.__setattr__(self, "missing", _spellings(self.missing))
-
-
-def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:
-    if value is not None and value not in choices:
-        raise InputError(f"{flag} must be one of {', '.join(choices)}, not {value!r}.")
+        object.__setattr__(self, "missing", as_texts(self.missing))
+        object.__setattr__(self, "ignore", as_texts(self.ignore))
 
 
 def _check_encoding(encoding: str) -> None:
@@ -102,12 +103,11 @@ def _delimiter_character(delimiter: object) -> str:
     return character
 
 
-def _spellings(missing: object) -> tuple[str, ...]:
-    if missing is None:
-        return ()
-    if isinstance(missing, list | tuple | set | frozenset):
-        return tuple(map(str, missing))
-    return (str(missing),)
+def as_texts(given: object) -> tuple[str, ...]:
+    """From none, one or several."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return tuple(map(str, given))
+    return () if given is None else (str(given),)
 
 
 DETECT = Dialect()

@@ -1,4 +1,4 @@
-"""Refusing numeric times that seem to be dates or clocks, such as 20240131, 0955 or 45322.5."""
+"""Numeric times that may be dates or clocks, such as 20240131, 0955 or 45322.5."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,7 +7,6 @@ from lowfilt_study.tables import dates, vocabulary
 from lowfilt_study.tables.columns import Column, folded, quoted
 from lowfilt_study.tables.dialect import SECONDS, SPREADSHEET_DAYS, Dialect
 
-Mask = NDArray[np.bool_]
 # By the number of digits. A leading zero may have been lost.
 _PACKED_FORMATS = {
     3: ("%H%M",),
@@ -16,6 +15,7 @@ _PACKED_FORMATS = {
     6: ("%H%M%S", "%y%m%d", "%Y%m", "%d%m%y", "%m%d%y"),
     7: ("%Y%j", "%d%m%Y", "%m%d%Y"),
     8: ("%Y%m%d", "%d%m%Y", "%m%d%Y", "%y%m%d%H"),
+    9: ("%H%M%S%f",),
     10: ("%Y%m%d%H", "%y%m%d%H%M"),
     12: ("%Y%m%d%H%M", "%y%m%d%H%M%S"),
     14: ("%Y%m%d%H%M%S",),
@@ -32,10 +32,9 @@ def check_plain_numbers(
     """Refuse on strong evidence of a disguise, and give a note on weak evidence."""
     notes = []
     if packed := _packed_format(column, numbers, beside_dates):
-        form, is_strong = packed
-        what = "date" if dates.has_date(form) else "clock time"
-        doubt = f"may be a {what} without separators. Give --time-format '{form}' if so"
-        if is_strong:
+        what = "date" if dates.has_date(packed[0]) else "clock time"
+        doubt = f"may be a {what} without separators. Give --time-format '{packed[0]}' if so"
+        if packed[1]:
             raise column.error(0, f"{doubt}, {_OTHERWISE}")
         notes.append(f"{column.shown(0)} in column {quoted(column.name)} {doubt}.")
     # Unix times are far larger than a spreadsheet's day numbers or a date such as 311224.
@@ -58,52 +57,53 @@ def _packed_format(
     whole = np.floor(numbers)
     fraction = "" if np.array_equal(whole, numbers) else ".%f"
     distinct = np.append(whole[0], whole[1:][whole[1:] != whole[:-1]][:_VALUES_SAMPLED])
+    distinct = distinct[::-1] if np.sign(np.diff(distinct)).sum() < 0 else distinct
     cells = [f"{number:.0f}" for number in distinct]
     written = [cell.strip().partition(".")[0] for cell in column.sample]
     is_padded = len(set(map(len, written))) == 1 and any(cell[:1] == "0" for cell in written)
     width = len(written[0]) if is_padded else max(map(len, cells))
     heading = folded(f"{column.name} {column.units}")
-    hints_at_clock = not vocabulary.unit_of_time(heading) and (
-        (is_padded and width % 2 == 0 and whole.max() >= 100)
-        or (beside_dates and 0 < whole.min() // 100 < whole.max() // 100)
-    )
     weak = None
     for form in _PACKED_FORMATS.get(width, ()):
-        moments = dates.parsed(cells, form)
+        moments, is_clock = dates.parsed(cells, form), not dates.has_date(form)
         # One faulty date among many is still a date, but a clock has to fit throughout.
         is_long_date = width >= 8 and form.startswith("%Y")
         if (fraction and not form.endswith("%S")) or (moments.hasnans and not is_long_date):
             continue
-        is_clock = not dates.has_date(form)
+        # So many digits seldom make a date of our era by chance.
+        if "%Y" in form and not set(moments.year[[0, -1]] // 100) <= {19, 20}:
+            continue
+        if "hhmm" in heading or "yymm" in heading or is_long_date:
+            return form + fraction, True
         jumps, steps = np.diff(distinct), np.diff(moments.to_numpy()) / np.timedelta64(1, "s")
         steps = steps % 86_400 if is_clock else steps
-        carries, usual = _carries(abs(jumps[steps > 0]), steps[steps > 0])
-        # People do choose round times such as 950 and 1000, so there the clock has to go on.
-        is_round = is_clock and not (distinct % 5).any()
-        if (
-            "hhmm" in heading
-            or "yymm" in heading
-            # So many digits seldom make a date of our era by chance.
-            or (width >= 8 and "%Y" in form and set(moments.year[[0, -1]] // 100) <= {19, 20})
-            or (is_clock and hints_at_clock and len(set(steps)) <= len(set(jumps)))
-            or (carries[:-1] & usual[1:] if is_round else carries).any()
-        ):
+        is_as_even = is_clock and whole.min() >= 100 and len(set(steps)) <= len(set(jumps))
+        # One sign is a suspicion, and two make the other reading as likely.
+        signs = _carries(abs(jumps[steps > 0]), steps[steps > 0]) + is_as_even * (
+            (is_padded and width % 2 == 0) + beside_dates
+        )
+        if width == 8 and "%Y" in form:
+            signs += 1 + (is_padded or (jumps < 0).any())
+        if signs > 1 and width != 9 and not vocabulary.unit_of_time(heading):
             return form + fraction, True
-        weak = weak or ((form + fraction, False) if carries.any() else None)
+        weak = weak or ((form + fraction, False) if signs else None)
     return weak
 
 
-def _carries(jumps: NDArray[np.float64], steps: NDArray[np.float64]) -> tuple[Mask, Mask]:
-    """The usual steps of a clock at which the number jumps (955, 1000), and all its usual steps."""
+def _carries(jumps: NDArray[np.float64], steps: NDArray[np.float64]) -> int:
+    """How many signs there are in a clock's usual steps at which the number jumps (955, 1000)."""
     if not steps.size:
-        return steps > 0, steps > 0
+        return 0
     # The margins allow for months of 28 to 31 days.
     plain = steps / jumps > 0.85 * (steps / jumps).max()
-    usual = np.isclose(steps, np.median(steps[plain]), rtol=0.04)
+    usual, stride = np.isclose(steps, np.median(steps[plain]), rtol=0.04), np.median(jumps[plain])
     # Ten uneven numbers all end in 00 to 59 by chance less than once in a hundred times.
-    if plain.sum() >= 10:
+    if plain.sum() >= 10 and not usual[plain].all():
         usual |= steps <= steps[plain].max()
-    return ~plain & usual & (jumps > 1.5 * np.median(jumps[plain])), usual
+    carries = jumps[~plain & usual & (jumps > 1.5 * stride)]
+    # A pause from 150 to 200 is ordinary. Beside one jump, the clock has to go on, in fine steps.
+    is_pause = stride >= 10 and not (carries % stride).any()
+    return len(carries) * (1 if is_pause or (stride == 5 and not plain[-1]) else 2)
 
 
 def _fall_on_seconds_of_a_day(numbers: NDArray[np.float64]) -> bool:

@@ -1,44 +1,35 @@
 """Judging the last cell of a file that ends without a line break, as one that was cut off does."""
 
-import re
+import numpy as np
 
 from lowfilt_study.tables.columns import ROWS_SAMPLED, Column, quoted
-
-_FIXED_POINT = re.compile(r"([-+]?\d+)(?:[.,](\d*))?((?:[eE][-+]?\d*)?)")
-_ROWS_THAT_SET_A_FORM = 5
+from lowfilt_study.tables.numerals import rough_numbers
 
 
 def check_ending(column: Column) -> list[str]:
-    """Refuse a last cell that is plainly cut short, and give a note on one that may be."""
+    """Refuse a last cell that has plainly lost digits, and give a note on one that may have."""
     *above, last = (cell.strip() for cell in column.cells[-ROWS_SAMPLED:])
     above = [cell for cell in above if cell]
     if not above or len(last.lstrip("-")) >= len(above[-1].lstrip("-")):
         return []
-    row = len(column.cells) - 1
-    if last.startswith('"') or _breaks_the_form(last, above):
+    row, remedy = len(column.cells) - 1, "Give --last-line skip to leave that line out"
+    if last.startswith('"') or (len(above) > 1 and _is_a_beginning(last, above)):
         raise column.error(
             row,
             f"is shorter than {quoted(above[-1])} and the others above it, and the file seems cut "
-            "off. Delete that line or, if it is whole, end it with a line break.",
+            f"off. {remedy}, or --last-line keep if it is whole.",
         )
     return [
         f"The file ends without a line break, so it may be cut off: check {column.shown(row)} in "
-        f"column {quoted(column.name)} of the last row."
+        f"column {quoted(column.name)} of the last row. {remedy}."
     ]
 
 
-def _breaks_the_form(last: str, above: list[str]) -> bool:
-    matches = [match for match in map(_FIXED_POINT.fullmatch, above) if match]
-    end = _FIXED_POINT.fullmatch(last)
-    if end is None or len(matches) < 2:
+def _is_a_beginning(last: str, above: list[str]) -> bool:
+    """Whether it lacks the exponent that all above have, or is their size less some digits."""
+    if all("e" in cell.lower() for cell in above):
+        return "e" not in last.lower() and not last.lstrip("-").isdecimal()
+    sizes = abs(rough_numbers(above))
+    if not (last.lstrip("-").isdecimal() and sizes.size and sizes.max() < 1.2 * sizes.min()):
         return False
-    forms = {(len(match[2] or ""), len(match[3])) for match in matches}
-    if len(matches) >= _ROWS_THAT_SET_A_FORM and len(forms) == 1:
-        decimals, exponent = forms.pop()
-        # round() and people drop final zeros. One that was kept shows a fixed format.
-        is_fixed = decimals > 1 and any(match[2].endswith("0") for match in matches)
-        if len(end[3]) < exponent or (is_fixed and len(end[2] or "") < decimals):
-            return True
-    sizes = [abs(float(match[1])) for match in matches]
-    lost_digits = end[2] is None and 5 * abs(float(end[1])) < min(sizes) and min(sizes) >= 10
-    return lost_digits and max(sizes) < 1.2 * min(sizes)
+    return abs(float(last)) in np.floor(sizes[:, None] / 10.0 ** np.arange(1, 16)).clip(1)

@@ -24,20 +24,18 @@ def from_frame(
     values: Sequence[str],
     time: str | None = None,
     dialect: Dialect = DETECT,
-    numbers: Mapping[str, str] | None = None,
+    numbers: Mapping[str, str | None] | None = None,
     by: str | None = None,
 ) -> Measurements:
-    """Take times and measurements from a DataFrame, which is left unchanged.
+    """As `read_table`, from a DataFrame of numbers, datetimes, timedeltas or text.
 
-    Columns are found as in `read_table`, and may hold numbers, datetimes, timedeltas or text. A
-    named index counts as a column. An index of datetimes or timedeltas is the default time unless
+    A named index counts as a column. An index of datetimes or timedeltas is the default time unless
     a column is called time. Wholly empty rows are skipped.
-
-    Raises:
-        InputError: The frame is wrong, or its text can be read in two ways.
     """
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"A pandas DataFrame was expected, not {type(frame).__name__}.")
+    if dialect.skip or dialect.last_line == "skip":
+        raise InputError("--skip and --last-line are for files. Take the rows with iloc instead.")
     header = [str(label) for label in frame.columns]
     series = [frame.iloc[:, position] for position in range(len(header))]
     index_is_time = isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex)
@@ -51,7 +49,7 @@ def from_frame(
             time = label
         header.append(label)
         series.append(frame.index.get_level_values(level))
-    request = Request.of(values, time, numbers, by)
+    request = Request.of(values, time, numbers, by, dialect)
     filled = np.any([~pd.isna(column) for column in series], axis=0)
     rows = np.flatnonzero(filled)
     selection = select(
@@ -62,7 +60,7 @@ def from_frame(
     place, columns = partial(_place, frame.index, rows), {}
     for at in selection.positions:
         column = series[at].take(rows)
-        is_time = at not in (*selection.values, *selection.numbers)
+        is_time = at not in (*selection.values, *selection.numbers.values())
         cells = column.to_numpy() if at == selection.by else _cells(column, is_time=is_time)
         columns[at] = Column(header[at], cells, place, at)
     notes = [skipped_note({"empty": np.flatnonzero(~filled).tolist()}, "row")]

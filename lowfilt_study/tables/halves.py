@@ -4,13 +4,15 @@ import shlex
 from collections.abc import Sequence
 from itertools import groupby
 
+import numpy as np
 import pandas as pd
 
+from lowfilt_study.errors import InputError
 from lowfilt_study.tables import dates, vocabulary
 from lowfilt_study.tables.columns import Column, folded, quoted
-from lowfilt_study.tables.dialect import SPREADSHEET_DAYS, Dialect
+from lowfilt_study.tables.dialect import SECONDS_IN, SPREADSHEET_DAYS, Dialect
 from lowfilt_study.tables.recognition import Kind, may_be_days, only_days
-from lowfilt_study.tables.times import holds_numbers, strptime_format, trimmed
+from lowfilt_study.tables.times import holds_numbers, read_times, strptime_format, trimmed
 from lowfilt_study.tables.vocabulary import is_called, is_only, words
 
 
@@ -20,27 +22,32 @@ def find_halves(
     """The date and the clock, if the time is one of them and a companion is the other."""
     kind = _half(time, dialect) if companions else None
     if kind is Kind.CLOCK and not _is_time_elapsed(time):
-        missing, names, found = "date", vocabulary.DAYS, _days(companions)
-    elif kind is Kind.DAY and only_days(trimmed(time).cells):
-        missing, names = "clock time", vocabulary.CLOCKS
-        found = [each for each in companions if each.kind is Kind.CLOCK]
-    else:
-        return None
-    named = _closest(time, [each for each in found if is_called(each.name, names)])
-    found = named or _closest(time, found)
-    changing = [each for each in found if varies(each)]
-    if kind is Kind.CLOCK and not changing:
-        if not found:
-            _refuse_any(time, missing, [each for each in companions if _may_hold_days(each, time)])
+        day = _day_of(time, companions, dialect)
+        return day and (day, time)
+    if kind is Kind.DAY and only_days(trimmed(time).cells):
+        clocks = [each for each in companions if each.kind is Kind.CLOCK]
+        named = _closest(time, [each for each in clocks if is_called(each.name, vocabulary.CLOCKS)])
+        found = named or [each for each in _closest(time, clocks) if _advances(each, time)]
+        return (time, _only(found, time, "clock time")) if found else None
+    return None
+
+
+def _day_of(clock: Column, companions: Sequence[Column], dialect: Dialect) -> Column | None:
+    dated = [each for each in companions if each.kind is Kind.DAY]
+    # A day that changes must be used, readable or not: the clock alone would lose it.
+    days = dated or [each for each in companions if _names_days(each) and varies(each)]
+    named = _closest(clock, [each for each in days if _names_days(each)])
+    found = named or _closest(clock, days)
+    if found and not any(map(varies, found)):
         # One day adds nothing to the seconds, so it is joined only where that is plainly meant.
         form = strptime_format(dialect)
-        is_meant = dates.has_date(form) if form else len(named) == 1 and time.is_text
-        return (found[0], time) if found and is_meant else None
-    found = named or changing
-    if len(found) != 1 or not (named or _goes_with(time, found[0], kind)):
-        _refuse_any(time, missing, found)
-        return None
-    return (time, found[0]) if kind is Kind.DAY else (found[0], time)
+        is_meant = dates.has_date(form) if form else len(named) == 1 and clock.is_text
+        return found[0] if is_meant else None
+    if not named:
+        found = found or [each for each in companions if _may_hold_days(each, clock)]
+        found = [each for each in found if varies(each) and not _runs_on(clock, each, dialect)]
+    is_beside = bool(days) and all(abs(each.position - clock.position) == 1 for each in found)
+    return _only(found, clock, "date", bool(named) or is_beside) if found else None
 
 
 def varies(column: Column) -> bool:
@@ -62,14 +69,25 @@ def _half(time: Column, dialect: Dialect) -> Kind | None:
     return Kind.CLOCK
 
 
-def _days(companions: Sequence[Column]) -> list[Column]:
-    return [each for each in companions if each.kind is Kind.DAY] or [
-        # A day that changes must be used, readable or not: the clock alone would lose it.
-        each
-        for each in companions
-        if (is_called(each.name, vocabulary.DAYS) or is_only(each.name, vocabulary.DAY_COUNTS))
-        and varies(each)
-    ]
+def _names_days(column: Column) -> bool:
+    # Above dates, words that also mean something else in English cannot be mistaken.
+    names = vocabulary.DAY_COUNTS | {"data", "tag"} if column.kind else vocabulary.DAY_COUNTS
+    return is_called(column.name, vocabulary.DAYS) or is_only(column.name, names)
+
+
+def _runs_on(clock: Column, other: Column, dialect: Dialect) -> bool:
+    """Whether the clock takes no notice when the other column changes, as it would of a new day."""
+    try:
+        seconds = read_times(clock, dialect).seconds * float(SECONDS_IN[dialect.model_unit])
+    except InputError:
+        return False
+    steps, codes = np.diff(seconds), pd.factorize(np.array(other.cells))[0]
+    steps, changes = -steps if dialect.sort and steps.max() <= 0 else steps, np.diff(codes) != 0
+    if steps.min() < 0 or changes.sum() > codes.max():
+        return steps.min() >= 0
+    if changes.all():
+        return not other.kind and len(steps) > 1 and steps.min() > 0
+    return 0 < steps[changes].min() <= steps[changes].max() <= max(2 * steps[~changes].max(), 3600)
 
 
 def _may_hold_days(other: Column, clock: Column) -> bool:
@@ -96,27 +114,24 @@ def _closest(half: Column, candidates: list[Column]) -> list[Column]:
     return [each for each in alike if folded(each.name) == "date"] or alike or candidates
 
 
-def _goes_with(time: Column, other: Column, kind: Kind) -> bool:
-    """Under an unknown name, a date has to stand next to its clock, and a clock has to advance."""
-    if kind is Kind.CLOCK:
-        return abs(other.position - time.position) == 1
-    days, clocks = time.sample, [(len(cell), cell) for cell in other.sample]
+def _advances(clock: Column, day: Column) -> bool:
+    """Within each day. Not always: a 12-hour clock falls as text, and a table may be reversed."""
+    cells = [(len(cell), cell) for cell in clock.sample]
     rises = [
-        clocks[row] > clocks[row - 1]
-        for row in range(1, len(days))
-        if days[row] == days[row - 1] and clocks[row] != clocks[row - 1]
+        cells[row] > cells[row - 1]
+        for row in range(1, len(cells))
+        if day.sample[row] == day.sample[row - 1] and cells[row] != cells[row - 1]
     ]
-    # Not all: a 12-hour clock falls as text, and newest-first tables fall throughout.
     return bool(rises) and not 0.25 < sum(rises) / len(rises) < 0.75
 
 
-def _refuse_any(half: Column, missing: str, candidates: Sequence[Column]) -> None:
-    if candidates:
-        names = " or ".join(quoted(each.name) for each in candidates)
-        flags = (f"--time {shlex.quote(f'{half.name}+{each.name}')}" for each in candidates)
-        raise half.error(
-            0,
-            f"may have its {missing} in column {names}. Give {' or '.join(flags)} to join the two, "
-            "with the --time-format of an unusual form. Or write the whole time in one column, as "
-            "in 2024-01-31 10:00:00, or delete what is no part of it.",
-        )
+def _only(found: Sequence[Column], half: Column, missing: str, is_sure: bool = True) -> Column:
+    if len(found) == 1 and is_sure:
+        return found[0]
+    names = " or ".join(quoted(each.name) for each in found)
+    flags = (f"--time {shlex.quote(f'{half.name}+{each.name}')}" for each in found)
+    raise half.error(
+        0,
+        f"may have its {missing} in column {names}. Give {' or '.join(flags)} to join the two, "
+        "with the --time-format of an unusual form, or --ignore what is no part of the time.",
+    )

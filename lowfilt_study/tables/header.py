@@ -14,6 +14,7 @@ import numpy as np
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.tables.columns import ROWS_SAMPLED, quoted
+from lowfilt_study.tables.dialect import Dialect
 from lowfilt_study.tables.fields import (
     COMMENT_MARK,
     SPACES,
@@ -32,7 +33,7 @@ _DELIMITERS = (",", ";", "\t", "|", SPACES, WIDE_SPACES)
 _DELIMITERS_OF_DATA = ("\t", ";", "|", ",", WIDE_SPACES, SPACES)
 # Far more than the longest preamble of any logger that we know.
 _LINES_SEARCHED = 1000
-_LINES_TO_THE_DATA = 50
+_LINES_TO_THE_DATA, _LINES_TO_BLAME = 50, 100
 MOST_ROWS_OF_UNITS = 4
 _DELIMITER_HINT = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _TWO_NUMBERS = re.compile(r"\d\s+[-+−]?\d")
@@ -56,9 +57,9 @@ class Header:
         return self.last_line < self.line
 
 
-def find_header(lines: list[str], source: str, request: Request, delimiter: str | None) -> Header:
+def find_header(lines: list[str], source: str, request: Request, dialect: Dialect) -> Header:
     """The line that names the wanted columns or, failing that, the likeliest one to complain of."""
-    lines = lines[:_LINES_SEARCHED]
+    lines, delimiter = lines[: dialect.skip + _LINES_SEARCHED], dialect.delimiter
     if hint := _DELIMITER_HINT.fullmatch(lines[0]):
         lines[0] = ""
         delimiter = delimiter or (None if hint[1] == '"' else hint[1])
@@ -68,7 +69,12 @@ def find_header(lines: list[str], source: str, request: Request, delimiter: str 
             return [each for each in delimiters if is_aligned(each)]
         return delimiters if delimiter is None else [delimiter]
 
-    numbered = _by_numbers(lines, allowed(_DELIMITERS_OF_DATA), request, source)
+    numbered = next(_first_rows(lines, allowed(_DELIMITERS_OF_DATA), request), None)
+    if dialect.no_header:
+        if numbered is None:
+            raise InputError(f"{source}: --no-header needs rows of data, and --time 1 --value 2.")
+        return numbered
+    numbered = numbered and _with_lines_above(numbered, lines, request, source)
     # The rows of data hold numbers too, but only a line above them can have numbers for names.
     end = len(lines) if numbered is None else numbered.last_line
     header = _by_names(lines, end, allowed(_DELIMITERS), request) or numbered
@@ -101,11 +107,7 @@ def _by_names(
             # A title such as "altitude against time" names the columns too, in aligned form.
             if rank == 2 and not _fits_data(header, lines):
                 continue
-            if (
-                best is None
-                or rank > best_rank
-                or (rank == best_rank and best.names != header.names)
-            ):
+            if best is None or rank >= best_rank + (best.names == header.names):
                 best, best_rank = header, rank
             break
     return best
@@ -113,12 +115,9 @@ def _by_names(
 
 def _is_row(line: str, header: Header, request: Request, *, any_width: bool) -> bool:
     fields = split(line, header.delimiter)
-    return (
-        (any_width or len(fields) == len(header.names))
-        and sum(bool(DIGIT.search(cell)) or is_missing(cell) for cell in fields)
-        > len(request.values)
-        and any(map(is_datum, fields))
-    )
+    filled = sum(bool(DIGIT.search(cell)) or is_missing(cell) for cell in fields)
+    fits = any_width or len(fields) == len(header.names)
+    return fits and filled > len(request.values) and any(map(is_datum, fields))
 
 
 def _candidates(lines: list[str], index: int, delimiters: Sequence[str]) -> Iterator[Header]:
@@ -132,7 +131,9 @@ def _candidates(lines: list[str], index: int, delimiters: Sequence[str]) -> Iter
 
 def _fits_data(header: Header, lines: list[str]) -> bool:
     near = lines[: header.last_line + _LINES_TO_THE_DATA]
-    return len(next(data_rows(header, near), ())) == len(header.names)
+    # Every row may start as a comment does, with a label such as "# 1".
+    row = next(data_rows(header, near), None) or split("".join(near[-2:-1]), header.delimiter)
+    return len(row) == len(header.names) and any(map(is_datum, row))
 
 
 def _fitted(header: Header, lines: list[str], request: Request) -> Header:
@@ -150,36 +151,37 @@ def _fitted(header: Header, lines: list[str], request: Request) -> Header:
     return max(fitting, key=lambda form: request.count_named(form.names), default=header)
 
 
-def _by_numbers(
-    lines: list[str], delimiters: Sequence[str], request: Request, source: str
-) -> Header | None:
-    """The header above the first row of data, or none, if time and values are given by number."""
-    time, *others = (column_number(name) - 1 for name in (request.time or "").split("+"))
-    wanted = [time, *others, *(column_number(name) - 1 for name in request.values)]
-    if min(wanted) < 0:
-        return None
-    for index, line in enumerate(lines):
+def _first_rows(lines: list[str], delimiters: Sequence[str], request: Request) -> Iterator[Header]:
+    """The lines that could be the first row of data, if time and values are given by number."""
+    wanted = [column_number(each) - 1 for each in (*str(request.time).split("+"), *request.values)]
+    for index, line in enumerate(lines if min(wanted) >= 0 else ()):
         for delimiter in delimiters:
             fields = split(line, delimiter)
             if len(fields) <= max(wanted) or COMMENT_MARK.match(line):
                 continue
-            cells = [fields[at] for at in wanted]
+            first = Header([str(at + 1) for at in range(len(fields))], delimiter, index + 1, index)
             if (
-                is_datum(cells[0])
-                and all(is_datum(cell) or is_missing(cell) for cell in cells)
+                is_datum(fields[wanted[0]])
+                and all(is_datum(fields[at]) or is_missing(fields[at]) for at in wanted)
                 and not any(_TWO_NUMBERS.search(cell) and not kind_of([cell]) for cell in fields)
+                and not _is_preamble(fields, first, lines)
             ):
-                first = Header(
-                    [str(at + 1) for at in range(len(fields))], delimiter, index + 1, index
-                )
-                if _counts_columns(first, lines, request, source):
-                    return replace(first, names=fields, last_line=index + 1)
-                return _with_lines_above(first, lines, time)
-    return None
+                yield first
 
 
-def _with_lines_above(first: Header, lines: list[str], time: int) -> Header:
+def _is_preamble(fields: list[str], first: Header, lines: list[str]) -> bool:
+    """Whether the rows below agree on another length, which no final remark accounts for."""
+    below = [len(row) for row in islice(data_rows(first, lines), 1, 12) if len(row) > 1]
+    usual = below[-1] if len(below) > 2 and len(set(below[-3:])) == 1 else len(fields)
+    return len(fields) not in below[-3:] and any(map(is_datum, fields[usual:]))
+
+
+def _with_lines_above(first: Header, lines: list[str], request: Request, source: str) -> Header:
     """Add any faulty rows, for the checks to see, and then the topmost line of mere words."""
+    if _counts_columns(first, lines, request, source):
+        names = split(lines[first.last_line], first.delimiter)
+        return replace(first, names=names, last_line=first.line)
+    time = column_number(str(request.time).split("+")[0]) - 1
     header, wordy = first, 0
     for index in reversed(range(first.last_line)):
         fields = split(uncommented(lines[index]), first.delimiter)
@@ -215,48 +217,38 @@ def _counts_columns(first: Header, lines: list[str], request: Request, source: s
         return False
     if not steps.size or steps[0] < 0 or (is_shifted and (steps < 0).any()):
         return True
-    is_in_step = steps[0] > 0 and (
-        all(cell.strip().isdecimal() for cell in below[0]) or np.isclose(steps[0], steps[1:2]).any()
-    )
-    if is_shifted != is_in_step:
-        return is_shifted
-    raise InputError(
-        f"{source}, line {first.line}: {quoted(lines[first.line - 1])} may be a header or a row of "
-        "data. Write a header of words above it if it is data, or in its place if not."
-    )
+    is_whole = all(cell.strip().isdecimal() for cell in below[0])
+    is_in_step = steps[0] > 0 and (is_whole or np.isclose(steps[0], steps[1:2]).any())
+    if is_shifted and is_in_step:
+        raise InputError(
+            f"{source}, line {first.line}: {quoted(lines[first.line - 1])} may be a header or a "
+            f"row of data. Give --no-header if it is data, or else --skip {first.line}."
+        )
+    return not is_in_step
 
 
 def _likeliest(
     lines: list[str], delimiters: Sequence[str], request: Request, source: str
 ) -> Header:
+    top = islice((index for index, line in enumerate(lines) if line.strip()), _LINES_TO_BLAME)
     seen = [
-        _fitted(header, lines, request) if index < 100 else header
-        for index in range(len(lines))
-        for header in _candidates(lines, index, delimiters)
+        _fitted(each, lines, request) for at in top for each in _candidates(lines, at, delimiters)
     ]
     if not seen:
         raise InputError(f"{source} is empty. A header and rows of measurements were expected.")
 
-    def likelihood(header: Header) -> tuple[bool, bool, int, bool, bool]:
+    def likelihood(header: Header) -> tuple[bool, bool, int, bool]:
         several = len(header.names) > 1
-        data = [is_datum(name) for name in header.names if name.strip()]
-        return (
-            several and not all(data) and header.line <= 100 and _fits_data(header, lines),
-            several and not is_aligned(header.delimiter),
-            request.count_named(header.names),
-            not any(data),
-            header.delimiter != SPACES,
-        )
+        is_wordy = not all(is_datum(name) for name in header.names if name.strip())
+        fits, named = is_wordy and _fits_data(header, lines), request.count_named(header.names)
+        return several and fits, several and not is_aligned(header.delimiter), named, is_wordy
 
     header = max(seen, key=likelihood)
     named = request.count_named([name for name in header.names if not is_datum(name)])
     if is_datum(header.names[0]) and not named:
-        first = next(
-            each for each in seen if each.delimiter == header.delimiter and is_datum(each.names[0])
-        )
         raise InputError(
-            f"{source}, line {first.line}: {quoted(lines[first.line - 1])} looks like data, and no "
-            f"line names the time and the column {quoted(request.values[0])}. Add a header, or "
+            f"{source}, line {header.line}: {quoted(lines[header.line - 1])} looks like data, and "
+            f"no line names the time and the column {quoted(request.values[0])}. Add a header, or "
             f"give each column a number from 1 to {len(header.names)}, as in --time 1 --value 2."
         )
     return header

@@ -17,7 +17,6 @@ from lowfilt_study.tables.halves import find_halves, varies
 from lowfilt_study.tables.notes import time_notes
 from lowfilt_study.tables.numerals import read_numbers
 from lowfilt_study.tables.order import check_order
-from lowfilt_study.tables.recognition import Kind
 from lowfilt_study.tables.selection import Request, Selection
 from lowfilt_study.tables.times import (
     Timeline,
@@ -27,27 +26,14 @@ from lowfilt_study.tables.times import (
     read_halves,
     read_times,
 )
+from lowfilt_study.tables.vocabulary import DAYS, is_called
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """At least one row of measurements, in order of time within each label.
+    """At least one row, in order of time within each label. docs/tables.md describes the fields."""
 
-    Attributes:
-        seconds: (rows,) the model's time, never falling within a label: the number itself for a
-            numeric time or a duration, and seconds since the earliest row for dates and clock
-            times. The dialect's `time_unit` and `time_origin` apply to it.
-        times: (rows,) the times to show: the table's own numbers, a `DatetimeIndex` for dates, or
-            a `TimedeltaIndex` for clock times and durations.
-        values: (rows, d) finite numbers, and NaN where a measurement is missing.
-        columns: The d names, as the caller gave them.
-        source: The file's name, "standard input" or "the DataFrame".
-        numbers: (rows,) for each further numeric column that was asked for; NaN where empty.
-        labels: (rows,) each row's label, if a column of labels was asked for.
-        by: The table's name for that column.
-        notes: Sentences on how the table was read, and on the rows that were skipped.
-    """
-
+    # The model's time, in the model's unit.
     seconds: NDArray[np.float64]
     times: Times
     values: NDArray[np.float64]
@@ -71,13 +57,7 @@ class Measurements:
 
 @dataclass(frozen=True)
 class Cells:
-    """A file's or a DataFrame's columns, by their position in the header.
-
-    Attributes:
-        columns: Those that were selected.
-        texts: Fetches any others, as text.
-        notes: What there is to say about the rows.
-    """
+    """The selected columns by their position in the header. `texts` fetches any others."""
 
     source: str
     header: Sequence[str]
@@ -93,7 +73,7 @@ def assemble(
     """Read and check the selected columns."""
     columns = cells.columns
     time = columns[selection.time]
-    numeric = [columns[at] for at in (*selection.values, *selection.numbers)]
+    numeric = [columns[at] for at in (*selection.values, *selection.numbers.values())]
     unused = {at: columns[at] for at in selection.companions}
     if selection.clock is None:
         halves = find_halves(time, list(unused.values()), dialect)
@@ -104,18 +84,18 @@ def assemble(
         numbers, *readings = read_numbers(time, numeric, dialect, cells.delimiter)
         timeline = from_numbers(time, numbers, dialect)
         if dialect.time_format is None:
-            dated = any(each.kind is Kind.DAY for each in unused.values())
+            dated = any(is_called(each.name, DAYS) and each.kind for each in unused.values())
             notes[:0] = check_plain_numbers(time, numbers, dialect, beside_dates=dated)
     else:
         timeline = _read_dated(time, halves, dialect)
         readings = read_numbers(None, numeric, dialect, cells.delimiter)
     joined = [at for at in unused if any(unused[at] is half for half in halves or ())]
     companions = [column for at, column in unused.items() if at not in joined]
-    rest = [at for at in range(len(cells.header)) if at not in (*selection.asked, *joined)]
+    rest = sorted(set(range(len(cells.header))) - {*selection.asked, *selection.ignored, *joined})
     others = partial(_other_columns, cells.header, cells.texts, rest)
     by = None if selection.by is None else columns[selection.by]
     labels = None if by is None else _labels(by)
-    check_order(timeline, labels, companions, partial(others, None), sort=dialect.sort)
+    check_order(timeline, labels, companions, partial(others, None), dialect)
 
     order = np.argsort(timeline.seconds, kind="stable") if dialect.sort else None
     rows = slice(None) if order is None else order
@@ -127,7 +107,7 @@ def assemble(
         request.values,
         cells.source,
         time.place if order is None else partial(_sorted_place, time.place, order),
-        {name: each[rows] for name, each in zip(request.numbers, readings[measured:], strict=True)},
+        dict(zip(selection.numbers, (each[rows] for each in readings[measured:]), strict=True)),
         None if labels is None else labels[rows],
         None if by is None else by.name,
         (*time_notes(timeline, companions, dialect, has_labels=by is not None), *notes),

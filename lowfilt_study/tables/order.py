@@ -2,29 +2,33 @@
 
 import shlex
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from lowfilt_study.errors import InputError
-from lowfilt_study.tables import dates, vocabulary
-from lowfilt_study.tables.columns import ROWS_SAMPLED, Column, quoted
-from lowfilt_study.tables.recognition import Kind, may_be_packed_clock
-from lowfilt_study.tables.times import Timeline
+from lowfilt_study.tables import vocabulary
+from lowfilt_study.tables.columns import Column, quoted
+from lowfilt_study.tables.dialect import DETECT, SECONDS_IN, Dialect
+from lowfilt_study.tables.recognition import Kind
+from lowfilt_study.tables.times import Timeline, read_times
 from lowfilt_study.tables.vocabulary import is_called, is_only
 
 Rows = NDArray[np.intp]
 _HOUR = 3600
 _MOSTLY = 0.75  # Midway between all steps and the half that chance gives.
-# Where each dial starts, its period, and the remedy.
+# Where each dial starts, its period, the most colons that its times have, and the remedy.
 _DIALS = (
-    (0, 24 * _HOUR, "The clock may have passed midnight. Write the date too, in a column 'date'."),
-    (0, 60, "The seconds seem to roll over. Write the minutes and hours too."),
-    (0, _HOUR, "The minutes seem to roll over at the hour. Write the hours too."),
-    (_HOUR, 12 * _HOUR, "This seems a 12-hour clock. Add AM and PM, or count hours to 24."),
+    (0, 24 * _HOUR, 9, "The clock may have passed midnight. Write the date in a column 'date'."),
+    (0, 60, 0, "The seconds seem to roll over. Write the minutes and hours too."),
+    (0, _HOUR, 1, "The minutes seem to roll over at the hour. Write the hours too."),
+    (
+        _HOUR,
+        12 * _HOUR,
+        2,
+        "This seems a 12-hour clock. Add AM and PM. If not, give --time-format.",
+    ),
 )
 
 
@@ -33,25 +37,20 @@ def check_order(
     labels: np.ndarray | None,
     companions: Sequence[Column],
     other_columns: Callable[[], Mapping[str, list[str]]],
-    *,
-    sort: bool,
+    dialect: Dialect,
 ) -> None:
     """Raise unless time never falls within a label, or `sort` is allowed and would mend that."""
     before, after = _neighbours(labels, len(timeline.seconds))
-    seconds = timeline.seconds
-    steps = np.diff(seconds) if labels is None else seconds[after] - seconds[before]
-    falls = np.flatnonzero(steps < 0)
+    column, seconds = timeline.column, timeline.seconds
+    falls = np.flatnonzero((steps := seconds[after] - seconds[before]) < 0)
     for companion in companions:
         _check_no_other_part(timeline, companion, steps, before, after)
-    if not falls.size:
+    if not falls.size or (not (wrap := _wrap(timeline, steps, dialect)) and dialect.sort):
         return
-    column = timeline.column
-    wrap = _wrap(timeline, steps)
-    if sort and not wrap:
-        return
-    step = wrap[0] if wrap else falls[0]
-    remedy = wrap[1] if wrap else _usual_remedy(timeline)
-    if labels is None and (name := _label_that_orders(seconds, other_columns())):
+    step, remedy = wrap or (falls[0], _usual_remedy(timeline))
+    others = other_columns() if labels is None else {}
+    if names := [name for name, cells in others.items() if _orders(cells, seconds)]:
+        name = min(names, key=lambda each: len(set(others[each])))
         remedy = (
             f"It is in order for each value of column {quoted(name)}: give --by "
             f"{shlex.quote(name)} to filter those apart, or else mend the time. {remedy}"
@@ -67,12 +66,9 @@ def check_order(
 
 def _neighbours(labels: np.ndarray | None, count: int) -> tuple[Rows, Rows]:
     """Each pair of successive rows that have the same label."""
-    if labels is None:
-        rows = np.arange(count)
-        return rows[:-1], rows[1:]
-    codes, distinct = pd.factorize(labels)
+    codes = np.zeros(count, np.int8) if labels is None else pd.factorize(labels)[0]
     # NumPy sorts short integers in linear time.
-    rows = np.argsort(codes.astype(np.min_scalar_type(len(distinct))), kind="stable")
+    rows = np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")
     same = codes[rows[1:]] == codes[rows[:-1]]
     return rows[:-1][same], rows[1:][same]
 
@@ -84,14 +80,18 @@ def _usual_remedy(timeline: Timeline) -> str:
     return f"{remedy} If the clock started again, split the table there instead."
 
 
-def _wrap(timeline: Timeline, steps: NDArray[np.float64]) -> tuple[int, str] | None:
+def _wrap(
+    timeline: Timeline, steps: NDArray[np.float64], dialect: Dialect
+) -> tuple[int, str] | None:
     """The step at which a clock comes round, and the remedy. Sorting would put the end first."""
     if not timeline.is_clock:
         return None
     earliest, latest = timeline.times.min().total_seconds(), timeline.times.max().total_seconds()
-    for start, period, remedy in _DIALS:
+    colons = 9 if "%H" in (dialect.time_format or "") else timeline.column.cell(0).count(":")
+    steps = steps * float(SECONDS_IN[dialect.model_unit])
+    for start, period, most_colons, remedy in _DIALS:
         wraps = steps < -period / 2
-        fits = start <= earliest and latest < start + period
+        fits = start <= earliest and latest < start + period and colons <= most_colons
         # Half of the steps in a shuffled table go backwards round the dial.
         runs_round = fits and np.mean(steps % period < period / 2) >= _MOSTLY
         if wraps.any() and (runs_round or period == 24 * _HOUR):
@@ -99,66 +99,37 @@ def _wrap(timeline: Timeline, steps: NDArray[np.float64]) -> tuple[int, str] | N
     return None
 
 
-def _label_that_orders(seconds: NDArray[np.float64], others: Mapping[str, list[str]]) -> str | None:
-    """The column with the fewest labels within which time advances."""
-    pairs = {}
-    for name, cells in others.items():
-        before, after = _neighbours(np.array(cells, dtype=object), len(cells))
-        steps = seconds[after] - seconds[before]
-        # Labels that seldom repeat would put anything in order.
-        if 3 * (steps > 0).sum() >= len(cells) and steps.min() >= 0 and all(cells):
-            pairs[name] = len(steps)
-    return max(pairs, key=pairs.__getitem__, default=None)
+def _orders(cells: list[str], seconds: NDArray[np.float64]) -> bool:
+    """Whether time advances for each label. Ones that seldom repeat would put anything in order."""
+    steps = pd.Series(seconds).groupby(cells).diff()
+    return all(cells) and steps.min() >= 0 and 3 * (steps > 0).sum() >= len(cells)
 
 
 def _check_no_other_part(
     timeline: Timeline, other: Column, steps: NDArray[np.float64], before: Rows, after: Rows
 ) -> None:
     """Refuse a time that repeats as a finer part goes on, or falls as a coarser one does."""
-
-    def share_rising(chosen: Rows) -> float:
-        rises = [_rises(other, before[step], after[step]) for step in chosen[:ROWS_SAMPLED]]
-        return sum(rises) / max(len(rises), 1)
-
-    ties, falls = np.flatnonzero(steps == 0), np.flatnonzero(steps < 0)
-    is_finer = timeline.column.kind is Kind.DAY and (
-        is_called(other.name, vocabulary.CLOCKS) or may_be_packed_clock(other.sample)
-    )
-    if not is_finer and is_only(other.name, vocabulary.PARTS):
-        # A part of the time starts again when the rest moves on, which a measurement need not.
-        is_finer = share_rising(np.flatnonzero((steps[:-1] == 0) & (steps[1:] > 0)) + 1) <= 0.5
-    if is_finer and share_rising(ties) > _MOSTLY:
-        raise _split_time(timeline.column, other, after[ties[0]], "repeats")
-    is_coarser = not isinstance(timeline.times, pd.DatetimeIndex) and (
-        is_only(other.name, vocabulary.COARSE_PARTS | vocabulary.DAYS)
-        or other.kind in (Kind.DAY, Kind.MOMENT)
-    )
-    if is_coarser and share_rising(falls) > _MOSTLY:
-        raise _split_time(timeline.column, other, after[falls[0]], "falls")
-
-
-def _rises(column: Column, before: int, after: int) -> bool:
-    """True also for a change that cannot be judged."""
-    cells = [column.cell(before), column.cell(after)]
-    with suppress(ValueError):
-        return float(cells[0].replace(",", ".")) < float(cells[1].replace(",", "."))
-    with suppress(InputError):
-        first, second = dates.read_dates(replace(column, cells=cells), None)
-        return bool(first < second)
-    return cells[0] != cells[1]
-
-
-def _split_time(time: Column, other: Column, row: int, verb: str) -> InputError:
-    day, clock = (time, other) if verb == "repeats" else (other, time)
-    remedy = "Write the whole time in one column"
-    if day.kind is Kind.DAY:
-        remedy += (
-            f", or give --time {shlex.quote(f'{day.name}+{clock.name}')} with the clock's "
-            "--time-format, such as '%H', '%H%M' or '%H.%M'"
-        )
-    return time.error(
+    time, is_dated = timeline.column, isinstance(timeline.times, pd.DatetimeIndex)
+    is_clock = time.kind is Kind.DAY and is_called(other.name, vocabulary.CLOCKS)
+    is_part = is_only(other.name, vocabulary.PARTS | vocabulary.DAYS)
+    if (steps > 0).all() or not (is_clock or is_part or other.kind in (Kind.DAY, Kind.MOMENT)):
+        return
+    try:
+        ranks = read_times(other, DETECT).seconds
+    except InputError:
+        ranks = pd.factorize(np.array(other.cells))[0]
+    rises, ties, falls = ranks[after] > ranks[before], steps == 0, steps < 0
+    # A part of the time starts again when the rest moves on, which a measurement need not.
+    starts_again = is_part and 2 * rises[steps > 0].sum() <= (steps > 0).sum()
+    if (is_clock or starts_again) and rises[ties].sum() > _MOSTLY * ties.sum():
+        row, verb, halves = after[ties][0], "repeats", f"{time.name}+{other.name}"
+    elif not is_dated and rises[falls].sum() > _MOSTLY * falls.sum():
+        row, verb, halves = after[falls][0], "falls", f"{other.name}+{time.name}"
+    else:
+        return
+    raise time.error(
         row,
         f"{verb} while column {quoted(other.name)} goes on, so each seems to hold a part of the "
-        f"time. {remedy}. If one of them holds all of it, name that with --time and delete the "
-        "other.",
+        f"time. Write it in one column. For a date and a clock, give --time {shlex.quote(halves)} "
+        "and a --time-format such as '%H' or '%H%M'. If it is no part, --ignore that column.",
     )

@@ -43,7 +43,6 @@ _ODD_DAY = re.compile(
     re.I,
 )
 _DOTTED_CLOCK = re.compile(r"[012]?\d\.[0-5]\d\.[0-5]\d")
-_PACKED_CLOCK = re.compile(r"(?:[01]?\d|2[0-3])(?:\.[0-5]\d|(?:[0-5]\d){1,2})")
 COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d")
 _PAST_MIDNIGHT = re.compile(r"(?:(?<![-+\d:])|(?<=T))(?=[0:.]*[1-9])\d\d?:\d\d|T\d{6}")
 
@@ -83,11 +82,6 @@ def is_datum(cell: str) -> bool:
     if not DIGIT.search(cell):
         return False
     return bool(NUMBER_LIKE.fullmatch(cell) or _DURATION.fullmatch(cell) or kind_of([cell]))
-
-
-def may_be_packed_clock(cells: Sequence[str]) -> bool:
-    """Whether numbers could all be clock times, as 0950, 9.50 and 095000 could."""
-    return bool(cells) and all(_PACKED_CLOCK.fullmatch(cell.strip()) for cell in cells)
 
 
 def may_be_days(cells: Sequence[str]) -> bool:

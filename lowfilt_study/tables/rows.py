@@ -174,7 +174,8 @@ class _Splitter:
     def _check_short(self, number: int, fields: list[str]) -> None:
         if number == len(self.lines):
             raise self._error(
-                number, f"{self._lengths(fields)}, and the file seems cut off. Delete that line."
+                number,
+                f"{self._lengths(fields)}, and the file seems cut off. Give --last-line skip.",
             )
         # Without full rows around it, a lone field is more likely a row with another delimiter.
         only_time = len(fields) == 1 and self.selection.time == 0 and self.has_full_rows

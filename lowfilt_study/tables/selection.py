@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from lowfilt_study.errors import InputError
 from lowfilt_study.tables import vocabulary
 from lowfilt_study.tables.columns import Column, folded, quoted, value_names
-from lowfilt_study.tables.recognition import Kind, may_be_days, may_be_packed_clock
+from lowfilt_study.tables.dialect import Dialect
+from lowfilt_study.tables.recognition import Kind, may_be_days
 from lowfilt_study.tables.time_column import likeliest_times
 from lowfilt_study.tables.vocabulary import is_called, mentions, says_time, without_unit
 
@@ -16,21 +17,23 @@ _MOST_NAMES_LISTED = 40
 
 @dataclass(frozen=True)
 class Request:
-    """The columns that the caller named. `numbers` maps each to what asked for it."""
+    """The columns that the caller named. `numbers` maps each to what needs it, if anything does."""
 
     values: tuple[str, ...]
     time: str | None
-    numbers: Mapping[str, str]
+    numbers: Mapping[str, str | None]
     by: str | None
+    ignored: tuple[str, ...]
 
     @classmethod
     def of(
-        cls, values: Sequence[str], time: object, numbers: Mapping[str, str] | None, by: object
-    ) -> "Request":
+        cls, values: Sequence[str], time: object, numbers: Mapping[str, str | None] | None,
+        by: object, dialect: Dialect,
+    ) -> "Request":  # fmt: skip
         """From a caller's arguments, in which a column's number need not be text."""
         askers = {str(name): asker for name, asker in (numbers or {}).items()}
         time, by = (None if name is None else str(name) for name in (time, by))
-        return cls(value_names(values), time, askers, by)
+        return cls(value_names(values), time, askers, by, dialect.ignore)
 
     def count_named(self, header: Sequence[str]) -> int:
         """How many of the values and the time a would-be header names."""
@@ -55,13 +58,14 @@ class Selection:
     time: int
     clock: int | None
     values: tuple[int, ...]
-    numbers: tuple[int, ...]
+    numbers: Mapping[str, int]
     by: int | None
     companions: tuple[int, ...]
+    ignored: set[int]
 
     @property
     def asked(self) -> set[int]:
-        asked = (self.time, self.clock, *self.values, *self.numbers, self.by)
+        asked = (self.time, self.clock, *self.values, *self.numbers.values(), self.by)
         return {position for position in asked if position is not None}
 
     @property
@@ -74,10 +78,13 @@ def select(
 ) -> Selection:
     """`sample` gives a column's first cells, and `place` locates the header for messages."""
     values = tuple(_find(header, name, "--value", place) for name in request.values)
-    numbers = tuple(_find(header, *wanted, place) for wanted in request.numbers.items())
+    needed = {name: asker for name, asker in request.numbers.items() if asker}
+    numbers = {name: _find(header, name, asker, place) for name, asker in needed.items()}
+    ignored = {_find(header, name, "--ignore", place) for name in request.ignored}
     by = None if request.by is None else _find(header, request.by, "--by", place)
     columns = [Column(name, sample(at), str, at) for at, name in enumerate(header)]
-    free = {at: each for at, each in enumerate(columns) if at not in (*values, *numbers, by)}
+    taken = {*values, *numbers.values(), by, *ignored}
+    free = {at: each for at, each in enumerate(columns) if at not in taken}
     clock = None
     if request.time is None:
         time = _default_time(header, free, place)
@@ -87,23 +94,25 @@ def select(
             time, clock = clock, time
     else:
         time = _find(header, request.time, "--time", place)
-    used = (time, clock, *values, by)
+    for name in request.numbers.keys() - needed.keys():
+        if set(_matches(header, name)) - {time, clock, *ignored}:
+            numbers[name] = _find(header, name, "--noise-std", place)
+    used = (time, clock, *values, by, *ignored)
     for position in used:
         if position is not None and used.count(position) > 1:
             raise InputError(
                 f"{place}: column {quoted(header[position])} is asked for twice. "
-                f"--time{'' if by is None else ', --by'} and each --value must name different "
-                "columns."
+                "--time, --by, --ignore and each --value must name different columns."
             )
     others = (at for at in free if at not in used and _may_hold_part(free[at], columns[time]))
-    return Selection(time, clock, values, numbers, by, tuple(others))
+    return Selection(time, clock, values, numbers, by, tuple(others), ignored)
 
 
 def _may_hold_part(other: Column, time: Column) -> bool:
     return not mentions(other.name, vocabulary.OTHER_TIMES) and bool(
         other.kind
         or mentions(other.name, vocabulary.TIMES | vocabulary.PARTS)
-        or may_be_packed_clock(other.sample)
+        or folded(other.name) == "t"
         or may_be_days(other.sample)
         # Any column may tell the days apart under a clock that stands still.
         or (time.kind is Kind.CLOCK and len(set(time.sample)) == 1)

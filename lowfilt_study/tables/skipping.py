@@ -8,33 +8,33 @@ import numpy as np
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.tables.columns import folded, quoted
-from lowfilt_study.tables.fields import COMMENT_MARK, is_aligned, split, uncommented
+from lowfilt_study.tables.dialect import Dialect
+from lowfilt_study.tables.fields import COMMENT_MARK, split, uncommented
 from lowfilt_study.tables.header import MOST_ROWS_OF_UNITS, Header, data_rows
 from lowfilt_study.tables.numerals import rough_numbers
-from lowfilt_study.tables.recognition import DIGIT, is_datum, is_missing, kind_of
+from lowfilt_study.tables.recognition import DIGIT, is_datum, is_missing
 from lowfilt_study.tables.selection import Selection
 
 EMPTY, COMMENT, REPEAT = "empty", "comments", "the header again"
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/?A|[A-Z/0]+[!?]|#+)")
-_SYMBOL = re.compile(r"[^\W\d]|[^\W\d]+\d+|.+[_(\[].*")
 _UNIT_WITH_DIGITS = re.compile(r".*(?:since|iso|utc|gmt)", re.I)
 
 
 class Skipper:
-    """Knows the lines above the first row of data, and judges any odd line below it.
+    """Knows the lines above `start`, the first that may be data, and judges any odd line below."""
 
-    Attributes:
-        start: The index of the first line that may be data.
-        skipped: The numbers of the lines above that one, by the reason for leaving them out.
-        units: What the rows of units say about the time.
-    """
-
-    def __init__(self, lines: list[str], header: Header, selection: Selection, source: str) -> None:
+    def __init__(
+        self, lines: list[str], header: Header, selection: Selection, source: str, dialect: Dialect
+    ) -> None:
         self.lines, self.header, self.selection, self.source = lines, header, selection, source
-        self.measured = (selection.time, *selection.values)
+        self.measured, self._comments = (selection.time, *selection.values), dialect.comments
         above = [index + 1 for index in range(header.line - 1) if lines[index].strip()]
         why = f"above the {'data' if header.is_absent else 'header'}"
-        self.skipped = {why + ", though like data in part" * self._has_numbers_above(): above}
+        self.skipped: dict[str, list[int]] = {
+            "by --skip": list(range(1, min(dialect.skip, len(lines)) + 1)),
+            why + ", though like data in part" * self._has_numbers_above(): above,
+            "by --last-line": [len(lines)] * (dialect.last_line == "skip"),
+        }
         self.start, self.units = header.last_line, ""
         self._pass_units()
         self.top = {_bare(line) for line in lines[: self.start]}
@@ -58,9 +58,12 @@ class Skipper:
                 raise self.error(number, "gives other units than the first part. Split the file.")
         if is_comment and any("\n" in field for field in fields):
             raise self.error(number, "is a comment with an unmatched quote. Delete the quote.")
-        if is_comment and self._starts_as_header(line):
+        if not is_comment or self._comments or len(fields) < len(self.header.names):
+            return COMMENT if is_comment else None
+        names, at = split(uncommented(line), self.header.delimiter), self.selection.time
+        if len(names) == len(self.header.names) and names[at] == self.header.names[at]:
             return f"a comment, unless {quoted(line)} heads other columns"
-        return COMMENT if is_comment else None
+        return COMMENT + ", or rows with --comments none" * (at > 0 and is_datum(fields[at]))
 
     def error(self, number: int, problem: str) -> InputError:
         line = quoted(self.lines[number - 1])
@@ -95,23 +98,25 @@ class Skipper:
             (not DIGIT.search(time) or bool(_UNIT_WITH_DIGITS.match(time) and not is_datum(time)))
             and not time[:1].isdigit()
             and not any(map(is_datum, values))
-            and any(not is_missing(cell) or "--" in cell for cell in fields)
+            and any(not is_missing(cell) or "-" in cell for cell in fields)
         )
 
     def _is_comment(self, number: int, fields: list[str]) -> bool:
-        if not COMMENT_MARK.match(fields[0]):
-            return False
+        if not COMMENT_MARK.match(fields[0]) or self._comments:
+            return self._comments == "all" and bool(COMMENT_MARK.match(fields[0]))
         if len(fields) > 1 and _SPREADSHEET_ERROR.fullmatch(fields[0].strip()):
             return " " in self.header.delimiter and not fields[0].strip("#")
         if not self.selection.time or not any(
             is_datum(self._cell(fields, at)) for at in self.measured
         ):
             return True
-        # A label such as "#12" can start a row of data, and so can "# 12" if the next rows do too.
+        # "# 12" is a label, unless the row would be like its neighbours without the mark.
         around = self.lines[max(number - 2, self.header.last_line) : number + 1]
-        is_usual = all(line.startswith("#") for line in around if line)
-        is_whole = len(fields) == len(self.header.names)
-        return self.lines[number - 1].lstrip().startswith("# ") and not (is_usual and is_whole)
+        unmarked = [line for line in around if line.strip() and not line.startswith("#")]
+        kinds = {is_datum(split(line, self.header.delimiter)[0]) for line in unmarked}
+        own = is_datum(uncommented(fields[0]).strip('"'))
+        is_label = len(fields) == len(self.header.names) and own not in kinds
+        return self.lines[number - 1].lstrip().startswith("# ") and not is_label
 
     def _is_header(self, number: int, is_comment: bool) -> bool:
         """Whether a line is the header again. One with other columns is an error."""
@@ -126,23 +131,19 @@ class Skipper:
         # Above the first row, a unit may well be spelled as a name is.
         is_suspect = all(found) or (any(found) and number > self.start + 1)
         if is_comment:
-            # "# time z" is another header, but "# time reset" reads as a remark.
-            is_prose = is_aligned(header.delimiter) and not any(
-                _SYMBOL.fullmatch(name) for name in names if name not in map(folded, header.names)
-            )
-            is_rival = COMMENT_MARK.match(self.lines[header.line - 1]) and not is_prose
-            is_suspect &= len(names) == len(header.names) and bool(all(found) or is_rival)
+            # Under "# time y", "# time z" is another header, but "# time reset" is a remark.
+            own, other = (_bare(self.lines[at - 1]) for at in (header.line, number))
+            is_twin = len(own) == len(other) and sum(map(str.__ne__, own, other)) == 1
+            is_alike = len(names) == len(header.names) and (all(found) or is_twin)
+            is_suspect &= is_alike and not self._comments
         if is_suspect:
+            remedy = "give --comments all" if is_comment else "delete it"
             raise self.error(
                 number,
                 f"is a header that differs from the one on line {header.line}. Split the file "
-                "there, or give both parts the same columns. If it is a mere remark, delete it.",
+                f"there, or give both parts the same columns. If it is a mere remark, {remedy}.",
             )
         return False
-
-    def _starts_as_header(self, line: str) -> bool:
-        names, at = split(uncommented(line), self.header.delimiter), self.selection.time
-        return len(names) == len(self.header.names) and names[at] == self.header.names[at]
 
     def _has_numbers_above(self) -> bool:
         """Whether lines like data stand right above the header. True rows there are an error."""
@@ -156,17 +157,15 @@ class Skipper:
             times.insert(0, time)
         rows = islice(data_rows(header, self.lines), 2)
         below = [self._cell(fields, self.selection.time) for fields in rows]
-        if not times or kind_of(times) is not kind_of(below):
-            return bool(times)
-        # A line or two of settings, such as "100,2", do not lead up to the first time.
-        gap, *step = np.diff(rough_numbers([times[-1], *below])).tolist() or [0]
-        if len(times) > 2 or 0 <= gap <= 3 * max(step, default=gap):
+        # Settings, such as "100,2", are few, and do not lead up to the first times in their step.
+        steps = np.diff(rough_numbers([*times, *below]))
+        if len(times) > 3 or (len(steps) > 2 and steps[0] > 0 and np.allclose(steps, steps[0])):
             raise self.error(
                 header.line - len(times),
                 f"looks like data, but stands above the header (line {header.line}). Move the "
-                "header above it or, if it is no data, put an empty line before the header.",
+                f"header above it or, if it is no data, give --skip {header.line - 1}.",
             )
-        return True
+        return bool(times)
 
     @staticmethod
     def _cell(fields: Sequence[str], position: int) -> str:

@@ -1,4 +1,4 @@
-"""Choosing the time when --time does not name it."""
+"""Choosing the time when --time does not name it. A column t or T may be a temperature."""
 
 from collections.abc import Sequence
 
@@ -15,25 +15,24 @@ from lowfilt_study.tables.recognition import Kind
 from lowfilt_study.tables.times import read_times
 from lowfilt_study.tables.vocabulary import is_called, says_time, unit_of_time, words
 
-_HOTTEST = 10_000  # A column t or T that starts above this is no temperature.
+_HOTTEST = 10_000
 
 
 def likeliest_times(plain: list[Column], free: Sequence[Column]) -> list[Column]:
     """The best candidates among the free columns, of which `plain` have a usual name such as t."""
-    described = [
-        each
-        for each in free
-        if says_time(each.name)
-        or (each.kind and is_called(each.name, vocabulary.TIMES))
-        # pandas writes an index of dates first, and without a name.
-        or (each.kind and each.position == 0 and words(each.name) in ([], ["unnamed"]))
-    ]
+    described = list(filter(_is_described, free))
     for letter in [each for each in plain if folded(each.name) == "t" and not each.kind]:
         own = rough_numbers(letter.sample)
+        is_even = len(own) > 2 and own[1] > own[0] and np.allclose(np.diff(own), own[1] - own[0])
+        is_capital, is_from_zero = letter.name.strip() == "T", 0 in own[:1]
+        counts = (is_from_zero and not is_capital) or (is_even and np.isclose(own[1], 2 * own[0]))
+        if (own[:1] >= _HOTTEST).any() or (counts and len(plain) == 1):
+            continue
         rivals = [each for each in free if each is not letter and _is_rival(each, letter, own)]
-        if any(_outranks(each, letter, own) for each in rivals if each in described):
+        outranked = any(each in described and _is_as_fine(each, own) for each in rivals)
+        if is_capital and outranked and not is_from_zero:
             plain.remove(letter)
-        elif len(plain) == 1:
+        elif len(plain) == 1 and not is_even:
             plain += rivals
     found = plain or described
     if len(found) == 2 and {each.kind for each in found} == {Kind.DAY, Kind.CLOCK}:
@@ -41,55 +40,39 @@ def likeliest_times(plain: list[Column], free: Sequence[Column]) -> list[Column]
     return found
 
 
+def _is_described(column: Column) -> bool:
+    # pandas writes an index of dates first, and without a name.
+    is_index = column.position == 0 and words(column.name) in ([], ["unnamed"])
+    is_named = is_index or is_called(column.name, vocabulary.TIMES)
+    return says_time(column.name) or (is_named and column.kind is not None)
+
+
 def _is_rival(other: Column, letter: Column, own: NDArray[np.float64]) -> bool:
-    """Whether a column is as likely to be the time as t or T, which may be a temperature."""
-    is_capital, is_earlier = letter.name.strip() == "T", other.position < letter.position
-    # Numbers under a name such as "Time (s)" rival a capital T whatever it holds.
-    if not (is_capital and says_time(other.name) and not other.kind):
-        if not own.size or own[0] >= _HOTTEST or not (is_capital or is_earlier):
-            return False
-        if own[0] == 0 and (_is_even(own) or not is_capital or not other.kind):
-            return False
-    if other.kind or says_time(other.name):
-        is_constant = len(set(other.sample)) == 1 < len(set(own))
-        return not is_constant and not _is_same_time(own, other)
-    numbers = rough_numbers(other.sample)
-    steps = np.diff(numbers)
-    if (steps > 0).sum() <= 3 * (steps < 0).sum() or _is_same_time(own, other):
-        return False
-    if is_called(other.name, vocabulary.TIMES) or unit_of_time(other.name):
-        return True
-    if not is_capital or vocabulary.COUNTERS.issuperset(words(other.name)):
-        return False
-    # Under a name that says nothing, it has to run as much like a time as T does.
-    return _is_even(numbers) or (is_earlier and not _is_even(own))
+    is_named = _is_described(other) or is_called(other.name, vocabulary.TIMES)
+    is_constant = len(set(other.sample)) < min(len(set(own)), 2) or not other.sample
+    is_placed = letter.name.strip() == "T" or other.position < letter.position
+    return is_named and is_placed and not is_constant and not _is_same_time(own, other)
 
 
-def _outranks(other: Column, letter: Column, own: NDArray[np.float64]) -> bool:
-    """Beside a column that is plainly the whole time, T is a temperature if it can be one."""
-    is_coarser = other.kind is Kind.DAY or (other.kind and len(set(other.sample)) < len(set(own)))
-    may_be_temperature = not own.size or (own[0] != 0 and own[0] < _HOTTEST)
-    return letter.name.strip() == "T" and may_be_temperature and not is_coarser
-
-
-def _is_even(numbers: NDArray[np.float64]) -> bool:
-    steps = np.diff(numbers)
-    return bool(np.allclose(steps, steps[:1]))
+def _is_as_fine(other: Column, own: NDArray[np.float64]) -> bool:
+    return not other.kind or (
+        other.kind is not Kind.DAY and len(set(other.sample)) >= len(set(own))
+    )
 
 
 def _is_same_time(numbers: NDArray[np.float64], other: Column) -> bool:
-    """Whether the numbers are that column's times, in some unit."""
+    """Whether the numbers are that column's times in some unit, or its seconds from some origin."""
     try:
         timeline = read_times(other, DETECT)
     except InputError:
         return False
-    seconds, margin = timeline.seconds, 0.0
-    if len(numbers) != len(seconds):
+    times, unit, margin = timeline.seconds, float(SECONDS_IN[unit_of_time(other.name) or "s"]), 0.0
+    if len(numbers) != len(times):
         return False
-    factors = [float(unit) ** power for unit in SECONDS_IN.values() for power in (1, -1)]
     if isinstance(timeline.times, pd.Index):
-        # A clock has its own origin, so in any unit it would match a ramp of 1 K a minute too.
-        factors = [1.0] if numbers[0] else factors
-        # It may show only whole seconds, but a short log must not match by that margin alone.
-        numbers, margin = numbers - numbers.min(), min(1, seconds.max() / 50)
-    return any(np.allclose(numbers * factor, seconds, rtol=1e-3, atol=margin) for factor in factors)
+        # A clock may show only whole seconds, but a short log must not match by that alone.
+        unit, margin = 1.0, 1.0 if len(set(times)) < len(times) else min(1.0, times.max() / 5)
+    elif times[0] == 0:
+        return any(np.allclose(numbers * float(each), times * unit) for each in SECONDS_IN.values())
+    elapsed = (times - times[0]) * unit
+    return np.allclose(numbers - numbers[0], elapsed, atol=max(margin, 0.02 * np.ptp(elapsed)))

@@ -3,15 +3,15 @@
 import re
 from dataclasses import dataclass, replace
 from operator import not_
+from statistics import mode
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lowfilt_study.errors import InputError
 from lowfilt_study.tables import dates
-from lowfilt_study.tables.columns import Column, quoted
+from lowfilt_study.tables.columns import Column
 from lowfilt_study.tables.dialect import SECONDS, SECONDS_IN, SPREADSHEET_DAYS, Dialect
 from lowfilt_study.tables.numerals import from_least, integers, read_numbers, start_with_digits
 from lowfilt_study.tables.recognition import CLOCK, COMPACT_DATE, DATE, MISSING, NUMBER_LIKE
@@ -26,21 +26,17 @@ _MIDNIGHT = re.compile(r"[ T]0?0:00(?::00(?:\.0+)?)?$")
 
 @dataclass(frozen=True)
 class Timeline:
-    """A column's times, in the table's order.
-
-    Attributes:
-        column: The cells, for messages.
-        times: The times to show.
-        seconds: The model's time.
-        reading: How the cells were read, in words.
-        is_clock: Whether they are clock times without a date, which may come round again.
-    """
+    """A column's times to show, the model's times, and words for how the cells were read."""
 
     column: Column
     times: Times
     seconds: NDArray[np.float64]
     reading: str
-    is_clock: bool = False
+
+    @property
+    def is_clock(self) -> bool:
+        """Whether they are clock times without a date, which may come round again."""
+        return self.reading.startswith("clock")
 
 
 def strptime_format(dialect: Dialect) -> str | None:
@@ -52,12 +48,16 @@ def holds_numbers(column: Column, dialect: Dialect) -> bool:
         return False
     if not column.is_text or dialect.time_format == SECONDS:
         return True
-    first = column.cell(0)
     if dialect.time_format == SPREADSHEET_DAYS:
-        return not CLOCK.fullmatch(first)
+        return not CLOCK.fullmatch(column.cell(0))
+    # The first cell may be the faulty one, so the first few vote.
+    return mode(_is_number(cell.strip()) for cell in column.cells[:5])
+
+
+def _is_number(cell: str) -> bool:
     # 01.02.2024 is made of a number's characters, but 1.234.567 is no date.
-    dotted_date = DATE.fullmatch(first) and len(first.rpartition(".")[2]) != 3
-    return bool(NUMBER_LIKE.fullmatch(first)) and not dotted_date
+    dotted_date = DATE.fullmatch(cell) and len(cell.rpartition(".")[2]) != 3
+    return bool(NUMBER_LIKE.fullmatch(cell)) and not dotted_date
 
 
 def from_numbers(column: Column, numbers: NDArray[np.float64], dialect: Dialect) -> Timeline:
@@ -72,8 +72,8 @@ def from_numbers(column: Column, numbers: NDArray[np.float64], dialect: Dialect)
     seconds = from_least(column, numbers) if dialect.time_origin else numbers
     reading = "numbers" if dialect.time_origin else "numbers, as they stand"
     if dialect.time_unit:
-        seconds = _in_seconds(column, seconds, dialect.time_unit)
-        reading = f"numbers in {dialect.time_unit}, converted to seconds"
+        seconds = _converted(column, seconds, dialect.time_unit, dialect)
+        reading = f"numbers in {dialect.time_unit}"
     is_rounded = (dialect.time_unit or dialect.time_origin) and abs(numbers).max() > 2**53
     whole = integers(column) if is_rounded else None
     return Timeline(column, numbers if whole is None else whole, seconds, reading)
@@ -127,9 +127,8 @@ def read_halves(day: Column, clock: Column, dialect: Dialect) -> Timeline:
     else:
         elapsed = read_times(clock, dialect if of_clock else unformatted).times
     if not isinstance(midnights, pd.DatetimeIndex) or not isinstance(elapsed, pd.TimedeltaIndex):
-        raise joined.error(
-            0, "is no date with a clock time. Give a --time-format for both: '%Y%m%d %H%M', say."
-        )
+        remedy = "Give a --time-format for both, or --ignore a column that is no part of the time."
+        raise joined.error(0, f"is no date with a clock time. {remedy}")
     return _timeline(joined, midnights + elapsed, "dates", dialect)
 
 
@@ -149,7 +148,6 @@ def _tidy(cell: str) -> str:
 
 
 def _timeline(column: Column, times: pd.Index, reading: str, dialect: Dialect) -> Timeline:
-    _check_no_unit(column, dialect)
     is_zoned = getattr(times, "tz", None) is not None
     ticks = (times.tz_convert(None) if is_zoned else times).to_numpy().view(np.int64)
     # Durations have an origin of their own.
@@ -157,33 +155,32 @@ def _timeline(column: Column, times: pd.Index, reading: str, dialect: Dialect) -
         # Subtracting whole ticks keeps the nanoseconds, and unsigned ones cannot overflow.
         ticks = (ticks - ticks.min()).view(np.uint64)
     seconds = ticks / (np.timedelta64(1, "s") / np.timedelta64(1, times.unit))
-    return Timeline(column, times, seconds, reading, is_clock=reading.startswith("clock"))
+    return Timeline(column, times, _converted(column, seconds, "s", dialect), reading)
 
 
 def _from_numbers_with_units(column: Column, dialect: Dialect) -> Timeline:
     """Durations as MATLAB writes them: "0.1 sec"."""
-    _check_no_unit(column, dialect)
     matches: list[Any] = list(map(_WITH_UNIT.fullmatch, column.cells))
     column.refuse(map(not_, matches), "is no number with a unit, unlike the first. Correct it.")
     bare = replace(column, cells=[match[1] for match in matches])
     seconds = read_numbers(bare, [], dialect, None)[0]
     units = np.array([UNITS.get(match[2], "us") for match in matches])
     for unit in np.unique(units):
-        seconds = np.where(units == unit, _in_seconds(column, seconds, unit), seconds)
+        seconds = np.where(units == unit, _converted(column, seconds, unit, dialect), seconds)
     origin = seconds.min() if dialect.time_origin else 0
-    return Timeline(column, seconds, seconds - origin, "durations, in seconds")
+    return Timeline(column, seconds, seconds - origin, "durations")
 
 
-def _in_seconds(column: Column, numbers: NDArray[np.float64], unit: str) -> NDArray[np.float64]:
+def _converted(
+    column: Column, numbers: NDArray[np.float64], unit: str, dialect: Dialect
+) -> NDArray[np.float64]:
+    if dialect.time_unit not in (None, "s", unit):
+        raise column.error(0, "has a unit of its own. Leave out --time-unit, which is for numbers.")
+    factor = SECONDS_IN[unit] / SECONDS_IN[dialect.model_unit]
     with np.errstate(over="ignore"):
-        seconds = numbers * SECONDS_IN[unit].numerator / SECONDS_IN[unit].denominator
+        seconds = numbers * factor.numerator / factor.denominator
     column.refuse(np.isinf(seconds), "is too large. Correct it or delete the row.")
     return seconds
-
-
-def _check_no_unit(column: Column, dialect: Dialect) -> None:
-    if dialect.time_unit not in (None, "s"):
-        raise column.error(0, "has a unit of its own. Leave out --time-unit, which is for numbers.")
 
 
 def _present(column: Column) -> Column:
@@ -194,9 +191,4 @@ def _present(column: Column) -> Column:
 
 
 def _check_present(column: Column, absent: NDArray[np.bool_]) -> None:
-    if absent.any():
-        row = int(absent.argmax())
-        raise InputError(
-            f"{column.place(row)}: the time is missing ({column.shown(row)} in column "
-            f"{quoted(column.name)}). Fill it in or delete the row."
-        )
+    column.refuse(absent, "means that the time is missing. Fill it in or delete the row.")

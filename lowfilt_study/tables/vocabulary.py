@@ -29,13 +29,13 @@ CLOCKS = _set(
 )
 TIMES = ENGLISH_TIMES | DAYS | CLOCKS
 DAY_COUNTS = _set("day doy weekday jour día giorno dag päivä dzień день 日")
-MONTHS = _set("month monat mois mes mese maand месяц 月")
-HOURS = _set("hour hours hr hh hhmm hhmmss stunde uur timme tunti")
-COARSE_PARTS = DAY_COUNTS | MONTHS | HOURS | _set("year jahr minute minutes")
-PARTS = COARSE_PARTS | (frozenset(UNITS) - {"s", "h", "d"})
+COARSE_PARTS = DAY_COUNTS | _set(
+    "year jahr month monat mois mes mese maand месяц 月 hour hours hr hh hhmm hhmmss stunde uur "
+    "timme tunti minute minutes"
+)
+PARTS = COARSE_PARTS | (frozenset(UNITS) - {"s", "h", "d", "min"})
 # Written like clocks or dates, but not the moment of a measurement.
 OTHER_TIMES = _set("sunrise sunset duration length elapsed pace lap uptime expiry birth due")
-COUNTERS = _set("index idx id i k n no nr row record sample count step frame run trial unnamed")
 _QUALIFIERS = _set("utc gmt local in of elapsed unix epoch stamp iso")
 _BRACKETED = re.compile(r"\s*(?<=.)[(\[{][^(\[{]*[)\]}]$")
 

@@ -56,6 +56,7 @@ def sensor_faults(
             for each in columns
             if not (model.periods[each.index] or counts[each.index])
         ),
+        *(each.is_held() for each in columns if not counts[each.index]),
         next(filter(None, (each.mixes_tracks(is_misfit) for each in columns)), None),
     ]
     if any(gross):
@@ -143,6 +144,19 @@ class _Column:
                     f"its period as model.period: [{', '.join(entries)}]."
                 )
         return None
+
+    def is_held(self) -> str | None:
+        """Its value repeats far more often than rounding a noisy reading could make it."""
+        steps = np.diff(self._values)[self._follows]
+        if np.count_nonzero(steps) < FEWEST // 2 or (share := np.mean(steps == 0)) < 1 / 3:
+            return None
+        resolution = np.diff(np.unique(self._values)).min()
+        if np.median(np.abs(steps[steps != 0])) < 4 * resolution:
+            return None
+        return (
+            f"{self._name!r} repeats the row before in {share:.0%} of its rows. If the logger "
+            f"holds each reading until the next, give --held {shlex.quote(self._name)}."
+        )
 
     def mixes_tracks(self, is_misfit: bool) -> str | None:
         """Its rows are of several objects, which no single track can follow."""

@@ -95,6 +95,12 @@ class Filtering:
         likelihood = _likelihood(own, "") or _likelihood(judging, f" by {who}") or (None, [])
         return Filtered(own, Fit(fit.fits, fit.lines + lines), skipped, own is judging, *likelihood)
 
+    def log_likelihood(self, chosen: Filter) -> float:
+        """By a filter that can say."""
+        rows = self._estimates(chosen.form).log_likelihoods
+        assert rows is not None
+        return float(rows.sum())
+
     def _estimates(self, form: Filter) -> Estimates:
         longer, given = with_waypoints(self.log, form.model, self.sensor.epsilon, form.own_formulas)
         return replace(self, log=longer)._at_every_row(form).rows(given)

@@ -51,7 +51,7 @@ def _estimate(case: Case, log: Log, spacings: tuple[float, ...]) -> list[NoiseEs
                 "estimate its noise. Give --noise-std."
             )
     columns = [values[~np.isnan(values)] for values in log.values.T]
-    logs, scans = np.log(list(map(_roughness, columns))), list(map(_scan, columns))
+    logs, scans = np.log(list(map(roughness, columns))), list(map(_scan, columns))
 
     def sensor(trial: Floats) -> Sensor:
         return sensor_for(case, tuple(np.exp(trial).tolist()), spacings)
@@ -131,7 +131,7 @@ def _beginning(log: Log) -> Log:
     )
 
 
-def _roughness(values: Floats) -> float:
+def roughness(values: Floats) -> float:
     """The noise, if the signal were a straight line."""
     rounding = 1e-9 * float(np.abs(values).max())
     return min(max(float(np.abs(np.diff(values, 2)).mean()) / 2, rounding), 1e100) or 1.0
@@ -139,9 +139,9 @@ def _roughness(values: Floats) -> float:
 
 def _scan(values: Floats) -> Floats:
     """The logarithms at which the search begins, half a decade apart."""
-    roughness = math.log10(_roughness(values))
-    highest = max(roughness + 4, math.log10(float(np.abs(values).max()) or 1.0) + 2)
-    return np.arange(roughness - 6, highest, 0.5) * math.log(10)
+    middle = math.log10(roughness(values))
+    highest = max(middle + 4, math.log10(float(np.abs(values).max()) or 1.0) + 2)
+    return np.arange(middle - 6, highest, 0.5) * math.log(10)
 
 
 def _least(deviance: Callable[[float], float], scan: Floats) -> float:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.kernels.stages import Floats
-from lowfilt_study.report.lettering import legible
+from lowfilt_study.report.lettering import folded, legible
 from lowfilt_study.report.sheet import COLOURS, house_style
 from lowfilt_study.tracking.tracker import Tracked
 
@@ -53,7 +53,9 @@ def track_figure(tracked: Tracked) -> Figure:
         text.set_parse_math(False)
     verdict = " The model does not fit." if tracked.fits is False else ""
     shown = f" The first {len(COLOURS)} are shown." * (len(labels) > len(COLOURS))
-    panels[0].set_title(legible(tracked.summary[0] + shown + verdict), parse_math=False, wrap=True)
+    # Matplotlib's own wrapping reads the text as mathematics.
+    title = folded(tracked.summary[0] + shown + verdict, panels[0].title.get_fontsize(), room=8)
+    panels[0].set_title("\n".join(title), parse_math=False)
     return figure
 
 
@@ -89,7 +91,7 @@ def _time_axis(panel: Axes, tracked: Tracked) -> np.ndarray:
     times = tracked.record.times
     if not isinstance(times, pd.DatetimeIndex):
         is_clock = isinstance(times, pd.Index)
-        panel.set_xlabel("time (s)" if is_clock else "time")
+        panel.set_xlabel(f"time ({tracked.model.time_unit})" if is_clock else "time")
         return tracked.record.seconds if is_clock else times
     locator = AutoDateLocator()
     panel.xaxis.set_major_locator(locator)

@@ -1,8 +1,9 @@
 """One filter on one table: the noise, the estimates, and what to say about them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,17 +15,26 @@ from lowfilt_study.model.evaluation import EPS, at_epsilon
 from lowfilt_study.model.sensor import spanning_turns
 from lowfilt_study.model.symbolic import Model
 from lowfilt_study.spec.nodes import counted
-from lowfilt_study.spec.study import Spec
+from lowfilt_study.spec.study import Case, Spec
 from lowfilt_study.tables import Measurements
+from lowfilt_study.tables.dialect import as_texts
 from lowfilt_study.tracking import request
+from lowfilt_study.tracking.bindings import Bindings, InputsLike, NoiseLike
 from lowfilt_study.tracking.choice import choose_filter, only_case
+from lowfilt_study.tracking.faults import FEWEST
 from lowfilt_study.tracking.filtering import Filtered, Filtering
-from lowfilt_study.tracking.noise import NoiseEstimate, estimate_noise, rescaled
+from lowfilt_study.tracking.fitting import (
+    Fitted,
+    Fitting,
+    checked_names,
+    fit_parameters,
+    with_values,
+)
+from lowfilt_study.tracking.noise import NoiseEstimate, estimate_noise, rescaled, roughness
 from lowfilt_study.tracking.recorded import (
     Estimates,
     Log,
     Sensor,
-    log_of,
     sensor_for,
     typical_spacings,
 )
@@ -49,6 +59,7 @@ class Tracked:
     fits: bool | None
     summary: tuple[str, ...]
     log_likelihood: float | None
+    fitted: Mapping[str, Fitted]
 
 
 def column_names(model: Model) -> list[str]:
@@ -59,12 +70,17 @@ class Tracker:
     """Refuses what it can before the table is read."""
 
     def __init__(
-        self, spec: Spec, columns: int, noise_std: float | str | Sequence[float | str] | None,
-        name: str | None, gate: float | None = None,
+        self, spec: Spec, values: Sequence[str], *, noise_std: NoiseLike, name: str | None,
+        gate: float | None, inputs: InputsLike, held: str | Sequence[str],
+        fit: str | Sequence[str],
     ) -> None:  # fmt: skip
         self._spec, self._case = spec, only_case(spec)
         self._chosen, self._gate = choose_filter(spec, self._case, name), request.checked_gate(gate)
-        model = self._case.model
+        self._to_fit, model, columns = (
+            checked_names(spec, as_texts(fit)),
+            self._case.model,
+            len(values),
+        )
         names = column_names(model)
         if clash := next((name for name in names if names.count(name) > 1), None):
             raise InputError(
@@ -82,32 +98,24 @@ class Tracker:
                 f"{spec.place('model.measurements.law')}: the readings' law has its own noise, so "
                 "--noise-std has no place. Leave it out."
             )
-        self._noises = () if noise_std is None else request.one_per_column(noise_std, columns)
-
-    @property
-    def further_columns(self) -> dict[str, str]:
-        """Those of numbers that the table must have, each with what asks for it."""
-        of_noise = {name: "--noise-std" for name in self._noises if isinstance(name, str)}
-        return of_noise | dict.fromkeys(self._case.model.input_names, "model.inputs")
+        self.bindings = Bindings(self._case, values, noise_std, inputs, held)
+        self._is_noise_known = bool(model.reading_laws or self.bindings.noises)
 
     def run(self, table: Measurements) -> Tracked:
-        model, estimated = self._case.model, None
+        model, estimated, fitting = self._case.model, None, None
         if table.by in column_names(model):
             raise InputError(
                 f"{table.source}: the column {table.by!r} of --by has the name of a column of the "
                 "estimates. Rename it, or the state."
             )
-        noise_std, factors = request.noise_of_rows(
-            table, self._noises or (1.0,) * model.observations
-        )
-        log = log_of(table, factors, request.inputs_of(table, model.input_names))
-        spacings = typical_spacings(log)
         request.check_readings(table, self._chosen.filter.belief)
-        if model.reading_laws:
-            sensor = sensor_for(self._case, model.measurement_std(self._case.epsilons[0]), spacings)
-            found = self._filter(log, sensor)
-        elif self._noises:
-            sensor = sensor_for(self._case, noise_std, spacings)
+        log = self.bindings.log(table)
+        spacings = typical_spacings(log)
+        if self._to_fit:
+            fitting, log, sensor, found = self._with_fitted_parameters(log, spacings)
+            model = self._case.model
+        elif self._is_noise_known:
+            log, sensor = self._readings(log, spacings, self._case)
             found = self._filter(log, sensor)
         else:
             estimated, sensor, found = self._with_estimated_noise(log, spacings)
@@ -115,6 +123,7 @@ class Tracker:
         summary = (
             f"{self._chosen} on {counted(len(log), 'row')} of {table.source}{tracks}.",
             *table.notes,
+            *(_fit_lines(fitting, table) if fitting else ()),
             *(() if model.reading_laws else self._noise_lines(table, sensor, estimated)),
             *self._gate_lines(log, found.skipped),
             *found.on_likelihood,
@@ -137,7 +146,44 @@ class Tracker:
             found.fit.fits,
             summary,
             found.log_likelihood,
+            fitting.parameters if fitting else {},
         )
+
+    def _readings(
+        self, log: Log, spacings: tuple[float, ...], case: Case, noise_std: tuple[float, ...] = ()
+    ) -> tuple[Log, Sensor]:
+        """`noise_std` is needed unless the noise is known."""
+        if case.model.reading_laws:
+            noise_std = case.model.measurement_std(case.epsilons[0])
+        elif self.bindings.noises:
+            log, noise_std = self.bindings.with_noise(log, case)
+        return log, sensor_for(case, noise_std, spacings)
+
+    def _with_fitted_parameters(
+        self, log: Log, spacings: tuple[float, ...]
+    ) -> tuple[Fitting, Log, Sensor, Filtered]:
+        """From here on the tracker has the fitted model. What the gate skips is left out."""
+        columns = [values[~np.isnan(values)] for values in log.values.T]
+        if (fewest := min(map(len, columns))) < FEWEST:
+            raise InputError(
+                f"{log.table.source}: a column has only {counted(fewest, 'measurement')}, and "
+                f"--fit needs {FEWEST}. Give a longer table."
+            )
+        noises = () if self._is_noise_known else tuple(map(roughness, columns))
+        skipped = np.zeros(log.values.shape, bool)
+        for _ in range(_MOST_ROUNDS):
+            readings = partial(self._readings, log.without(skipped), spacings)
+            fitting = fit_parameters(self._spec, self._to_fit, noises, self._chosen.kind, readings)
+            values = {name: each.value for name, each in fitting.parameters.items()}
+            noises = tuple(each.value for each in fitting.noises)
+            self._spec = with_values(self._spec, values)
+            self._case = self._spec.cases[0]
+            self._chosen = choose_filter(self._spec, self._case, self._chosen.name)
+            weighed, sensor = self._readings(log, spacings, self._case, noises)
+            found, was_skipped = self._filter(weighed, sensor), skipped
+            if np.array_equal(skipped := found.skipped, was_skipped):
+                break
+        return fitting, weighed, sensor, found
 
     def _filter(self, log: Log, sensor: Sensor) -> Filtered:
         chosen = self._chosen.filter
@@ -182,7 +228,7 @@ class Tracker:
     def _noise_lines(
         self, table: Measurements, sensor: Sensor, estimated: list[NoiseEstimate] | None
     ) -> Iterator[str]:
-        for column, name in enumerate(table.columns):
+        for column, name in enumerate(table.columns if estimated or self._is_noise_known else ()):
             size, origin = f"{sensor.noise_std[column]:.6g}", "as given"
             if estimated is not None:
                 _, low, high, count = estimated[column]
@@ -192,8 +238,9 @@ class Tracker:
                         "estimated as the most that the data allow. The model's diffusion alone "
                         "explains their scatter, so give --noise-std if you know it"
                     )
-            elif isinstance(source := self._noises[column], str):
-                size, origin = f"from the column {source!r}", f"typically {size}"
+            elif isinstance(source := self.bindings.noises[column], str):
+                what = "column" if source in table.numbers else "formula"
+                size, origin = f"from the {what} {source!r}", f"typically {size}"
             yield f"Noise of {name!r}: standard deviation {size}, {origin}."
         if estimated is not None and (own := self._noise_in_spec(sensor)):
             yield (
@@ -227,6 +274,16 @@ class Tracker:
                     f"The gate at {self._gate:g} standard deviations skipped "
                     f"{counted(len(rows), 'measurement')} of {name!r}{': ' * bool(places)}{listed}."
                 )
+
+
+def _fit_lines(fitting: Fitting, table: Measurements) -> Iterator[str]:
+    yield f"Fitted by the greatest likelihood {fitting.method}:"
+    yield from (f"  {name} = {each}" for name, each in fitting.parameters.items())
+    for name, each in zip(table.columns, fitting.noises, strict=False):
+        yield f"  Noise of {name!r}: standard deviation {each}"
+    flags = [f"--set {name}={each.value:.6g}" for name, each in fitting.parameters.items()]
+    flags += ["--noise-std"] * bool(fitting.noises) + [f"{s.value:.6g}" for s in fitting.noises]
+    yield f"To use these again, give {' '.join(flags)}."
 
 
 def _on_one_turn(means: Floats, model: Model, log: Log) -> Floats:
