@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from filelock import Timeout
 from support.run_fixtures import BATCHES, RUN, contents, leftovers, lowfilt, spawn, trap, unbroken
 from support.run_fixtures import workspace as workspace
 
@@ -98,6 +99,13 @@ def test_a_killed_compilers_lease_is_taken_over(no_flock, kernels):
         left = Path(lock.lock_file).read_text().replace(socket.gethostname(), "another-node")
     Path(lock.lock_file).write_text(left)
     assert cache.kept("k", lambda entry: entry) == kernels / "k"
+
+
+def test_a_holder_whose_clock_is_behind_keeps_its_lease(no_flock):
+    with lock_for(Path("a.lock"), 600) as held:
+        os.utime(held.lock_file, (0, 0))
+        with pytest.raises(Timeout):
+            lock_for(Path("a.lock"), 600).acquire(timeout=0.2)
 
 
 def test_a_kernel_that_stays_locked_is_compiled_without_the_cache(kernels, monkeypatch):
