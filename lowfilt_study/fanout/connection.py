@@ -4,12 +4,14 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from ssl import SSLError
 from typing import Any
 
-from distributed import Client
+from distributed import Client, Security
+from distributed.comm import CommClosedError
 from distributed.versions import VersionMismatchWarning
 
-from lowfilt_study.errors import RunError
+from lowfilt_study.errors import InputError, LowfiltError, RunError
 from lowfilt_study.fanout.address import check_address
 from lowfilt_study.fanout.releases import Releases
 
@@ -17,6 +19,7 @@ from lowfilt_study.fanout.releases import Releases
 CONNECT_SECONDS = 5
 CLOSE_SECONDS = 0.5
 NOISY_LIBRARIES = ("distributed", "tornado", "asyncio")
+_SAME_KEY = "Source private.sh of docs/cluster.md here, with a copy of the scheduler's key."
 
 
 @contextmanager
@@ -43,15 +46,48 @@ def connected(address: str, releases: Releases) -> Iterator[Client]:
         try:
             client = CheckedClient(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except Exception as error:  # whatever else listens at that port can cause any error
-            cause = str(error.__cause__ or error).rpartition(">: ")[2] or "no answer"
-            raise RunError(
-                f"Cannot reach a Dask scheduler at {address} ({cause}). Check the address that "
-                "`dask scheduler` printed, or leave out --scheduler to run on this machine."
-            ) from error
+            raise _explained(error, address) from error
         try:
             yield client
         finally:
             _close(client)
+
+
+def _explained(error: Exception, address: str) -> LowfiltError:
+    """Why no connection was made. TLS is set up by Dask's own configuration."""
+    security, is_tls = Security(), address.startswith("tls://")
+    named = (security.tls_ca_file, security.tls_client_cert, security.tls_client_key)
+    # Dask also takes a key's own text in place of its file, and that must not be printed.
+    files = ", ".join(dict.fromkeys(n for n in named if n and "\n" not in n)) or "Dask's settings"
+    try:
+        has_key = security.get_connection_args("client")["ssl_context"] is not None
+    except OSError as unread:
+        problem = "not a certificate with its key" if isinstance(unread, SSLError) else None
+        return InputError(
+            f"Cannot use the TLS certificate in {files} ({problem or unread.strerror}). {_SAME_KEY}"
+        )
+    if is_tls and not has_key:
+        return InputError(
+            f"--scheduler {address} needs a certificate, and DASK_DISTRIBUTED__COMM__TLS__CA_FILE "
+            f"or DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT is not set. {_SAME_KEY}"
+        )
+    if security.require_encryption and not is_tls:
+        return InputError(
+            f"--scheduler {address} is not encrypted, and Dask is set to require that. "
+            f"Write tls://{address.removeprefix('tcp://')}."
+        )
+    cause = str(error.__cause__ or error).rpartition(">: ")[2] or "no answer"
+    # Dask retries a connection that is never made, and gives up on it with a plain OSError.
+    if is_tls and isinstance(error, CommClosedError):
+        return RunError(
+            f"The Dask scheduler at {address} and this command do not accept each other's "
+            f"certificates ({cause}). The one in {files} is another, or has expired. {_SAME_KEY}"
+        )
+    return RunError(
+        f"Cannot reach a Dask scheduler at {address} ({cause}). Check the address that "
+        "`dask scheduler` printed, with its tls:// or tcp://, or leave out --scheduler to run on "
+        "this machine."
+    )
 
 
 def _compare_scheduler(client: Client, address: str, releases: Releases) -> None:
