@@ -6,8 +6,8 @@ import hashlib
 import importlib
 import importlib.util
 import linecache
+import pickle
 import sys
-import sysconfig
 import threading
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -16,11 +16,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import cloudpickle
+from lowfilt_study.filters.user_object import pickle_and_digest
 
 # `sys.modules` is shared by all threads, and a Dask worker has several.
 _ONE_AT_A_TIME = threading.RLock()
-# By digest: the modules that have been imported, and the classes that were given as objects.
+# By digest: the modules that have been imported.
 _MODULES: dict[str, dict[str, ModuleType]] = {}
 _GIVEN: dict[str, type] = {}
 
@@ -31,8 +31,9 @@ class UserClass:
 
     name: str
     digest: str
-    # From a file: the class's module, and the path and source of it and of its neighbours.
+    # Where the class is found: its file's module, or an object's key in `_GIVEN`.
     module: str = field(default="", compare=False, repr=False)
+    # The path and source of that module and of its neighbours.
     sources: Mapping[str, tuple[str, str]] = field(default_factory=dict, compare=False, repr=False)
     pickled: bytes = field(default=b"", compare=False, repr=False)
 
@@ -44,9 +45,9 @@ class UserClass:
         """
         with _ONE_AT_A_TIME:
             if self.pickled:
-                if self.digest not in _GIVEN:
-                    _GIVEN[self.digest] = cloudpickle.loads(self.pickled)
-                yield _GIVEN[self.digest]
+                if self.module not in _GIVEN:
+                    _GIVEN[self.module] = pickle.loads(self.pickled)
+                yield _GIVEN[self.module]
                 return
             own, finder = _MODULES.setdefault(self.digest, {}), _Finder(self.sources)
             hidden = {name: sys.modules.pop(name) for name in self.sources if name in sys.modules}
@@ -148,24 +149,8 @@ def _is_installed(name: str) -> bool:
 
 
 def from_object(given: type) -> UserClass:
-    """Pickles the class by value, with the modules beside its own."""
-    home = getattr(sys.modules.get(given.__module__), "__file__", None)
-    libraries = [Path(sysconfig.get_path(key)) for key in ("stdlib", "purelib", "platlib")]
-    folder = Path(home).parent if home else Path.cwd()
-    beside = [
-        module
-        for name, module in list(sys.modules.items())
-        if isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
-        and name == module.__name__ != "__main__"
-        and Path(file).is_relative_to(folder)
-        and not any(map(Path(file).is_relative_to, [*libraries, Path(__file__).parents[1]]))
-        and name not in cloudpickle.list_registry_pickle_by_value()
-    ]
-    with _ONE_AT_A_TIME, contextlib.ExitStack() as stack:
-        for module in beside:
-            cloudpickle.register_pickle_by_value(module)
-            stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        pickled = cloudpickle.dumps(given)
-    # Unpickling it here would rebind the class's methods to copies of their globals.
-    _GIVEN[_hashed(pickled)] = given
-    return UserClass(given.__name__, _hashed(pickled), pickled=pickled)
+    with _ONE_AT_A_TIME:
+        pickled, digest = pickle_and_digest(given)
+    # This process runs the class itself, and not a copy with copies of its globals.
+    _GIVEN[key := f"{digest}-{id(given)}"] = given
+    return UserClass(given.__name__, digest, key, pickled=pickled)
