@@ -81,9 +81,9 @@ def _file_of(module: Any) -> Path | None:
 
 def _is_library(file: Path) -> bool:
     """By the folder's name, which is the same for the system, an environment and `pip --user`."""
-    return not {"site-packages", "dist-packages"}.isdisjoint(file.parts) or any(
-        map(file.is_relative_to, (sysconfig.get_path("stdlib"), Path(__file__).parents[1]))
-    )
+    others = Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1]
+    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(file.parts)
+    return is_installed or any(map(file.is_relative_to, others))
 
 
 def _installation(name: str) -> tuple[Any, ...] | None:

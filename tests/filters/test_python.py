@@ -11,6 +11,7 @@ from support.run_fixtures import workspace as workspace
 from support.studies import KALMAN_CLASS, model_of, pick, run_here
 
 from lowfilt_study import InputError, load_results, load_spec, run
+from lowfilt_study.filters.user_code import from_file
 from lowfilt_study.kernels.location import kernel_folder
 
 SPEC = """\
@@ -144,6 +145,52 @@ def test_a_broken_class_is_refused_before_the_run(old, new, words):
     assert "s.yaml:3: the filter 'mine' cannot run" in said
     assert words in said
     assert not Path("results").exists()
+
+
+def read_share_from_a_package():
+    Path("lookup/inner").mkdir(parents=True)
+    Path("lookup/__init__.py").touch()
+    Path("lookup/inner/share.txt").write_text("0.1")
+    Path("tuning.py").write_text(
+        "import numpy\nfrom importlib.resources import files\n"
+        "SHARE = numpy.loadtxt(files('lookup') / 'inner' / 'share.txt')"
+    )
+
+
+def test_a_packages_data_travel_and_a_change_is_noticed():
+    expected = errors_of()
+    read_share_from_a_package()
+    before = from_file(Path("mine.py"), "Mine")
+    loaded = load_spec("s.yaml", allow_python=True)
+    edit("0.1", "0.2", "lookup/inner/share.txt")
+    assert from_file(Path("mine.py"), "Mine") != before
+    assert pick(run(loaded, jobs=1).errors, filter="mine").error.tolist() == expected
+
+
+def test_data_that_cannot_travel_are_explained(monkeypatch):
+    read_share_from_a_package()
+    monkeypatch.setattr("lowfilt_study.filters.user_code.DATA_BYTES", 2)
+    assert "too much to travel with each batch" in lowfilt(RUN, 2).stderr
+    Path("lookup/__init__.py").unlink()
+    assert "lookup holds no Python file" in lowfilt(RUN, 2).stderr
+
+
+@pytest.mark.parametrize(
+    ("file", "line"),
+    [
+        ("fast.abi3.so", "import fast"),
+        ("own/fast.pyd", "import own.fast"),
+        ("own/fast.so", "from own import fast"),
+    ],
+)
+def test_a_compiled_neighbour_is_explained(file, line):
+    Path("own").mkdir()
+    for name in (file, "own/__init__.py"):
+        Path(name).touch()
+    edit("import numpy", f"{line}\nimport numpy")
+    said = lowfilt(RUN, 2).stderr
+    assert f"{file} is compiled" in said
+    assert "PYTHONPATH" in said
 
 
 def test_a_late_exception_shows_the_users_traceback_and_keeps_the_work():
