@@ -1,12 +1,14 @@
 """Every key of a spec. Validation and the JSON Schema both come from these tables."""
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 from lowfilt_study.filters import KINDS
-from lowfilt_study.results.claims import DEFAULT_TOLERANCE, KINDS_OF_CLAIM, SIGNAL
+from lowfilt_study.results.claims import DEFAULT_TOLERANCE, KINDS_OF_CLAIM, SIGNAL, SKEWNESS
 from lowfilt_study.spec import hints, limits
 from lowfilt_study.spec.nodes import Node, suggestion
 from lowfilt_study.spec.shapes import (
+    DEFINITIONS,
     ClassPlace,
     Condition,
     Data,
@@ -14,6 +16,7 @@ from lowfilt_study.spec.shapes import (
     Identifier,
     Key,
     Label,
+    LabelUnlike,
     Named,
     OneOf,
     OpenTable,
@@ -24,6 +27,7 @@ from lowfilt_study.spec.shapes import (
     Shape,
     Table,
     TableOr,
+    any_spelling,
     wrong_form,
 )
 from lowfilt_study.spec.study import DEFAULT_PATHS
@@ -68,7 +72,8 @@ class _KindName(Label):
     kind: str
 
     def schema(self) -> Schema:
-        return {"const": self.kind}
+        # Editors complete only the first.
+        return {"anyOf": [{"const": self.kind}, any_spelling(self.kind)]}
 
 
 class _Filter(Shape):
@@ -89,7 +94,7 @@ class _Filter(Shape):
 
     def schema(self) -> Schema:
         bare = [
-            {"const": name, "description": kind.summary}
+            {"description": kind.summary, **_KindName(name).schema()}
             for name, kind in KINDS.items()
             if not any(option.required for option in kind.options.values())
         ]
@@ -112,7 +117,8 @@ def _filter_table(kind: str) -> Table:
         for name, option in KINDS[kind].options.items()
     }
     named = Key(_KindName(kind), KINDS[kind].summary, required=True)
-    return Table({"kind": named, **options, "assumes": _ASSUMES})
+    motion = ((("drift", "no next"), ("next", "no drift")),) if "next" in options else ()
+    return Table({"kind": named, **options, "assumes": _ASSUMES}, one_set_of=motion)
 
 
 _INITIAL = Table(
@@ -123,7 +129,7 @@ _INITIAL = Table(
         "law": Key(_LAWS, "In place of the others: a law for each state, all independent."),
     },
     either=("std", "covariance", "law"),
-    one_set_of=((("mean",), ("law",)),),
+    one_set_of=((("mean", "no law"), ("law", "no mean")),),
 )
 
 _NOISE_OF_READINGS = Table(
@@ -201,8 +207,19 @@ MODEL = Table(
         ),
     },
     one_set_of=(
-        (("drift", "diffusion"), ("next",)),
-        (("observation",), ("measurements.law",)),
+        (
+            ("drift", "diffusion", "no next", "no interval", "no noises", "no next_covariance"),
+            ("next", "no drift", "no diffusion", "no shared_diffusion", "no observation_noise"),
+        ),
+        (
+            ("observation", "no measurements.law"),
+            ("measurements.law", "no observation", "no noise_correlation"),
+        ),
+        (
+            ("no measurements",),
+            ("measurements.every", "no observation_noise", "no shared_diffusion"),
+            ("next",),
+        ),
     ),
 )
 
@@ -210,13 +227,14 @@ BELIEFS = (
     "drift", "diffusion", "shared_diffusion", "observation", "observation_noise",
     "noise_correlation", "initial", "next", "noises", "next_covariance",
 )  # fmt: skip
+_AT_MOST_ONE_SPREAD = tuple(combinations((f"no {key}" for key in _INITIAL.either), 2))
 _ASSUMES = Key(
     OpenTable(
         Table(
             {key: replace(MODEL.keys[key], required=False) for key in ("parameters", *BELIEFS)}
             | {
                 "initial": Key(
-                    Table({k: replace(v, required=False) for k, v in _INITIAL.keys.items()}),
+                    Table(_INITIAL.keys, one_set_of=(_AT_MOST_ONE_SPREAD,)),
                     "The initial law, or a part of it.",
                 ),
                 "measurements": Key(_NOISE_OF_READINGS, "The noise of a measurement."),
@@ -263,6 +281,7 @@ _CLAIM = Table(
         "where": Key(_PARAMETER_VALUES, "Claim only in the cases with these parameter values."),
     },
     either=KINDS_OF_CLAIM,
+    one_set_of=((("no within",), ("no rates", "no at_least", "no at_most")),),
 )
 
 _SCORE = Table(
@@ -277,13 +296,17 @@ _SCORE = Table(
     either=("max", "ever", "nees"),
 )
 
+_FILTER_NAME = LabelUnlike(rf"^\s*({SIGNAL}|{SKEWNESS})\s*$")
+
 SPEC = _Spec(
     {
-        "name": Key(Label(), "The result folder's name. By default, the file's stem."),
+        "name": Key(
+            LabelUnlike(r"^\s*\.|[/\\]"), "The result folder's name. By default, the file's stem."
+        ),
         "description": Key(Prose(), "What the study is about.", default=""),
         "model": Key(MODEL, "The signal and its observation, as formulas.", required=True),
         "filters": Key(
-            Named(Label(), _Filter(), limits.FILTERS, "{M: asymptotic}", may_be_empty=False),
+            Named(_FILTER_NAME, _Filter(), limits.FILTERS, "{M: asymptotic}", may_be_empty=False),
             "Each filter's name, with its kind or a mapping of kind and options.",
             required=True,
         ),
@@ -322,7 +345,8 @@ SPEC = _Spec(
         "expect": Key(
             Several(_CLAIM, limits.CLAIMS, may_be_empty=True), "Claims about rates and sizes."
         ),
-    }
+    },
+    one_set_of=((("no step",), ("no model.next",)),),
 )
 
 
@@ -332,4 +356,5 @@ def json_schema() -> Schema:
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "lowfilt study",
         **SPEC.schema(),
+        "definitions": DEFINITIONS,
     }

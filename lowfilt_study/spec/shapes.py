@@ -18,7 +18,47 @@ Schema = dict[str, Any]
 _NULL = {"type": "null"}
 
 # Neither a terminal nor XML can show these.
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_CONTROLS = r"\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff"
+_UNPRINTABLE = re.compile(f"[{_CONTROLS}\ud800-\udfff]")
+_BREAKS = r"\t\n\u2028\u2029"
+_TRUE, _FALSE = ("true", "yes", "on"), ("false", "no", "off")
+
+
+def _defined(name: str) -> Schema:
+    return {"$ref": f"#/definitions/{name}"}
+
+
+def any_spelling(*words: str) -> Schema:
+    """In any case, and with - or a space for _. JSON Schema's patterns have no flags."""
+    spelt = (
+        "".join("[-_ ]" if letter == "_" else f"[{letter}{letter.upper()}]" for letter in word)
+        for word in words
+    )
+    return {"type": "string", "pattern": rf"^({'|'.join(spelt)})(?![\s\S])"}
+
+
+# To the reader every scalar is text, so what an editor takes for true or null may be a name.
+_SCALAR = ["string", "number", "boolean", "null"]
+DEFINITIONS: dict[str, Schema] = {
+    "text": {"type": _SCALAR, "not": {"type": "string", "pattern": f"[{_CONTROLS}]"}},
+    "label": {
+        "allOf": [_defined("text")],
+        "pattern": rf"^\s*\S([^{_BREAKS}]{{0,{limits.NAME_BYTES - 2}}}\S)?\s*$",
+    },
+    "name": {
+        "allOf": [_defined("label")],
+        "type": ["string", "boolean", "null"],
+        "pattern": r"^\s*(?![0-9]|(t|eps)\s*$)([A-Za-z0-9_]|[^\x00-\x7f])+\s*$",
+    },
+    "formula": {"type": ["number", "string", "boolean"], "pattern": r"\S"},
+    "data": {
+        "anyOf": [
+            _defined("text"),
+            {"type": "array", "items": _defined("data")},
+            {"type": "object", "additionalProperties": _defined("data")},
+        ]
+    },
+}
 
 
 class Shape(ABC):
@@ -47,7 +87,7 @@ class Prose(Shape):
         return Node(node.value.strip(), node.place)
 
     def schema(self) -> Schema:
-        return {"type": ["string", "number"]}
+        return _defined("text")
 
 
 class Label(Prose):
@@ -55,11 +95,24 @@ class Label(Prose):
 
     def conform(self, node: Node, key: str) -> Node:
         text = super().conform(node, key).value
-        if not text or re.search("[\t\n\u2028\u2029]", text):
+        if not text or re.search(f"[{_BREAKS}]", text):
             raise wrong_form(node, key, "a name on one line, without tabs")
         if len(text.encode()) > limits.NAME_BYTES:
             raise node.error(f"{key} is longer than {limits.NAME_BYTES} bytes", "Shorten it")
         return Node(text, node.place)
+
+    def schema(self) -> Schema:
+        return _defined("label")
+
+
+@dataclass(frozen=True)
+class LabelUnlike(Label):
+    """The reader that uses it refuses one that has this pattern, and says why."""
+
+    pattern: str
+
+    def schema(self) -> Schema:
+        return {"allOf": [super().schema()], "not": {"type": "string", "pattern": self.pattern}}
 
 
 class Identifier(Label):
@@ -75,7 +128,7 @@ class Identifier(Label):
         return node
 
     def schema(self) -> Schema:
-        return {"type": "string", "not": {"enum": ["t", "eps"]}}
+        return _defined("name")
 
 
 @dataclass(frozen=True)
@@ -94,6 +147,9 @@ class OneOf(Shape):
 class ClassPlace(Prose):
     def conform(self, node: Node, key: str) -> Node:
         return node if isinstance(node.value, ClassName) else super().conform(node, key)
+
+    def schema(self) -> Schema:
+        return {"allOf": [super().schema()], "type": "string", "pattern": ":"}
 
 
 class Data(Shape):
@@ -117,19 +173,19 @@ class Data(Shape):
         return Prose().conform(node, key)
 
     def schema(self) -> Schema:
-        return {"type": "object"}
+        return {"type": "object", "additionalProperties": _defined("data")}
 
 
 class Flag(Shape):
     def conform(self, node: Node, key: str) -> Node:
         word = node.value.lower() if node.is_scalar else None
-        if word not in ("true", "yes", "on", "false", "no", "off"):
+        if word not in (*_TRUE, *_FALSE):
             raise wrong_form(node, key, "true or false")
-        return Node(word in ("true", "yes", "on"), node.place)
+        return Node(word in _TRUE, node.place)
 
     def schema(self) -> Schema:
         # To an editor, which reads YAML 1.2, yes and on are text.
-        return {"anyOf": [{"type": "boolean"}, {"enum": ["yes", "no", "on", "off"]}]}
+        return {"anyOf": [{"type": "boolean"}, any_spelling(*_TRUE, *_FALSE)]}
 
 
 @dataclass(frozen=True)
@@ -153,8 +209,8 @@ class Quantity(Shape):
 
     def schema(self) -> Schema:
         if self.is_law:
-            return {"type": "string"}
-        return {"type": ["number", "string", *(["null"] if self.may_be_null else [])]}
+            return {"type": "string", "pattern": r"\("}
+        return {"anyOf": [_defined("formula"), _NULL]} if self.may_be_null else _defined("formula")
 
 
 class Condition(Prose):
@@ -164,6 +220,9 @@ class Condition(Prose):
             return Node(Formula(normalise(text), condition_tree(text)), node.place)
         except FormulaError as error:
             raise formula_error(node, error) from None
+
+    def schema(self) -> Schema:
+        return {"allOf": [super().schema()], "type": "string"}
 
 
 @dataclass(frozen=True)
@@ -214,6 +273,7 @@ class Named(Shape):
     def schema(self) -> Schema:
         return {
             "type": "object",
+            "propertyNames": self.name.schema(),
             "additionalProperties": self.item.schema(),
             "minProperties": 0 if self.may_be_empty else 1,
             "maxProperties": self.at_most,
@@ -247,7 +307,8 @@ class Table(Shape):
     keys: Mapping[str, Key]
     # Keys of which exactly one must be given.
     either: tuple[str, ...] = ()
-    # Of each of these, one set of dotted keys must be given. The reader that uses them says so.
+    # Of each of these, one set must hold: `a.b` is given, `a=word` is that word, `no a` is absent.
+    # The reader that uses the keys says so.
     one_set_of: tuple[tuple[tuple[str, ...], ...], ...] = ()
 
     def conform(self, node: Node, key: str) -> Node:
@@ -288,9 +349,9 @@ class Table(Shape):
 
     def schema(self) -> Schema:
         properties = {name: entry.schema() for name, entry in self.keys.items()}
-        one_given = list(map(_given, self.either))
+        one_given = list(map(_holds, self.either))
         sets = [
-            {"anyOf": [{"allOf": [_given(*key.split(".")) for key in keys]} for keys in choice]}
+            {"anyOf": [{"allOf": list(map(_holds, keys))} for keys in choice]}
             for choice in self.one_set_of
         ]
         return (
@@ -305,11 +366,14 @@ class Table(Shape):
         )
 
 
-def _given(*path: str) -> Schema:
-    """The last of the path may be `key=word`."""
-    name, _, word = path[0].partition("=")
-    inner = _given(*path[1:]) if path[1:] else {"const": word} if word else {"not": _NULL}
-    return {"type": "object", "required": [name], "properties": {name: inner}}
+def _holds(condition: str) -> Schema:
+    if condition.startswith("no "):
+        return {"not": _holds(condition.removeprefix("no "))}
+    path, _, word = condition.partition("=")
+    schema: Schema = {"type": "string", "pattern": rf"^\s*{word}\s*$"} if word else {"not": _NULL}
+    for name in reversed(path.split(".")):
+        schema = {"type": "object", "required": [name], "properties": {name: schema}}
+    return schema
 
 
 @dataclass(frozen=True)
@@ -343,7 +407,10 @@ class OpenTable(Shape):
         return Node(entries, node.place)
 
     def schema(self) -> Schema:
-        return self.table.schema() | {"additionalProperties": self.others.item.schema()}
+        return self.table.schema() | {
+            "propertyNames": self.others.name.schema(),
+            "additionalProperties": self.others.item.schema(),
+        }
 
 
 def plain(node: Node, spellings: Mapping[str, str]) -> Any:
