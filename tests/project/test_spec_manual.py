@@ -9,7 +9,7 @@ from support.spec_samples import Probe
 
 from lowfilt_study.filters import KINDS
 from lowfilt_study.model.functions import FUNCTIONS
-from lowfilt_study.spec import json_schema, load_spec
+from lowfilt_study.spec import json_schema, limits, load_spec
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "spec.md").read_text(encoding="utf-8")
 STUDY, CLAIMS = map(yaml.safe_load, re.findall(r"```yaml\n(.*?)```", MANUAL, re.S))
@@ -34,6 +34,30 @@ def test_every_key_and_function_is_named():
     assert {"max_steps", "covariance", "count", "where"} <= keys
     named = {word for code in re.findall(r"`([^`\n]+)`", MANUAL) for word in code.split()}
     assert (keys | set(FUNCTIONS)) - named == set()
+
+
+# The row of each, by its first words. A new limit needs one.
+ROWS = {
+    "FILE_BYTES": "File", "NESTING": "File", "VALUES": "File", "CHARACTERS": "File",
+    "CHARACTERS_IN_ALL_CASES": "Cases", "FORMULA_LENGTH": "Formula |", "FORMULA_DEPTH": "Formula |",
+    "ARGUMENTS": "Formula |", "EXPRESSION_DEPTH": "Formula,", "EXPRESSION_SIZE": "Formula,",
+    "SYMBOLIC_CALLS": "Formula,", "NAME_BYTES": "A name", "DIMENSION": "States",
+    "OWN_STATES": "A filter's own", "PARAMETERS": "Parameters,", "READINGS_IN_A_CYCLE": "Intervals",
+    "FILTERS": "Filters", "LEVELS": "Levels", "CASES": "Cases", "CLAIMS": "Claims",
+    "NORMS": "Norms", "LARGEST_NORM": "Norms", "PATHS": "Paths |", "SEED": "Seed",
+}  # fmt: skip
+
+
+def numbers_in(row):
+    for text, power, less, unit in re.findall(r"(\d[\d,]*)(?:\^(\d+))?( − 1)?( KiB)?", row):
+        yield int(text.replace(",", "")) ** int(power or 1) * (1024 if unit else 1) - bool(less)
+
+
+@pytest.mark.parametrize("name", [name for name in vars(limits) if name.isupper()])
+def test_each_limit_is_in_its_row(name):
+    table = MANUAL.partition("## Limits")[2].splitlines()
+    row = next(line for line in table if line.startswith(f"| {ROWS[name]}"))
+    assert getattr(limits, name) in numbers_in(row)
 
 
 def test_the_claims_apply_where_they_say():
