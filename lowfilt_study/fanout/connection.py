@@ -81,7 +81,8 @@ def _explained(error: Exception, address: str) -> LowfiltError:
     if is_tls and isinstance(error, CommClosedError):
         return RunError(
             f"The Dask scheduler at {address} and this command do not accept each other's "
-            f"certificates ({cause}). The one in {files} is another, or has expired. {_SAME_KEY}"
+            f"certificates ({cause}). The one in {files} is another or has expired, or the "
+            f"scheduler has none. {_SAME_KEY}"
         )
     return RunError(
         f"Cannot reach a Dask scheduler at {address} ({cause}). Check the address that "
