@@ -57,7 +57,6 @@ def _packed_format(
     whole = np.floor(numbers)
     fraction = "" if np.array_equal(whole, numbers) else ".%f"
     distinct = np.append(whole[0], whole[1:][whole[1:] != whole[:-1]][:_VALUES_SAMPLED])
-    distinct = distinct[::-1] if np.sign(np.diff(distinct)).sum() < 0 else distinct
     cells = [f"{number:.0f}" for number in distinct]
     written = [cell.strip().partition(".")[0] for cell in column.sample]
     is_padded = len(set(map(len, written))) == 1 and any(cell[:1] == "0" for cell in written)
@@ -76,14 +75,15 @@ def _packed_format(
         if "hhmm" in heading or "yymm" in heading or is_long_date:
             return form + fraction, True
         jumps, steps = np.diff(distinct), np.diff(moments.to_numpy()) / np.timedelta64(1, "s")
-        steps = steps % 86_400 if is_clock else steps
+        if is_clock:  # The table may have its newest row first.
+            steps = (steps if (jumps > 0).any() else -steps) % 86_400
         is_as_even = is_clock and whole.min() >= 100 and len(set(steps)) <= len(set(jumps))
         # One sign is a suspicion, and two make the other reading as likely.
         signs = _carries(abs(jumps[steps > 0]), steps[steps > 0]) + is_as_even * (
             (is_padded and width % 2 == 0) + beside_dates
         )
         if width == 8 and "%Y" in form:
-            signs += 1 + (is_padded or (jumps < 0).any())
+            signs += 1 + (is_padded or bool((jumps < 0).any()))
         if signs > 1 and width != 9 and not vocabulary.unit_of_time(heading):
             return form + fraction, True
         weak = weak or ((form + fraction, False) if signs else None)

@@ -23,7 +23,7 @@ def find_halves(
     kind = _half(time, dialect) if companions else None
     if kind is Kind.CLOCK and not _is_time_elapsed(time):
         day = _day_of(time, companions, dialect)
-        return day and (day, time)
+        return (day, time) if day else None
     if kind is Kind.DAY and only_days(trimmed(time).cells):
         clocks = [each for each in companions if each.kind is Kind.CLOCK]
         named = _closest(time, [each for each in clocks if is_called(each.name, vocabulary.CLOCKS)])

@@ -55,7 +55,8 @@ def _split_plain(skipper: Skipper, end: int, positions: Collection[int]) -> Rows
         if '"' in text or set(map(str.count, block, repeat(delimiter))) != {width - 1}:
             return None
         fields = text.split(delimiter)
-        if not _all_start_as_times(fields[skipper.selection.time :: width]):
+        times = fields[skipper.selection.time :: width]
+        if not start_with_digits(times) and _NO_TIME.search("\n".join(["", *times, ""])):
             return None
         if any(mark in text for mark in "#%/") and _COMMENT.search(
             "\n".join(["", *fields[::width]])
@@ -64,11 +65,6 @@ def _split_plain(skipper: Skipper, end: int, positions: Collection[int]) -> Rows
         for position, column in cells.items():
             column += fields[position::width]
     return Rows(cells, range(skipper.start + 1, end + 1), skipper.skipped)
-
-
-def _all_start_as_times(cells: list[str]) -> bool:
-    """False if any cell may be empty, a name or a unit. Nearly all start with a digit."""
-    return start_with_digits(cells) or not _NO_TIME.search("\n".join(["", *cells, ""]))
 
 
 class _Splitter:

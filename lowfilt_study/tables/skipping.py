@@ -12,7 +12,7 @@ from lowfilt_study.tables.dialect import Dialect
 from lowfilt_study.tables.fields import COMMENT_MARK, split, uncommented
 from lowfilt_study.tables.header import MOST_ROWS_OF_UNITS, Header, data_rows
 from lowfilt_study.tables.numerals import rough_numbers
-from lowfilt_study.tables.recognition import DIGIT, is_datum, is_missing
+from lowfilt_study.tables.recognition import DIGIT, is_datum, is_missing, kind_of
 from lowfilt_study.tables.selection import Selection
 
 EMPTY, COMMENT, REPEAT = "empty", "comments", "the header again"
@@ -110,12 +110,12 @@ class Skipper:
             is_datum(self._cell(fields, at)) for at in self.measured
         ):
             return True
-        # "# 12" is a label, unless the row would be like its neighbours without the mark.
+        # "# 12" is a label among its like, or among words. Among numbers it is commented out.
         around = self.lines[max(number - 2, self.header.last_line) : number + 1]
         unmarked = [line for line in around if line.strip() and not line.startswith("#")]
         kinds = {is_datum(split(line, self.header.delimiter)[0]) for line in unmarked}
         own = is_datum(uncommented(fields[0]).strip('"'))
-        is_label = len(fields) == len(self.header.names) and own not in kinds
+        is_label = len(fields) == len(self.header.names) and (not kinds or own > any(kinds))
         return self.lines[number - 1].lstrip().startswith("# ") and not is_label
 
     def _is_header(self, number: int, is_comment: bool) -> bool:
@@ -159,7 +159,8 @@ class Skipper:
         below = [self._cell(fields, self.selection.time) for fields in rows]
         # Settings, such as "100,2", are few, and do not lead up to the first times in their step.
         steps = np.diff(rough_numbers([*times, *below]))
-        if len(times) > 3 or (len(steps) > 2 and steps[0] > 0 and np.allclose(steps, steps[0])):
+        goes_on = len(times) > 3 or (len(steps) > 2 and np.allclose(steps, steps[0]))
+        if goes_on and (steps[: len(times) - 1] > 0).all() and kind_of(times) is kind_of(below):
             raise self.error(
                 header.line - len(times),
                 f"looks like data, but stands above the header (line {header.line}). Move the "

@@ -88,8 +88,9 @@ class Bindings:
             if (is_bad := ~is_size & log.present[:, column]).any():
                 row = int(is_bad.argmax())
                 found = "empty" if np.isnan(own[row]) else f"{own[row]:g}"
+                source = f"{'in column ' * (noise in log.table.numbers)}{noise!r}"
                 raise InputError(
-                    f"{log.place(row)}: the standard deviation {noise!r} is {found}. Give one "
+                    f"{log.place(row)}: the standard deviation {source} is {found}. Give one "
                     f"above zero, or empty the cell of {log.table.columns[column]!r} too."
                 )
             usual = np.median(own[is_size]) if is_size.any() else 1.0

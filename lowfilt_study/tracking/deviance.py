@@ -72,10 +72,10 @@ def _least(deviance: Deviance, point: Floats, axes: Floats, settled: float) -> _
         return _Least(point, value, axes)
     for _ in range(_MOST_STEPS):
         slopes, axes, is_scaled = _slopes(deviance, point, value, axes)
-        step, fall = -axes @ slopes / 2, slopes @ slopes / 4
+        step, fall = -axes @ slopes / 2, float(slopes @ slopes) / 4
         if fall < settled and is_scaled:
             return _Least(point + step, value - fall, axes)
-        point, lower = _along(deviance, point, value, step, is_far=fall > 1)
+        point, lower = _along(deviance, point, value, step, fall)
         if value - lower < settled and is_scaled:
             return _Least(point, lower, axes)
         value = lower
@@ -105,18 +105,19 @@ def _slopes(
 
 
 def _along(
-    deviance: Deviance, point: Floats, value: float, step: Floats, is_far: bool
+    deviance: Deviance, point: Floats, value: float, step: Floats, fall: float
 ) -> tuple[Floats, float]:
-    """A lower point, if there is one. Far from the least, Newton's step tends to be too short."""
+    """A lower point, if there is one. A step that beats its expected `fall` was too short."""
     step = step * min(1.0, _LONGEST / (float(np.linalg.norm(step)) or 1.0))
     for _ in range(10):
         if (lower := deviance.at(point + step)) < value:
-            while is_far and np.linalg.norm(step) < _LONGEST / 2:
+            is_short = value - lower > 1.1 * fall
+            while is_short and np.linalg.norm(step) < _LONGEST / 2:
                 if not (further := deviance.at(point + 2 * step)) < lower:
                     break
                 step, lower = 2 * step, further
             return point + step, lower
-        step, is_far = step / 3, False
+        step, fall = step / 3, math.inf
     return point, value
 
 

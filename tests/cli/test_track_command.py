@@ -126,7 +126,7 @@ def test_lists_of_values(words):
         ("--out .", "is a folder"),
         ("--out nowhere/a.csv", "no folder nowhere"),
         ("--plot a.bmp", r"\.png"),
-        ("--time y", "line 5: the time is missing"),
+        ("--time y", "line 5: .*the time is missing"),
     ],
 )
 def test_refusals(flags, message):

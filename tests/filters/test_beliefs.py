@@ -83,7 +83,7 @@ def test_explain_says_what_differs():
         ({"observation_noise": 0}, "perfect"),
         ({"measurements": {"std": 1}}, "continuous"),
         ({"initial": {"std": [-1, 1]}}, "std is -1"),
-        ({"s": "eps"}, "cannot depend on 'eps'"),
+        ({"s": "t"}, "cannot depend on 't'"),
     ],
 )
 def test_a_mistake_is_refused(assumes, words):

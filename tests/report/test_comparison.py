@@ -60,10 +60,13 @@ def test_values_and_paired_ratios_are_the_exact_ones(folder):
 
 def test_only_a_sure_difference_is_marked(folder):
     table = load_results(folder).compare(filter=["G", "half"])
-    assert pick(table, is_best=True)["filter"].tolist() == ["G", "G", "G"]
+    assert pick(table, is_best=True)["filter"].tolist() == [
+        "G" if error_of(k) < error_of(k / 2) else "half" for k in GAINS
+    ]
     twins = {"A": {"kind": "enkf", "members": 50}, "B": {"kind": "enkf", "members": 50}}
     assert not run_here(SPEC | {"filters": twins, "sweep": {"k": [1]}}).compare().is_best.any()
-    assert not load_results(folder).compare(filter="half", over="G").is_best.any()
+    marked = load_results(folder).compare(filter="half", over="G").is_best
+    assert marked.tolist() == [error_of(k / 2) < error_of(k) for k in GAINS]
 
 
 def test_best_tunes_each_filter_and_names_the_edge(folder):
@@ -114,8 +117,9 @@ def test_results_of_earlier_releases(study, tmp_path):
     first = errors["filter"].iloc[0]
     line = f"compare {study} --filter {shlex.quote(first)} --over {shlex.quote(first)}"
     assert "unpaired 95% intervals" in " ".join(lowfilt(line).split())
-    for x in ("", "--x t"):
-        lowfilt(f"plot {study} {x} --out {tmp_path}/a.png")
+    lowfilt(f"plot {study} --out {tmp_path}/a.png")
+    has_traces = (study / "traces.json").exists()
+    lowfilt(f"plot {study} --x t --out {tmp_path}/a.png", status=0 if has_traces else 2)
 
 
 @pytest.mark.parametrize(

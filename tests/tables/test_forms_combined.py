@@ -97,7 +97,7 @@ def write(time, delimiter, habits):
         rows.insert(1, "")
     text = "\n".join([*top, *rows, ""])
     if "cut off" in habits and "value first" not in habits:
-        text = text[:-4]
+        text = text[:-5]
         written.causes.append("cut off|unmatched quote")
     if "crlf" in habits:
         text = text.replace("\n", "\r\n")

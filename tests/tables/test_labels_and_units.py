@@ -98,6 +98,22 @@ def test_units(read, unit, seconds):
 
 
 @pytest.mark.parametrize(
+    ("cells", "unit", "hours"),
+    [
+        (["2025-06-30 08:00", "2025-07-01 09:30"], None, 25.5),
+        (["08:00:00", "09:30:00"], None, 1.5),
+        (["0 min", "90 min"], None, 1.5),
+        ([0, 90], "min", 1.5),
+        ([0, 1], "year", 8766),
+        ([0, 90], None, 90),
+    ],
+)
+def test_all_but_plain_numbers_are_converted_to_the_models_unit(read, cells, unit, hours):
+    table = read("time,x\n{},1\n{},1\n".format(*cells), time_unit=unit, model_unit="h")
+    assert table.seconds.tolist() == [0, hours]
+
+
+@pytest.mark.parametrize(
     ("cells", "unit"),
     [
         (["1750000000123456789", "1750000000123456796"], "ns"),

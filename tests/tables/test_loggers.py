@@ -49,6 +49,10 @@ READ = {
     "zoned clock": ("date,time,x / 2025-06-30,08:00+02:00,4 / 2025-07-01,06:00Z,6", [0, DAY]),
     "no half: sunset": ("date,sunset,x / 2025-06-29,21:04,4 / 2025-06-30,21:03,6", [0, DAY]),
     "no half: data, tag": ("time,data,tag,x / 08:00:00,1,1,4 / 08:00:03,2,2,6", [0, 3]),
+    "dashes for units": ("t,x / -,- / 0,4 / 3,6", [0, 3]),
+    "a label like a comment": ("k,t,x / a,0,4 / # 7,3,6", [0, 3]),
+    "no rival: a distance": ("s,t,x / 0.5,1,4 / 2,2,6", [1, 2]),
+    "no part: a counter": ("date,x,n / 2025-06-30,4,100 / 2025-06-30,6,101", [0, 0]),
     "no half: tag": ("time,tag,x / 3,1,4 / 3,2,6", [3, 3]),
 }
 
@@ -62,7 +66,7 @@ def test_read_without_a_flag(read, case):
 
 # The text, what the refusal says, the options that it advises, and the seconds between the rows.
 SETTLED = {
-    "temperature T": ("Aeg,T,x / 0,18.5,1 / 2,18.6,1", "'T', 'Aeg'.*--time", {"time": "Aeg"}, [2]),
+    "temperature T": ("Zeit,T,x / 0,18,1 / 2,19,1", "'T', 'Zeit'.*--time", {"time": "Zeit"}, [2]),
     "temperature t": ("Time (s),t,x / 0,18,1 / 2,19,1", "several", {"time": "Time (s)"}, [2]),
     "hhmm": (
         "t,x / 1150,1 / 1155,1 / 1200,1 / 1205,1", "'%H%M'", {"time_format": "%H%M"}, [300] * 3,
@@ -71,13 +75,20 @@ SETTLED = {
         "t,x / 1158,1 / 1159,1 / 1200,1", "'%H%M'", {"time_format": "%H%M"}, [60, 60],
     ),
     "T from zero": ("Time (s),T,x / 0,0,1 / 10,1,1", "several", {"time": "Time (s)"}, [10]),
-    "hot T": ("Time (s),T,x / 0,12000,1 / 2,12500,1", "several", {"time": "Time (s)"}, [2]),
     "days of unknown form and name": (
         "siku,time,x / 29/06,08:00:00,1 / 30/06,09:00:00,1",
         r"'time'.*'siku'.*--time time\+siku.*--time-format",
         {"time": "time+siku", "time_format": "%d/%m"}, [DAY + 3600],
     ),
-    "padded hours": ("t,x / 0800,1 / 0900,1", "'%H%M'", {"time_format": "%H%M"}, [3600]),
+    "padded hhmm": ("t,x / 0940,1 / 0950,1 / 1000,1", "'%H%M'", {"time_format": "%H%M"}, [600] * 2),
+    "rows above the header": ("0,1 / 1,2 / t,x / 2,3 / 3,4", "--skip 2", {"skip": 2}, [1]),
+    "another header": ("# t x / 0 1 / # t z / 5 2", "--comments all", {"comments": "all"}, [5]),
+    "a label like days": (
+        "k,time,x / 1-1,08:00:00,1 / 1-2,11:00:00,1", "--ignore", {"ignore": "k"}, [10_800],
+    ),
+    "a column like a part": (
+        "time,ms,x / 8,0,1 / 8,500,1", "--ignore", {"ignore": ["ms"]}, [0],
+    ),
     "hhmm over midnight": (
         "date,time,x / 2025-06-30,2330,1 / 2025-07-01,0,1 / 2025-07-01,130,1",
         "'%H%M'", {"time_format": "%H%M"}, [1800, 5400],
@@ -93,10 +104,6 @@ SETTLED = {
     "yyyyddd": (
         "t,x / 2025364,1 / 2025365,1 / 2026001,1", "'%Y%j'", {"time_format": "%Y%j"}, [DAY, DAY],
     ),
-    "a clock of unknown name, once a day": (
-        "date,wakati,x / 2025-06-29,08:00,1 / 2025-06-30,08:01,1",
-        r"'date'.*'wakati'.*--time date\+wakati", {"time": "date+wakati"}, [DAY + 60],
-    ),
     "two dates": (
         "a,time,b,x / 2025-06-29,08:00:00,2020-01-01,1 / 2025-06-30,08:00:00,2020-01-03,1",
         r"--time time\+a or --time time\+b", {"time": "time+a"}, [DAY],
@@ -104,10 +111,6 @@ SETTLED = {
     "date and hour": (
         "date,hour,x / 2025-06-30,22,1 / 2025-06-30,23,1 / 2025-07-01,0,1",
         r"--time date\+hour.*'%H'", {"time": "date+hour", "time_format": "%H"}, [3600, 3600],
-    ),
-    "date and hhmm of unknown name": (
-        "date,klo,x / 2025-06-30,950,1 / 2025-06-30,1010,1",
-        r"--time date\+klo.*'%H%M'", {"time": "date+klo", "time_format": "%H%M"}, [1200],
     ),
     "French clock": (
         "Date;Heure;x / 30/06/2025;8h00;1 / 30/06/2025;9h30;1",
@@ -129,6 +132,63 @@ def test_the_remedy_gives_the_right_times(read, case):
     assert np.diff(read(lines(text), **options).seconds).tolist() == steps
 
 
+# The text, the steps as it is read, what the note says, its options, and the steps under those.
+SUSPECTED = {
+    "temperature T": ("Aeg,T,x / 0,18.5,1 / 2,19,1", [0.5], "temperature", {"time": "Aeg"}, [2]),
+    "hot T": (
+        "Time (s),T,x / 0,12000,1 / 2,12500,1", [500], "--time 'Time (s)'", {"time": "1"}, [2],
+    ),
+    "T beside an uptime": (
+        "T,millis,x / 2,5300,1 / 4,7400,1 / 6,9300,1", [2, 2],
+        "--time", {"time": "2"}, [2100, 1900],
+    ),
+    "t beside a wall clock": (
+        "logged,t,x / 2025-06-30 08:00:00,1,1 / 2025-06-30 08:00:07,2,1", [1],
+        "--time logged", {"time": "logged"}, [7],
+    ),
+    "padded hours": ("t,x / 0800,1 / 0900,1", [100], "'%H%M'", {"time_format": "%H%M"}, [3600]),
+    "a pause": (
+        "t,x / 340,1 / 350,1 / 400,1 / 410,1", [10, 50, 10],
+        "'%H%M'", {"time_format": "%H%M"}, [600] * 3,
+    ),
+    "hhmmssmmm": (
+        "t,x / 140059000,1 / 140059500,1 / 140100000,1", [500, 40_500],
+        "'%H%M%S%f'", {"time_format": "%H%M%S%f"}, [0.5, 0.5],
+    ),
+    "a clock of unknown name, once a day": (
+        "date,wakati,x / 2025-06-29,08:00,1 / 2025-06-30,08:01,1", [DAY],
+        "--time date+wakati", {"time": "date+wakati"}, [DAY + 60],
+    ),
+    "date and hhmm of unknown name": (
+        "date,klo,x / 2025-06-30,950,1 / 2025-06-30,1010,1", [0],
+        "--time date+COLUMN", {"time": "date+klo", "time_format": "%H%M"}, [1200],
+    ),
+    "another date beside a clock": (
+        "time,serviced,x / 08:00:00,2025-06-01,1 / 08:00:05,2025-06-01,1 / 08:00:10,2025-06-03,1",
+        [5, 5], "--time time+serviced", {"time": "time+serviced"}, [5, 2 * DAY + 5],
+    ),
+    "a label like days": (
+        "time,lot,x / 08:00:00,3-1,1 / 08:00:05,3-1,1 / 08:00:10,4-1,1", [5, 5],
+        "--time time+COLUMN", {"time": "time+lot", "time_format": "%d-%m"}, [5, DAY + 5],
+    ),
+    "a row commented out": (
+        "n,t,x / 1,0,4 / # 2,1,9 / 3,3,6", [3], "--comments none", {"comments": "none"}, [1, 2],
+    ),
+    "a header of numbers": (
+        "1,2 / 7.5,3 / 8,3", [0.5], "--no-header", {"no_header": True}, [6.5, 0.5],
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("case", SUSPECTED)
+def test_a_suspicion_gives_a_note_whose_flag_gives_the_other_reading(read, case):
+    text, steps, note, options, other_steps = SUSPECTED[case]
+    columns = {} if "x" in text else NUMBERED
+    table = read(lines(text), **columns)
+    assert np.diff(table.seconds).tolist() == steps and note in " ".join(table.notes)
+    assert np.diff(read(lines(text), **columns, **options).seconds).tolist() == other_steps
+
+
 @pytest.mark.parametrize("sort", [False, True])
 @pytest.mark.parametrize(
     ("text", "cause"),
@@ -145,7 +205,8 @@ def test_the_remedy_gives_the_right_times(read, case):
         ("# t x / 0 1 / # x t / 5 2", "line 3.*header that differs"),
         ("# t x / 0 1 / # t z / 5 2", "line 3.*header that differs"),
         ("t,x / s,m / 0,1 / t,x / ms,m / 5,2", "line 5.*other units"),
-        ("0,1 / 1,2 / t,x / 2,3", "line 1.*above the header"),
+        ("0,1 / 1,2 / t,x / 2,3 / 3,4", "line 1.*above the header"),
+        ("t,x / near 2.0,1 / 3,1 / 4,1", "line 2.*not a number"),
         ("t,x / 0,1 / #N/A,2", "line 3.*missing"),
         ("t,x / 0,1 / ####,2", "line 3.*not a number"),
         ('t,x / 0,1 / # a,"b / 1,2 / # c"', "line 3.*quote"),
@@ -201,13 +262,20 @@ def test_columns_by_number(read, text, times):
     assert (table.seconds.tolist(), table.values[-1, 0]) == (times, 5)
 
 
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [("0,ERR / 1,2", "line 1.*'ERR'"), ("1,2 / 7.5,3", "line 1.*header or a row of data")],
-)
-def test_a_doubtful_first_row_is_not_dropped(read, text, expected):
-    with pytest.raises(InputError, match=expected):
-        read(lines(text), **NUMBERED)
+def test_a_faulty_first_row_is_not_dropped(read):
+    with pytest.raises(InputError, match=r"line 1.*'ERR'"):
+        read(lines("0,ERR / 1,2"), **NUMBERED)
+
+
+@pytest.mark.parametrize("skip", [0, 3])
+def test_a_line_of_a_preamble_is_no_first_row(read, skip):
+    table = read(lines("Rig 2 / 0,4,9,idle,1 / 0 / 1,5 / 2,6 / 3,7 / 4,8"), **NUMBERED, skip=skip)
+    assert table.seconds.tolist() == [1, 2, 3, 4] and "lines 1 to 3" in table.notes[1]
+
+
+def test_a_preamble_of_any_length_can_be_skipped(read):
+    table = read("t,x,remark\n" * 1500 + "t,x\n0,1\n", skip=1500)
+    assert table.place(0).endswith("line 1502")
 
 
 def test_a_weak_sign_of_a_clock_gives_a_note(read):
@@ -289,7 +357,6 @@ def test_a_number_that_is_a_name_stays_one(read):
 @pytest.mark.parametrize(
     ("cells", "last"),
     [
-        (["0.125", "7.500", "3.250", "1.000", "2.375"], "2.3"),
         (["1.5e-03"] * 5, "1.5"),
         (["1013", "1012", "1014"], "10"),
     ],
@@ -298,12 +365,17 @@ def test_a_last_number_that_was_cut(read, cells, last):
     text = "t,x\n" + "".join(f"0,{cell}\n" for cell in cells) + f"0,{last}"
     with pytest.raises(InputError, match=f"line {len(cells) + 2}.*cut off"):
         read(text)
-    assert read(text + "\n").values[-1, 0] == float(last)
+    assert (
+        read(text + "\n").values[-1, 0] == read(text, last_line="keep").values[-1, 0] == float(last)
+    )
+    assert read(text, last_line="skip").values[:, 0].tolist() == list(map(float, cells))
 
 
 def test_a_last_number_that_may_be_whole_is_read_with_a_note(read):
     assert "may be cut off" in read("t,x\n0,1.5\n1,2.5\n2,3").notes[-1]
     assert "cut off" not in " ".join(read("t,x\n0,1.5\n1,2.5").notes)
+    assert "--last-line skip" in read("t,x\n" + "0,7.500\n" * 6 + "1,2.3").notes[-1]
+    assert read("t,x\n0,101\n1,102\n2,0").values[-1, 0] == 0
     rounded = read("t,x\n" + "0,1.234\n" * 6 + "1,2.37")
     assert rounded.values[-1, 0] == 2.37 and "may be cut off" in rounded.notes[-1]
 
@@ -314,6 +386,52 @@ def test_compressed(read, codec):
     assert read(packed).values[0, 0] == 1.5
     with pytest.raises(InputError, match="cut off"):
         read(packed[:-9])
+
+
+@pytest.mark.parametrize("codec", [gzip, bz2, lzma])
+def test_no_stream_of_a_compressed_file_is_lost(read, codec):
+    first, second = codec.compress(b"t,x\n0,1\n"), codec.compress(b"1,2\n")
+    for padding in (b"", bytes(4), bytes(70_000)):
+        assert read(first + padding + second + padding).values[:, 0].tolist() == [1, 2]
+    with pytest.raises(InputError, match="damaged"):
+        read(first + b"?" + second[1:])
+
+
+def test_the_limit_on_unpacking(read, monkeypatch):
+    monkeypatch.setattr("lowfilt_study.tables.decoding.MOST_UNPACKED", 12)
+    assert len(read(gzip.compress(b"t,x\n0,1\n1,2\n")).seconds) == 2
+    with pytest.raises(InputError, match=r"log\.csv unpacks to more than"):
+        read(gzip.compress(b"t,x\n0,1\n") + gzip.compress(b"10,2\n"))
+
+
+@pytest.mark.parametrize(
+    ("cells", "form", "step"),
+    [
+        (["2022-10-30 02:40 CEST", "2022-10-30 02:10 CET"], "%Y-%m-%d %H:%M %Z", 1800),
+        (["2022-03-27 01:30 CET", "2022-03-27 03:30 CET"], "%Y-%m-%d %H:%M %Z", 7200),
+        (["Nov 6 01:50 EDT 2022", "Nov 6 01:10 EST 2022"], "%b %d %H:%M %Z %Y", 1200),
+        (["27.3.22 01 Europe/Paris", "27.3.22 03 Europe/Paris"], "%d.%m.%y %H %Z", 3600),
+        (["28 Feb", "29 Feb", "1 Mar"], "%d %b", DAY),
+        (["28 Feb", "1 Mar"], "%d %b", DAY),
+    ],
+)
+def test_zones_by_name_and_days_without_a_year(read, cells, form, step):
+    table = read("t;x\n" + "".join(f"{cell};1\n" for cell in cells), time_format=form)
+    assert set(np.diff(table.seconds)) == {step}
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        ("t,x / 08:00 IST,1", {"time_format": "%H:%M %Z"}, "line 2.*no zone whose offset"),
+        ('<?xml version="1.0"?> / <gpx> / <trkpt lat="1" lon="2"/> / </gpx>', {}, "XML"),
+        ('{"t": 0, "x": 1} / {"t": 1, "x": 2}', {}, "JSON"),
+        ("A,0,1 / B,1,2,3 / A,2,1 / B,3,2,3", {"time": "2", "values": ["3"]}, "several kinds"),
+    ],
+)
+def test_what_stays_outside_is_named(read, text, options, cause):
+    with pytest.raises(InputError, match=cause):
+        read(lines(text), **options)
 
 
 def test_times_that_are_not_used_are_pointed_out(read):

@@ -270,3 +270,67 @@ def test_epoch_times_in_a_model_that_uses_t():
     assert "time_origin='first'" in tracked("ekf", late, model, time_unit="ms").summary
     found = tracked("ekf", late, model, time_unit="ms", time_origin="first")
     np.testing.assert_array_equal(numbers(found), numbers(tracked("ekf", data, model)))
+
+
+def test_held_readings_are_named_and_then_count_once():
+    data = record()
+    held = data.assign(y=data.y.where(data.index % 4 == 0).ffill())
+    assert_told(tracked("ekf", held, noise_std=1), "repeats", "held='y'")
+    once = data.assign(y=data.y.where(data.index % 4 == 0))
+    assert_near(tracked("ekf", held, noise_std=1, held="y"), exact_for(once), "ekf")
+
+
+def test_rounded_readings_are_not_taken_for_held_ones():
+    spec = spec_of([0], [0.05], "x", [0], [1])
+    data = pd.DataFrame({"time": range(200), "y": np.random.default_rng(0).normal(0, 0.4, 200)})
+    assert "held" not in track(spec, data.round(), value="y").summary
+
+
+def test_an_input_under_another_name_holds_over_empty_cells():
+    data, model = record(), {"inputs": ["u"], "drift": ["v", "u"]}
+    sparse = pd.Series(np.sin(data.time)).where(data.index % 5 == 0)
+    whole = tracked("ekf", data.assign(u=sparse.ffill()), model, noise_std=1)
+    data["Push (m/s²)"] = sparse
+    for binding in ({"u": "push"}, "u=Push (m/s²)"):
+        found = tracked("ekf", data, model, noise_std=1, input=binding)
+        assert found.estimates.equals(whole.estimates)
+    with pytest.raises(InputError, match=r"row 1.*no earlier value"):
+        tracked("ekf", data.assign(k=data.index % 2), model, input={"u": "push"}, by="k")
+
+
+def test_the_noise_as_a_formula_in_columns_inputs_and_time():
+    data = record().assign(speed=np.arange(150) % 7, push=2.0)
+    data["a/b"] = 0.4 + 0.1 * data.speed + data.time / 100
+    options = {"model": {"inputs": ["u"]}, "input": {"u": "push"}}
+    by_column = tracked("ekf", data, noise_std="a/b", **options)
+    by_formula = tracked("ekf", data, noise_std="u/5 + 0.1*speed + t/100", **options)
+    np.testing.assert_allclose(numbers(by_formula), numbers(by_column), 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"noise_std": "2*sped"}, "no column '2\\*sped'.*unknown name 'sped'"),
+        ({"noise_std": "2*(y"}, "unbalanced"),
+        ({"noise_std": "1 - t"}, "row 2.*is 0"),
+        ({"held": "x"}, "as in `value`: y"),
+        ({"input": {"w": "y"}}, "'w'.*model.inputs"),
+        ({"ignore": "y"}, "twice"),
+    ],
+)
+def test_a_binding_that_is_wrong(options, words):
+    with pytest.raises(InputError, match=words):
+        tracked("ekf", record(), **options)
+
+
+def test_dates_are_counted_in_the_models_unit():
+    data = record()
+    dated = data.assign(time=pd.Timestamp("2025-01-01") + pd.to_timedelta(data.time, "D"))
+    assert_near(tracked("ekf", dated, {"time_unit": "d"}, noise_std=1), exact_for(data), "ekf")
+
+
+def test_names_like_mathematics_are_drawn_as_text(tmp_path):
+    record().to_csv(log := tmp_path / "p_$_q_$.csv")
+    spec = constant_velocity(filters={r"$\odd{F}$": "ekf"})
+    found = track(spec, log, value="y", noise_std=1, plot=tmp_path / "p.png")
+    assert found.figure().axes[0].get_title().startswith(r"$\odd{F}$ (ekf) on 150 rows")
