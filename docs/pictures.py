@@ -11,11 +11,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parent
-# After which command of a page a file is taken, and the picture that it becomes.
+# After the command with which ending a file is taken, and the picture that it becomes.
 _TAKEN = {
     "lowfilt run pendulum.yaml": ("results/pendulum/slopes.png", "pendulum.png"),
     "lowfilt report results/timid": ("results/timid/figures/over_time.png", "timid_over_time.png"),
     "lowfilt report results": ("results/timid/figures/slopes.png", "timid_slopes.png"),
+    "--out time.png": ("time.png", "turning_target.png"),
 }
 
 
@@ -28,9 +29,10 @@ def blocks(page: Path) -> Iterator[tuple[str, str]]:
 
 
 def _lowfilt(command: str) -> None:
-    subprocess.run([sys.executable, "-m", "lowfilt_study", *shlex.split(command)[1:]], check=True)
-    if command in _TAKEN:
-        shutil.copy(_TAKEN[command][0], DOCS / "pictures" / _TAKEN[command][1])
+    program = shlex.join([sys.executable, "-m", "lowfilt_study"])
+    subprocess.run(program + command.removeprefix("lowfilt"), shell=True, check=True)
+    for file, picture in (taken for ending, taken in _TAKEN.items() if command.endswith(ending)):
+        shutil.copy(file, DOCS / "pictures" / picture)
 
 
 def _screenshot(page: Path, picture: Path) -> None:
@@ -47,9 +49,10 @@ def _screenshot(page: Path, picture: Path) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        for language, text in blocks(DOCS / "tutorial.md"):
-            for command in text.splitlines() if language == "sh" else ():
-                _lowfilt(command)
+        for page in ("tutorial.md", "comparing.md"):
+            for language, text in blocks(DOCS / page):
+                for command in text.splitlines() if language == "sh" else ():
+                    _lowfilt(command)
         list(blocks(DOCS.parent / "README.md"))
         _lowfilt("lowfilt run pendulum.yaml")
         _lowfilt("lowfilt report results/pendulum")

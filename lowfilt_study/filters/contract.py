@@ -19,7 +19,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import sympy
 
 from lowfilt_study.filters.following import FollowerPlan
-from lowfilt_study.filters.gaussian import Gaussian, Link
+from lowfilt_study.filters.gaussian import Gaussian, GaussianGiven
 from lowfilt_study.kernels.algebra import Tensor
 from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.sensor import Measurement
@@ -200,7 +200,9 @@ class Recursion(Filter):
         """The same filter, with variances in its estimate if there is a way to get them."""
         return self
 
-    def look_back(self, state: Tensor, span: Span, to_reading: Span) -> tuple[Link, Link]:
+    def look_back(
+        self, state: Tensor, span: Span, to_reading: Span
+    ) -> tuple[GaussianGiven, GaussianGiven]:
         """For a filter that looks ahead, just before it predicts over the span.
 
         Let δ be the true state less its prediction. Given δ after the span, the first link gives
@@ -214,6 +216,6 @@ class Recursion(Filter):
 
 
 class Follower(Filter):
-    def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
-        """If it `foresees`, its outputs end with those of JUDGING that it can give."""
+    def plan(self, scheme: Scheme, judges: bool = False) -> FollowerPlan:
+        """If it `judges`, its outputs end with those of JUDGING that it can give."""
         raise NotImplementedError

@@ -17,11 +17,11 @@ from lowfilt_study.filters.contract import Follower, Misfit, Option
 from lowfilt_study.filters.following import (
     COVARIANCE,
     JUDGING,
+    BlockRun,
     FollowerPlan,
-    Following,
+    FollowerRun,
     Row,
     Schedule,
-    Swept,
 )
 from lowfilt_study.kernels.algebra import (
     Tensor,
@@ -35,7 +35,7 @@ from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import DRAW_ROWS, Key, drawing, generators, seed_sequence
 from lowfilt_study.kernels.program import LANES, Program, Step, trace_program
 from lowfilt_study.kernels.stages import Floats, table
-from lowfilt_study.kernels.sweeps import Call, Layout, Rows, Sweep, Sweeps
+from lowfilt_study.kernels.sweeps import Call, Layout, RowsFrom, Sweep, Sweeps
 from lowfilt_study.model.evaluation import at_epsilon
 from lowfilt_study.model.first_law import square_root
 from lowfilt_study.model.scheme import Scheme
@@ -65,7 +65,9 @@ class _Ensemble:
         self.draws = math.ceil((self.noises + (0 if square_root else d)) / 2)
         self._member = Layout(x=n, drawn=(self.draws, DRAW_ROWS))
         self._tally = Layout(z=d, origin=n, expected=d, dx=n, dy=d, noise=d, xy=(n, d), yy=(d, d))
-        self._shared = Layout(z=d, mean=n, shift=n, noise=d, gain=(n, d), foreseen=d + d * d)
+        self._shared = Layout(
+            z=d, mean=n, shift=n, noise=d, gain=(n, d), innovation_moments=d + d * d
+        )
         self._reading = Layout(origin=n, dx=n, squares=n, products=self._pairs)
 
     def _parts(self, rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -107,7 +109,7 @@ class _Ensemble:
             gain = _shrinking_gain(between, of_y, loading)
         return _NOTHING, self._shared.write(
             z=sums.z, mean=mean + shift, shift=shift, noise=sums.noise / count, gain=gain,
-            foreseen=np.append(innovation, of_y + np.outer(innovation, innovation)),
+            innovation_moments=np.append(innovation, of_y + np.outer(innovation, innovation)),
         )  # fmt: skip
 
     def update(self, scalars: Tensor, member: Tensor, rows: Tensor) -> Traced:
@@ -118,7 +120,7 @@ class _Ensemble:
         )
         own = measurement.innovation(x)
         if self._square_root:
-            of_mean = shared.foreseen[: len(own)]
+            of_mean = shared.innovation_moments[: len(own)]
             x = x + shared.shift + shared.gain @ measurement.short_way(own - of_mean)
         else:
             perturbation = measurement.where_present(measurement.loading(x) @ noise)
@@ -155,7 +157,7 @@ class _Ensemble:
         of_means = below_diagonal(np.outer(sums.dx, sums.dx))[: self._pairs] / count
         covariances = (sums.products - of_means) / (count - 1)
         return _NOTHING, np.concatenate(
-            [mean, variances, covariances, self._shared.read(shared).foreseen]
+            [mean, variances, covariances, self._shared.read(shared).innovation_moments]
         )
 
     def traced(self) -> "_Programs":
@@ -210,9 +212,9 @@ class EnsemblePlan(FollowerPlan):
         fetching = 0.4 * steps.move.state_rows * (self.members > 1000)
         return self.members * (moving + self.measured * updating + fetching)
 
-    def start(self, means: Floats, key: Key, paths: range) -> Following:
+    def start(self, means: Floats, key: Key, paths: range) -> FollowerRun:
         n, steps, count = len(means), self.steps, self.members
-        members = Rows(table(count, steps.move.state_rows))
+        members = RowsFrom(table(count, steps.move.state_rows))
         for lane, path in enumerate(paths):
             normals = np.random.default_rng(seed_sequence((*key, path, 0))).standard_normal(
                 (count, 1, n)
@@ -221,7 +223,7 @@ class EnsemblePlan(FollowerPlan):
                 axis=2
             )
         tally, shared, reading, outputs, unused = (
-            Rows(table(rows))
+            RowsFrom(table(rows))
             for rows in (
                 steps.gather.state_rows,
                 steps.gain.output_rows,
@@ -230,9 +232,9 @@ class EnsemblePlan(FollowerPlan):
                 0,
             )
         )
-        generator = Rows(generators(key, paths.start, len(paths)))
+        generator = RowsFrom(generators(key, paths.start, len(paths)))
         draws = [
-            Call(drawing(), generator, unused, Rows(members.table, n + DRAW_ROWS * index))
+            Call(drawing(), generator, unused, RowsFrom(members.table, n + DRAW_ROWS * index))
             for index in range(self.draws)
         ]
         gathering = Call(load(steps.gather), tally, members, unused)
@@ -250,8 +252,8 @@ class EnsemblePlan(FollowerPlan):
             Sweep(reading_and_moving, count),
             Sweep([Call(load(steps.estimate), shared, reading, outputs)]),
         ]
-        wanted = len(outputs.table) if "foreseen" in self.outputs else steps.read.state_rows - n
-        return Swept(Sweeps(sweeps, tally, outputs.table), wanted)
+        wanted = len(outputs.table) if "innovation" in self.outputs else steps.read.state_rows - n
+        return BlockRun(Sweeps(sweeps, tally, outputs.table), wanted)
 
 
 class EnsembleKalman(Follower):
@@ -284,11 +286,11 @@ class EnsembleKalman(Follower):
         if any(at_epsilon(inflation, epsilon) <= 0 for epsilon in epsilons):
             raise Misfit("inflation must be above zero. Give 1 for none, or a little more")
 
-    def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
+    def plan(self, scheme: Scheme, judges: bool = False) -> FollowerPlan:
         members = round(at_epsilon(self._members, scheme.epsilon))
         inflation = at_epsilon(self._inflation, scheme.epsilon)
         ensemble = _Ensemble(scheme, members, inflation, self._square_root)
-        asked = COVARIANCE * scheme.wants_covariance + JUDGING[:1] * foresees
+        asked = COVARIANCE * scheme.wants_covariance + JUDGING[:1] * judges
         return EnsemblePlan(
             ("estimate", "variance", *asked),
             ensemble.traced(), members, square_root(scheme.first_law[1]),

@@ -15,22 +15,22 @@ from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.span import Span
 
-# A filter's outputs, in order: "estimate" always comes first. "foreseen" is what the filter
+# A filter's outputs, in order: "estimate" always comes first. "innovation" is what the filter
 # expects of z − h(X) before an update: its d means, then its d × d second moments. "tails" are the
 # chances that it gave to a reading below each z and then above each. "evidence" is the log of the
 # mean of `Measurement.log_likelihood`'s exponential. "covariance" has the entries below the
 # diagonal.
 Output = Literal[
     "estimate", "variance", "covariance", "skewness", "own_error", "own_skewness_error",
-    "sample_size", "residual", "critical", "foreseen", "tails", "evidence",
+    "sample_size", "residual", "critical", "innovation", "tails", "evidence",
 ]  # fmt: skip
-JUDGING: tuple[Output, ...] = ("foreseen", "tails", "evidence")
+JUDGING: tuple[Output, ...] = ("innovation", "tails", "evidence")
 COVARIANCE: tuple[Output, ...] = ("covariance",)
 _PER_STATE = ("estimate", "variance", "own_error", "skewness", "own_skewness_error")
 
 
 def output_rows(outputs: Sequence[Output], n: int, d: int, first: int = 0) -> dict[Output, range]:
-    rows, sizes = {}, {"covariance": n * (n - 1) // 2, "foreseen": d + d * d, "tails": 2 * d}
+    rows, sizes = {}, {"covariance": n * (n - 1) // 2, "innovation": d + d * d, "tails": 2 * d}
     for output in outputs:
         size = n if output in _PER_STATE else sizes.get(output, 1)
         rows[output], first = range(first, first + size), first + size
@@ -77,8 +77,8 @@ class Row(NamedTuple):
         return cls(measurement, own.span(row.t), own.to_reading(row.t))
 
 
-class Following:
-    """A filter under way on some paths. One that foresees can be saved by a deep copy."""
+class FollowerRun:
+    """A filter under way on some paths. One that judges can be saved by a deep copy."""
 
     def advance(self, rows: Floats, z: Floats) -> Floats:
         """The outputs (rows, outputs, paths) at the next rows of a schedule, given z likewise."""
@@ -109,12 +109,12 @@ class FollowerPlan:
         """The rough cost of one row of one path."""
         return sum(program.nanoseconds for program in self.programs)
 
-    def start(self, means: Floats, key: Key, paths: range) -> Following:
+    def start(self, means: Floats, key: Key, paths: range) -> FollowerRun:
         """`means` is (n, paths). `key` and a path's number name that path's random numbers."""
         raise NotImplementedError
 
 
-class OnePath(Following):
+class OnePath(FollowerRun):
     """Of a plan of width 1."""
 
     def advance(self, rows: Floats, z: Floats) -> Floats:
@@ -126,7 +126,7 @@ class OnePath(Following):
 
 
 @dataclass
-class Swept(Following):
+class BlockRun(FollowerRun):
     """Of a plan that follows a block of lanes. It may give only its first outputs."""
 
     sweeps: Sweeps

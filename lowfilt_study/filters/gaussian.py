@@ -74,7 +74,7 @@ class Gaussian(NamedTuple):
         return Gaussian(measurement.innovation(self.mean), self.measured(measurement).given)
 
 
-class Link(NamedTuple):
+class GaussianGiven(NamedTuple):
     """The law of one vector given another, v: offset + gain · v + independent noise."""
 
     offset: Tensor
@@ -89,7 +89,7 @@ class Link(NamedTuple):
         return np.append(self.gain.ravel(), Gaussian(self.offset, self.noise).pack())
 
     @classmethod
-    def unpack(cls, packed: Tensor, n: int) -> "Link":
+    def unpack(cls, packed: Tensor, n: int) -> "GaussianGiven":
         offset, noise = Gaussian.unpack(packed[n * n :], n)
         return cls(offset, packed[: n * n].reshape(n, n), noise)
 
@@ -97,7 +97,7 @@ class Link(NamedTuple):
         """The vector's own law, if v has this one."""
         return law.moved(Motion(self.offset + self.gain @ law.mean, self.gain, *self.noise))
 
-    def after(self, other: "Link") -> "Link":
+    def after(self, other: "GaussianGiven") -> "GaussianGiven":
         """The link to a third vector, on which `other` says how v depends."""
         offset, noise = self.given(Gaussian(other.offset, other.noise))
-        return Link(offset, self.gain @ other.gain, noise)
+        return GaussianGiven(offset, self.gain @ other.gain, noise)

@@ -13,7 +13,7 @@ import numpy as np
 import sympy
 
 from lowfilt_study.filters.contract import Misfit
-from lowfilt_study.filters.following import FollowerPlan, Following, OnePath, Row, Schedule
+from lowfilt_study.filters.following import FollowerPlan, FollowerRun, OnePath, Row, Schedule
 from lowfilt_study.filters.laws.cloud import LOST, Cloud, Habits
 from lowfilt_study.filters.laws.cloud_programs import Weighed, cloud_programs
 from lowfilt_study.filters.laws.point_programs import point_program
@@ -108,7 +108,7 @@ class LevelSetPlan(ParticlePlan):
     def programs(self) -> tuple[Program, ...]:
         return (*super().programs, self.projecting, self.banding)
 
-    def start(self, means: Floats, key: Key, paths: range) -> Following:
+    def start(self, means: Floats, key: Key, paths: range) -> FollowerRun:
         return _OnLevelSets(self, self.halves(means[:, 0], (*key, paths[0])))
 
 
@@ -175,7 +175,7 @@ class LevelSet(OnParticles):
             )
         _check_assumption_a(model, epsilons[0])
 
-    def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
+    def plan(self, scheme: Scheme, judges: bool = False) -> FollowerPlan:
         n, d = self.model.states, self.model.observations
         covariance = scheme.first_law[1]
 

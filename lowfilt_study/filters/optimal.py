@@ -15,7 +15,7 @@ import numpy as np
 
 from lowfilt_study.filters.contract import Filter, Follower, Misfit
 from lowfilt_study.filters.ekf import ExtendedKalman
-from lowfilt_study.filters.following import FollowerPlan, Following, OnePath
+from lowfilt_study.filters.following import FollowerPlan, FollowerRun, OnePath
 from lowfilt_study.filters.laws import point_programs
 from lowfilt_study.filters.laws.law import Law
 from lowfilt_study.filters.laws.moments import MOMENTS, with_own_errors
@@ -61,7 +61,7 @@ class OptimalPlan(FollowerPlan):
     weighing: Program
     informing: Program
     spreading: Program
-    foreseeing: Program | None
+    judging: Program | None
     # By the number of nodes of each noise, from the fewest.
     moving: tuple[tuple[int, Program], ...]
     noises: int
@@ -79,19 +79,19 @@ class OptimalPlan(FollowerPlan):
         moves = nodes * 3.7 ** (self.noises - 1) * (self.moving[:2][-1][1].nanoseconds + 15)
         return 800 + nodes * (self.weighing.nanoseconds + 5) + moves
 
-    def start(self, means: Floats, key: Key, paths: range) -> Following:
-        root, foreseen = (
+    def start(self, means: Floats, key: Key, paths: range) -> FollowerRun:
+        root, innovation_moments = (
             np.array(self.first.root),
-            self.foreseeing.output_rows if self.foreseeing else 0,
+            self.judging.output_rows if self.judging else 0,
         )
 
         @cache
         def kernels(nodes: int) -> Kernels:
             own = (self.weighing, dict(self.moving)[nodes], self.informing, self.spreading)
-            return Kernels(*map(load, (*own, self.foreseeing or self.weighing)))
+            return Kernels(*map(load, (*own, self.judging or self.weighing)))
 
         law = self.noises, means[:, 0], root @ root.T, self.is_linear_sensor
-        both = Law(kernels, FINE, *law, foreseen), Law(kernels, COARSE, *law)
+        both = Law(kernels, FINE, *law, innovation_moments), Law(kernels, COARSE, *law)
         for each in both if self.first.around(means[:, 0]).laws else ():
             each.start_from(self.first)
         return _BothResolutions(*both, len(root))
@@ -104,10 +104,12 @@ class _BothResolutions(OnePath):
     states: int
 
     def follow(self, rows: Floats) -> Floats:
-        fine, foreseen = np.split(self.fine.advance(rows), [COLUMNS], axis=1)
+        fine, innovation_moments = np.split(self.fine.advance(rows), [COLUMNS], axis=1)
         fine, coarse = (each[:, :: 3 - self.states] for each in (fine, self.coarse.advance(rows)))
         # Without its own error, the estimate is not to be trusted either.
-        return np.hstack([with_own_errors(fine + 0 * coarse, fine - coarse, self.states), foreseen])
+        return np.hstack(
+            [with_own_errors(fine + 0 * coarse, fine - coarse, self.states), innovation_moments]
+        )
 
 
 class _NearGaussian(Follower):
@@ -116,8 +118,8 @@ class _NearGaussian(Follower):
     def __init__(self, model: Model, degrees: tuple[int, int]) -> None:
         self.belief, self.model, self._degrees = model, model, degrees
 
-    def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
-        return plan_near_gaussian(scheme, self._degrees, foresees)
+    def plan(self, scheme: Scheme, judges: bool = False) -> FollowerPlan:
+        return plan_near_gaussian(scheme, self._degrees, judges)
 
 
 class _OnCells(Follower):
@@ -136,8 +138,8 @@ class _OnCells(Follower):
                 "the kind particle"
             )
 
-    def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
-        plan = plan_cells(scheme, foresees)
+    def plan(self, scheme: Scheme, judges: bool = False) -> FollowerPlan:
+        plan = plan_cells(scheme, judges)
         if plan.steps[0].pieces > MOST_PIECES:
             raise Misfit("its noises are too many for a grid. Use the kind particle")
         return plan
@@ -192,16 +194,16 @@ class Optimal(Follower):
             return self.form
         return _NearGaussian(self.model, _QUICK_DEGREES[self.model.states])
 
-    def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
+    def plan(self, scheme: Scheme, judges: bool = False) -> FollowerPlan:
         states, noises = self.model.states, self.model.noise_columns.cols
         counts = {*FINE.noise_counts(states, noises), *COARSE.noise_counts(states, noises)}
         return OptimalPlan(
-            (*MOMENTS, "foreseen") if foresees else MOMENTS,
+            (*MOMENTS, "innovation") if judges else MOMENTS,
             scheme.start,
             point_programs.weighing(scheme),
             point_programs.informing(scheme),
             point_programs.spreading(scheme),
-            point_programs.foreseeing(scheme) if foresees else None,
+            point_programs.judging(scheme) if judges else None,
             tuple((n, point_programs.moving(scheme, first_noises(n))) for n in sorted(counts)),
             noises,
             self.model.has_linear_sensor,

@@ -15,7 +15,7 @@ from lowfilt_study.filters.following import (
     COVARIANCE,
     JUDGING,
     FollowerPlan,
-    Following,
+    FollowerRun,
     OnePath,
     Output,
     Row,
@@ -73,7 +73,7 @@ class ParticlePlan(FollowerPlan):
     def halves(self, mean: Floats, key: Key) -> list[Cloud]:
         return [self.cloud(mean, (*key, half), (self.particles + half) // 2) for half in range(2)]
 
-    def start(self, means: Floats, key: Key, paths: range) -> Following:
+    def start(self, means: Floats, key: Key, paths: range) -> FollowerRun:
         key, n, kept = (*key, paths[0]), len(means), None if "evidence" in self.outputs else -1
         if not self.is_tempered:
             return _Whole(self.cloud(means[:, 0], key, self.particles), n, kept)
@@ -115,7 +115,7 @@ class Pool:
     """Joins the rows of two halves into the columns of OUTPUTS and of JUDGING.
 
     While the halves agree they count alike. Once they part, as when only one has kept a light
-    mode, each counts by how well it has foreseen the measurements since, as within one cloud.
+    mode, each counts by how well it has predicted the measurements since, as within one cloud.
     """
 
     def __init__(self, states: int, angles: Angles = (), has_pairs: bool = False) -> None:
@@ -152,16 +152,18 @@ class Pool:
         last_agreed = np.maximum.accumulate(np.where(agree, np.arange(len(agree)), -1))
         log_odds = totals - np.where(last_agreed < 0, 0.0, totals[last_agreed])
         lead_before = np.tanh(np.append(self._log_odds, log_odds[:-1]) / 2)[:, None]
-        foreseen = (first + second + lead_before * (first - second))[:, 3 * n + 1 : -1] / 2
+        innovation_moments = (first + second + lead_before * (first - second))[
+            :, 3 * n + 1 : -1
+        ] / 2
         self._log_odds = log_odds[-1]
         lead = np.tanh(log_odds / 2)[:, None]
         moments = (first + second)[:, : 3 * n] / 2 + lead * noise
         moments[:, n : 2 * n] += (1 - lead**2) * noise[:, :n] ** 2
         (i, j), own = self._pairs, slice(3 * n + 1, 3 * n + 1 + len(self._pairs[0]))
-        foreseen[:, : len(i)] = (
+        innovation_moments[:, : len(i)] = (
             first[:, own] + second[:, own] + lead * (first - second)[:, own]
         ) / 2
-        foreseen[:, : len(i)] += (1 - lead**2) * noise[:, i] * noise[:, j]
+        innovation_moments[:, : len(i)] += (1 - lead**2) * noise[:, i] * noise[:, j]
         sample_size = (first + second)[:, 3 * n]
         if lost_by.any():
             # With one half gone, nothing says that the other is any better than its spread.
@@ -171,7 +173,12 @@ class Pool:
             first[:, -1:] + np.log1p(lead_before), second[:, -1:] + np.log1p(-lead_before)
         )
         return np.column_stack(
-            [with_own_errors(moments, noise, n), sample_size, foreseen, evidence - np.log(2)]
+            [
+                with_own_errors(moments, noise, n),
+                sample_size,
+                innovation_moments,
+                evidence - np.log(2),
+            ]
         )
 
 
@@ -222,16 +229,16 @@ class Particle(OnParticles):
             f"{self.model.state_names[quiet]} to part them. Give it `jitter: 0.2`"
         )
 
-    def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
+    def plan(self, scheme: Scheme, judges: bool = False) -> FollowerPlan:
         def move(row: Row, x: Tensor, noise: Tensor) -> tuple[Tensor, float]:
             return row.span.move(x, noise), 1.0
 
         model, jitter = self.model, at_epsilon(self._jitter, scheme.epsilon)
         has_pairs = scheme.wants_covariance
         return ParticlePlan(
-            OUTPUTS + COVARIANCE * has_pairs + JUDGING * foresees,
+            OUTPUTS + COVARIANCE * has_pairs + JUDGING * judges,
             scheme.start,
-            cloud_programs(scheme, [move], weigh, foresees, has_pairs),
+            cloud_programs(scheme, [move], weigh, judges, has_pairs),
             Habits(
                 0,
                 len(model.inputs),

@@ -16,7 +16,7 @@ import numpy as np
 
 from lowfilt_study.errors import RunError
 from lowfilt_study.filters.contract import Follower, Misfit, Option
-from lowfilt_study.filters.following import FollowerPlan, Following, Row, Schedule, output_rows
+from lowfilt_study.filters.following import FollowerPlan, FollowerRun, Row, Schedule, output_rows
 from lowfilt_study.filters.laws.point_programs import point_program
 from lowfilt_study.filters.laws.points import evaluate_points
 from lowfilt_study.filters.user_code import UserClass
@@ -73,7 +73,7 @@ class ClassPlan(FollowerPlan):
         return _Instance(self, means, (*key, paths.start))
 
 
-class _Instance(Following):
+class _Instance(FollowerRun):
     def __init__(self, plan: ClassPlan, means: Floats, key: Key) -> None:
         self._plan, self._shape, self._noise = plan, means.T.shape, load(plan.noise)
         self._inputs = np.zeros(plan.inputs)
@@ -214,7 +214,7 @@ class OwnClass(Follower):
         self._code: UserClass = given["class"]
         self._options: Callable[[float], Any] = given.get("options", lambda _: {})
 
-    def plan(self, scheme: Scheme, foresees: bool = False) -> FollowerPlan:
+    def plan(self, scheme: Scheme, judges: bool = False) -> FollowerPlan:
         def noise(row: Row, x: Tensor, _: Tensor) -> Tensor:
             root = replace(row.measurement, noise_std=row.measurement.noise_std_at(x)).noise_root
             return (root @ root.T).ravel()

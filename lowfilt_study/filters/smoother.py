@@ -7,7 +7,7 @@ those links backwards from the end: Rauch, Tung and Striebel's recursion.
 import numpy as np
 
 from lowfilt_study.filters.ekf import ExtendedKalman
-from lowfilt_study.filters.gaussian import Gaussian, Link
+from lowfilt_study.filters.gaussian import Gaussian, GaussianGiven
 from lowfilt_study.kernels.algebra import Factored, Tensor, condition, zeros
 from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.span import Instant, Span
@@ -36,7 +36,9 @@ class Smoother(ExtendedKalman):
         joint = both.remaining.pack() if is_shared else []
         return np.array([*super().update(state, measurement), *change, *joint], dtype=object)
 
-    def look_back(self, state: Tensor, span: Span, to_reading: Span) -> tuple[Link, Link]:
+    def look_back(
+        self, state: Tensor, span: Span, to_reading: Span
+    ) -> tuple[GaussianGiven, GaussianGiven]:
         n, law = self.model.states, self.law(state)
         change, joint = np.split(state[Gaussian.packed_size(n) :], [n])
         lower, diagonal = Factored.unpack(joint, 2 * n) if len(joint) else law.covariance
@@ -56,7 +58,9 @@ class Smoother(ExtendedKalman):
             (change, rows(lower[-n:], zeros(n, 0))),
             (reading.mean, rows(reading.transition @ lower[:n], reading.loading)),
         ]
-        earlier, read = (Link(m, *condition(following, r, variances)[:2]) for m, r in wanted)
+        earlier, read = (
+            GaussianGiven(m, *condition(following, r, variances)[:2]) for m, r in wanted
+        )
         return earlier, read
 
     def last_deviation(self, state: Tensor) -> Gaussian:

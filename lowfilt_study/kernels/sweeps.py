@@ -48,7 +48,7 @@ class Layout:
         return rows
 
 
-class Rows(NamedTuple):
+class RowsFrom(NamedTuple):
     """A table from one of its rows on. One of shape (points, rows, LANES) moves with the point.
 
     It is no view, so that a deep copy of several still shares its table.
@@ -66,9 +66,9 @@ class Rows(NamedTuple):
 
 class Call(NamedTuple):
     kernel: Kernel
-    state: Rows
-    inputs: Rows
-    outputs: Rows
+    state: RowsFrom
+    inputs: RowsFrom
+    outputs: RowsFrom
 
 
 class Sweep(NamedTuple):
@@ -83,7 +83,7 @@ class Sweep(NamedTuple):
 class Sweeps(NamedTuple):
     sweeps: Sequence[Sweep]
     # Where each row's measurements are put before the sweeps, and its outputs found after them.
-    measurements: Rows
+    measurements: RowsFrom
     outputs: Floats
 
     def run(self, rows: Floats, is_measured: NDArray[np.bool_], z: Floats) -> Floats:

@@ -175,7 +175,7 @@ class Measurement(Instant):
         logs = (-apply("log", absolute(x) * math.tau**0.5) for x in np.diagonal(self.noise_root))
         return self.where_present(vector(logs)).sum()
 
-    def foreseen(self, x: Tensor) -> list[Scalar]:
+    def innovation_moments(self, x: Tensor) -> list[Scalar]:
         """The innovation and its products, with any variance of the noise beyond `noise_root`'s."""
         innovation = self.innovation(x)
         products = np.outer(innovation, innovation)

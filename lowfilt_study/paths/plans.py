@@ -221,7 +221,7 @@ def _opening(recursion: Recursion, scheme: Scheme, size: int, rates: OwnRates) -
 
 
 @dataclass(frozen=True)
-class Scheduled(Plan):
+class FollowerOnPaths(Plan):
     """A follower, which takes as many paths at a time as it likes."""
 
     is_light = False
@@ -289,8 +289,8 @@ class Scheduled(Plan):
         ).as_table()  # fmt: skip
 
 
-def plan_follower(follower: Follower, scheme: Scheme) -> Scheduled:
+def plan_follower(follower: Follower, scheme: Scheme) -> FollowerOnPaths:
     plan, model = follower.plan(scheme), scheme.model
     mean = model.initial_law(scheme.epsilon)[0] if plan.starts_at_zero else scheme.first_law[0]
     noise_std = scheme.measurement(0.0, np.zeros(model.observations)).noise_std.astype(float)
-    return Scheduled(tuple(mean.tolist()), plan.outputs, plan, tuple(noise_std.tolist()))
+    return FollowerOnPaths(tuple(mean.tolist()), plan.outputs, plan, tuple(noise_std.tolist()))

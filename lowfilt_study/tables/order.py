@@ -15,7 +15,7 @@ from lowfilt_study.tables.recognition import Kind
 from lowfilt_study.tables.times import Timeline, read_times
 from lowfilt_study.tables.vocabulary import is_called, is_only
 
-Rows = NDArray[np.intp]
+Places = NDArray[np.intp]
 _HOUR = 3600
 _MOSTLY = 0.75  # Midway between all steps and the half that chance gives.
 # Where each dial starts, its period, the most colons that its times have, and the remedy.
@@ -64,7 +64,7 @@ def check_order(
     )
 
 
-def _neighbours(labels: np.ndarray | None, count: int) -> tuple[Rows, Rows]:
+def _neighbours(labels: np.ndarray | None, count: int) -> tuple[Places, Places]:
     """Each pair of successive rows that have the same label."""
     codes = np.zeros(count, np.int8) if labels is None else pd.factorize(labels)[0]
     # NumPy sorts short integers in linear time.
@@ -106,7 +106,7 @@ def _orders(cells: list[str], seconds: NDArray[np.float64]) -> bool:
 
 
 def _check_no_other_part(
-    timeline: Timeline, other: Column, steps: NDArray[np.float64], before: Rows, after: Rows
+    timeline: Timeline, other: Column, steps: NDArray[np.float64], before: Places, after: Places
 ) -> None:
     """Refuse a time that repeats as a finer part goes on, or falls as a coarser one does."""
     time, is_dated = timeline.column, isinstance(timeline.times, pd.DatetimeIndex)

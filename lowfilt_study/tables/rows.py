@@ -26,7 +26,7 @@ _NO_TIME = re.compile(rf"\n(?!{_TIME.pattern}|\Z)")
 _HAS_LETTER = re.compile(r"[^\W\deE]")
 
 
-class Rows(NamedTuple):
+class SplitRows(NamedTuple):
     """Cells by header position, each row's line number, and the lines skipped for each reason."""
 
     cells: dict[int, list[str]]
@@ -34,7 +34,7 @@ class Rows(NamedTuple):
     skipped: dict[str, list[int]]
 
 
-def split_rows(skipper: Skipper, positions: Collection[int]) -> Rows:
+def split_rows(skipper: Skipper, positions: Collection[int]) -> SplitRows:
     """The last of the skipper's lines is empty if the file ends in a line break."""
     end = len(skipper.lines)
     while end > skipper.start and not skipper.lines[end - 1]:
@@ -42,7 +42,7 @@ def split_rows(skipper: Skipper, positions: Collection[int]) -> Rows:
     return _split_plain(skipper, end, positions) or _Splitter(skipper, end).split(positions)
 
 
-def _split_plain(skipper: Skipper, end: int, positions: Collection[int]) -> Rows | None:
+def _split_plain(skipper: Skipper, end: int, positions: Collection[int]) -> SplitRows | None:
     """The fast way, for a full rectangle of unquoted data. None if the table is anything else."""
     header = skipper.header
     delimiter, width = header.delimiter, len(header.names)
@@ -64,7 +64,7 @@ def _split_plain(skipper: Skipper, end: int, positions: Collection[int]) -> Rows
             return None
         for position, column in cells.items():
             column += fields[position::width]
-    return Rows(cells, range(skipper.start + 1, end + 1), skipper.skipped)
+    return SplitRows(cells, range(skipper.start + 1, end + 1), skipper.skipped)
 
 
 class _Splitter:
@@ -83,7 +83,7 @@ class _Splitter:
         self.has_full_rows = bool(lengths)
         self.required = self._required_length(sample)
 
-    def split(self, positions: Collection[int]) -> Rows:
+    def split(self, positions: Collection[int]) -> SplitRows:
         cells: dict[int, list[str]] = {position: [] for position in positions}
         appends = [(position, column.append) for position, column in cells.items()]
         numbers: list[int] = []
@@ -107,7 +107,7 @@ class _Splitter:
             numbers.append(number)
             for position, append in appends:
                 append(fields[position])
-        return Rows(cells, numbers, skipped)
+        return SplitRows(cells, numbers, skipped)
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
         """Each record, with the number of the line on which it starts."""

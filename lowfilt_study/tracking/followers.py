@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from lowfilt_study.filters.contract import Follower
-from lowfilt_study.filters.following import Following, Schedule, output_rows
+from lowfilt_study.filters.following import FollowerRun, Schedule, output_rows
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.tracking.passes import Lost
 from lowfilt_study.tracking.recorded import Estimates, Innovations, Log, Sensor
@@ -27,11 +27,11 @@ class FollowerDriver:
         self, follower: Follower, sensor: Sensor, seed: int, gate: float = math.inf
     ) -> None:
         self._scheme, self._seed = sensor.scheme(follower.model), seed
-        self._plan, model = follower.plan(self._scheme, foresees=True), follower.model
+        self._plan, model = follower.plan(self._scheme, judges=True), follower.model
         self._columns = output_rows(self._plan.outputs, model.states, model.observations)
-        self.foresees = "foreseen" in self._columns
-        self._expected = [i for k in ("foreseen", "tails") for i in self._columns.get(k, ())]
-        self._gate = gate if self.foresees else math.inf
+        self.judges = "innovation" in self._columns
+        self._expected = [i for k in ("innovation", "tails") for i in self._columns.get(k, ())]
+        self._gate = gate if self.judges else math.inf
 
     def estimates(self, log: Log, sensor: Sensor, substeps: Substeps) -> Estimates:
         out = np.empty((len(log), self._columns[self._plan.outputs[-1]].stop))
@@ -49,7 +49,7 @@ class FollowerDriver:
                 )
         found = {name: out[:, columns] for name, columns in self._columns.items()}
         innovations = logs = None
-        if self.foresees:
+        if self.judges:
             noise_std = log.noise_factors * sensor.noise_std
             shares = np.random.default_rng(self._seed).random(log.values.shape)
             innovations = Innovations(
@@ -64,7 +64,7 @@ class FollowerDriver:
         )  # fmt: skip
 
     def _follow(
-        self, following: Following, log: Log, sensor: Sensor, counts: NDArray[np.int64],
+        self, following: FollowerRun, log: Log, sensor: Sensor, counts: NDArray[np.int64],
         out: Floats, skipped: NDArray[np.bool_],
     ) -> None:  # fmt: skip
         ends, is_gated = np.cumsum(counts), self._gate < math.inf
@@ -78,7 +78,7 @@ class FollowerDriver:
             noise_std, saved = log.noise_factors[rows] * sensor.noise_std, following
             present = ~np.isnan(log.values[rows]) & (within == 0)[:, None]
             z = np.where(present, log.values[rows], 0.0)
-            foreseen: dict[int, Floats] = {}
+            innovation_moments: dict[int, Floats] = {}
             while True:
                 following = copy.deepcopy(saved) if is_gated else saved
                 times = log.seconds[rows] + within * dt
@@ -90,10 +90,10 @@ class FollowerDriver:
                 if not is_far.any():
                     break
                 step = int(is_far.any(axis=1).argmax())
-                foreseen.setdefault(step, found[step, self._expected])
+                innovation_moments.setdefault(step, found[step, self._expected])
                 skipped[rows[step]] |= is_far[step]
                 present[step] &= ~is_far[step]
-            for step, before_gate in foreseen.items():
+            for step, before_gate in innovation_moments.items():
                 found[step, self._expected] = before_gate
             self._check(found, log, rows + (within > 0))
             out[rows[within == 0]] = found[within == 0]
@@ -111,8 +111,13 @@ class FollowerDriver:
     ) -> tuple[Floats, Floats]:
         """The innovations and their covariance, in units of the noise."""
         d, model = present.shape[1], self._scheme.model
-        foreseen = np.nan_to_num(found[:, self._columns["foreseen"]], posinf=0.0, neginf=0.0)
-        mean, products = foreseen[:, :d] * present, foreseen[:, d:].reshape(-1, d, d)
+        innovation_moments = np.nan_to_num(
+            found[:, self._columns["innovation"]], posinf=0.0, neginf=0.0
+        )
+        mean, products = (
+            innovation_moments[:, :d] * present,
+            innovation_moments[:, d:].reshape(-1, d, d),
+        )
         scales, are_both = (
             noise_std[:, None] * noise_std[..., None],
             present[:, None] & present[..., None],

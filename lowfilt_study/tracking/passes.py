@@ -46,7 +46,7 @@ class Steps(NamedTuple):
     update: Any
 
 
-class Rows(NamedTuple):
+class RowTable(NamedTuple):
     # Each starts with its time and its inputs.
     table: Floats
     is_first: NDArray[np.bool_]
@@ -62,7 +62,9 @@ class Outputs(NamedTuple):
     updated: Floats
 
 
-def forward(programs: Steps, dynamics: Dynamics, sensor: Sensor, log: Log, rows: Rows) -> Outputs:
+def forward(
+    programs: Steps, dynamics: Dynamics, sensor: Sensor, log: Log, rows: RowTable
+) -> Outputs:
     work = flow.workspace(dynamics.states, log.inputs.shape[1], sensor.epsilon)
     steps, state = Steps(*(load(each, 1) for each in programs)), table(programs.update.state_rows)
     scalars = np.zeros(2 + log.inputs.shape[1] + work.flows[0].size)
@@ -113,7 +115,7 @@ def _lane(step: Program, values: Iterable[Scalar]) -> Floats:
 @compiled
 def _forward(
     steps: Steps, dynamics: Dynamics, work: Workspace, spacing: float, scalars: Floats,
-    state: Floats, outputs: Floats, rows: Rows, age: Floats, start: int, out: Outputs,
+    state: Floats, outputs: Floats, rows: RowTable, age: Floats, start: int, out: Outputs,
 ) -> tuple[int, int]:  # fmt: skip
     """The row reached, and why it stopped there."""
     n, (starting, predict, update), table = len(work.mean), steps, rows.table

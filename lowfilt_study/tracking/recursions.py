@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lowfilt_study.filters.contract import Recursion
-from lowfilt_study.filters.gaussian import Gaussian, Link
+from lowfilt_study.filters.gaussian import Gaussian, GaussianGiven
 from lowfilt_study.kernels.algebra import (
     Tensor,
     factor_covariance,
@@ -23,7 +23,7 @@ from lowfilt_study.kernels.trace import Scalar, absolute, apply, choose, sqrt
 from lowfilt_study.model.sensor import Measurement
 from lowfilt_study.model.span import Instant, Motion, Span
 from lowfilt_study.tracking.flow import dynamics_of
-from lowfilt_study.tracking.passes import Lost, Outputs, Rows, Steps, forward, sweep
+from lowfilt_study.tracking.passes import Lost, Outputs, RowTable, Steps, forward, sweep
 from lowfilt_study.tracking.recorded import Estimates, Innovations, Log, Sensor, without_epsilon
 from lowfilt_study.tracking.substeps import Substeps
 
@@ -151,11 +151,11 @@ class RecursionDriver:
         # In discrete time no gap is longer than one step.
         steps = np.full(len(log), int(bool(self._scheme.model.recurrence)))
         counts, shortest = substeps or (steps, math.inf)
-        rows = Rows(table, log.is_first, np.roll(counts, 1), shortest)
+        rows = RowTable(table, log.is_first, np.roll(counts, 1), shortest)
         return forward(self._steps, self._dynamics, sensor, log, rows)
 
     def _smoothed(self, log: Log, sensor: Sensor) -> tuple[Floats, Floats]:
-        n, size = self._n, 2 * Link.packed_size(self._n)
+        n, size = self._n, 2 * GaussianGiven.packed_size(self._n)
         step = trace_program(partial(_step_back, n), scalars=size, state=Gaussian.packed_size(n))
         # An empty gap after each track gives its last row its links.
         rows = np.repeat(np.arange(len(log)), 1 + np.roll(log.is_first, -1))
@@ -182,7 +182,7 @@ def _surprises(innovation: Gaussian, measurement: Measurement) -> list[Scalar]:
 
 def _step_back(n: int, links: Tensor, state: Tensor, _: Tensor) -> tuple[Tensor, list[Scalar]]:
     later = Gaussian.unpack(state, n)
-    earlier, read = (Link.unpack(each, n).given(later) for each in links.reshape(2, -1))
+    earlier, read = (GaussianGiven.unpack(each, n).given(later) for each in links.reshape(2, -1))
     return earlier.pack(), [*read.mean, *read.covariance.variances()]
 
 

@@ -234,18 +234,18 @@ def _squares(n: int, scalars: Tensor, _: Tensor, cell: Tensor) -> tuple[list[Sca
 class CellPrograms(NamedTuple):
     weighing: Program
     moving: Program
-    # Its outputs are "foreseen" and "tails", or nothing if they are not wanted.
-    foreseeing: Program
+    # Its outputs are "innovation" and "tails", or nothing if they are not wanted.
+    judging: Program
     squaring: Program
     # How many pieces the noises have together.
     pieces: int
 
     @property
     def all(self) -> tuple[Program, ...]:
-        return self.weighing, self.moving, self.foreseeing, self.squaring
+        return self.weighing, self.moving, self.judging, self.squaring
 
 
-def cell_programs(scheme: Scheme, stride: float, foresees: bool) -> CellPrograms:
+def cell_programs(scheme: Scheme, stride: float, judges: bool) -> CellPrograms:
     n, pieces = scheme.model.states, scheme.span(0.0).pieces(vector(scheme.first_law[0]), stride)
 
     def program(step: Callable[[_Nodes, Row], Sequence[Scalar] | Tensor]) -> Program:
@@ -254,14 +254,14 @@ def cell_programs(scheme: Scheme, stride: float, foresees: bool) -> CellPrograms
 
         return trace_program(traced, scalars=Schedule.width(scheme), inputs=MEAN + n + n * n)
 
-    def foreseeing(nodes: _Nodes, row: Row) -> list[Scalar]:
+    def judging(nodes: _Nodes, row: Row) -> list[Scalar]:
         seen = row.measurement
-        values = ([*seen.foreseen(x), *seen.tails(x)] for x in nodes.points)
-        means = nodes.mean(list(values)) if foresees else []
+        values = ([*seen.innovation_moments(x), *seen.tails(x)] for x in nodes.points)
+        means = nodes.mean(list(values)) if judges else []
         return [choose(math.inf - absolute(each), each, 0.0) for each in means]
 
     return CellPrograms(
-        program(_weighing), program(partial(_moving, stride)), program(foreseeing),
+        program(_weighing), program(partial(_moving, stride)), program(judging),
         trace_program(partial(_squares, n), scalars=3, inputs=MEAN + n + n * n),
         math.prod(map(len, pieces)),
     )  # fmt: skip

@@ -57,7 +57,7 @@ class Fineness(NamedTuple):
 class Kernels(NamedTuple):
     weighing: Kernel
     moving: Kernel
-    foreseeing: Kernel
+    judging: Kernel
     squaring: Kernel
 
 
@@ -260,9 +260,11 @@ def follow_cells(grid: Grid, cells: Floats, schedule: Floats, out: Floats) -> Fl
         if not evidence > NOTHING / 4:
             return np.empty((rows, 0))
         if out.shape[1] > 3 * n:
-            foreseen = evaluate(grid.kernels.foreseeing, row, cells, out.shape[1] - 3 * n - 1)
-            for column in range(len(foreseen)):
-                out[k, 3 * n + column] = mean_of(foreseen, column, cells[WEIGHT])
+            innovation_moments = evaluate(
+                grid.kernels.judging, row, cells, out.shape[1] - 3 * n - 1
+            )
+            for column in range(len(innovation_moments)):
+                out[k, 3 * n + column] = mean_of(innovation_moments, column, cells[WEIGHT])
             out[k, -1] = evidence
         after = _after(grid, outcomes)
         _read(grid.periods, after, out[k])

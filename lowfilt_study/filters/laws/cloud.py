@@ -90,7 +90,7 @@ class Cloud:
     """One path's particles.
 
     A row of its output holds n means, n variances and n skewnesses, the effective sample size, any
-    covariances, what it has foreseen, the largest of each gauge, and the log-likelihood given the
+    covariances, the innovation, the largest of each gauge, and the log-likelihood given the
     rows before.
     """
 

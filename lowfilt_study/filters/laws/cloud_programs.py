@@ -46,7 +46,7 @@ class CloudPrograms(NamedTuple):
     # For a block in which that has left a particle without weight.
     moving_again: Program
     # Its last scalars: whether to apply the likelihood, a log to take from that, and the origin of
-    # the offsets. Its state is the sums, then what is foreseen, then the gauges.
+    # the offsets. Its state is the sums, then the innovation, then the gauges.
     weighing: Program
     # The log-likelihood and the reading's mean.
     probing: Program
@@ -61,7 +61,7 @@ def cloud_programs(
     scheme: Scheme,
     moves: Sequence[Move],
     weigh: Weigh,
-    foresees: bool = False,
+    judges: bool = False,
     has_pairs: bool = False,
 ) -> CloudPrograms:
     """`moves` has a quick way to move, and then perhaps a surer one."""
@@ -107,14 +107,14 @@ def cloud_programs(
             if found.noise:
                 products = products + (found.noise[0] * found.noise[1]) @ found.noise[0].T
             terms += [weight * choose(weight, each, 0.0) for each in below_diagonal(products)]
-        if foresees:
+        if judges:
             innovation = row.measurement.innovation(point[:n])
             is_known = choose(before, np.inf - innovation @ innovation, 0.0)
-            foreseen = row.measurement.foreseen(point[:n])
-            foreseen += (
+            innovation_moments = row.measurement.innovation_moments(point[:n])
+            innovation_moments += (
                 [0.0] * 2 * d if model.has_gaussian_noises else row.measurement.tails(point[:n])
             )
-            terms += [choose(is_known, before * each, 0.0) for each in foreseen]
+            terms += [choose(is_known, before * each, 0.0) for each in innovation_moments]
         pairs = zip(sums[len(terms) :], found.gauges, strict=True)
         largest = [apply("maximum", so_far, choose(weight, gauge, 0.0)) for so_far, gauge in pairs]
         # An angle is kept on the turn of the origin, so that the cloud stays in one piece.
@@ -130,7 +130,7 @@ def cloud_programs(
 
     gauges: list[Scalar] = []
     probe = trace_program(probing, scalars=width, inputs=n)
-    sums = WEIGHT_SUMS + SUMS_PER_STATE * n + foresees * (3 * d + d * d) + len(gauges)
+    sums = WEIGHT_SUMS + SUMS_PER_STATE * n + judges * (3 * d + d * d) + len(gauges)
     sums += has_pairs * n * (n - 1) // 2
     weighed = trace_program(weighing, scalars=width + 2 + n, state=sums, inputs=n + 1)
     return CloudPrograms(moving(moves[0]), moving(moves[-1]), weighed, probe, noises)

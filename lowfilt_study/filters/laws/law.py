@@ -28,13 +28,13 @@ from lowfilt_study.model.first_law import FirstLaw
 class Law:
     """`kernels` gives the model's programs for a number of noise nodes.
 
-    `is_linear_sensor` promises that no measurement splits a mode in two. `foreseen` is the number
-    of columns that follow the moments.
+    `is_linear_sensor` promises that no measurement splits a mode in two. `innovation_moments` is
+    the number of columns that follow the law's own moments.
     """
 
     def __init__(
         self, kernels: Callable[[int], Kernels], resolution: Resolution, noises: int, mean: Floats,
-        covariance: Floats, is_linear_sensor: bool, foreseen: int = 0,
+        covariance: Floats, is_linear_sensor: bool, innovation_moments: int = 0,
     ) -> None:  # fmt: skip
         self._kernels, self._resolution, self._shape = kernels, resolution, (len(mean), noises)
         x, y = [*mean.tolist(), 0.0][:2]
@@ -44,12 +44,12 @@ class Law:
         most_terms = (resolution.truncations[-1].degree + 2) ** 2 // 2
         self._scalars, self._block = (
             np.zeros(FRAMES + most_terms),
-            table(24 + most_terms + foreseen),
+            table(24 + most_terms + innovation_moments),
         )
         self._grid = (self._width, np.empty((2, 0)), np.empty(0))
         self._least_area = 0.0 if is_linear_sensor else 1 / 3
         self._top = len(resolution.truncations)
-        self._columns = COLUMNS + foreseen
+        self._columns = COLUMNS + innovation_moments
         self._is_lost = self._is_entering = False
         self._move_to(0 if is_linear_sensor else self._top)
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowfilt_study.filters.following import FollowerPlan, Following, Row, Schedule, Swept
+from lowfilt_study.filters.following import BlockRun, FollowerPlan, FollowerRun, Row, Schedule
 from lowfilt_study.filters.gaussian import Gaussian
 from lowfilt_study.filters.laws.moments import MOMENTS
 from lowfilt_study.filters.laws.point_programs import weigh
@@ -37,7 +37,7 @@ from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.normals import Key
 from lowfilt_study.kernels.program import LANES, Program, Step, trace_program
 from lowfilt_study.kernels.stages import Floats, Stage, Stages, table
-from lowfilt_study.kernels.sweeps import Call, Layout, Rows, Sweep, Sweeps
+from lowfilt_study.kernels.sweeps import Call, Layout, RowsFrom, Sweep, Sweeps
 from lowfilt_study.kernels.trace import Scalar, absolute, apply, choose, reciprocal, sqrt
 from lowfilt_study.model.scheme import Scheme
 from lowfilt_study.model.sensor import Measurement
@@ -132,7 +132,7 @@ class _Algebra:
         self._reading = Layout(sums=(3, n))
         self._nodes = Layout(
             mean=n, root=square, offset=n, slope=square, series=terms, z=d, log=1, origin=n,
-            variances=n, added=n, foreseen=d + d * d,
+            variances=n, added=n, innovation_moments=d + d * d,
         )  # fmt: skip
         self.work = Layout(reading=self._reading.size, nodes=self._nodes.size, next=self._law.size)
 
@@ -190,7 +190,7 @@ class _Algebra:
             log=weigh(row, placed.mean).log_likelihood - offset @ offset * 0.5, origin=reading.mean,
             variances=after.variances_after(reading),
             added=(reading.loading * reading.loading) @ reading.noise_variances,
-            foreseen=np.append(innovation, spread + np.outer(innovation, innovation)),
+            innovation_moments=np.append(innovation, spread + np.outer(innovation, innovation)),
         )  # fmt: skip
         following = self._law.write(**self._framed(after.moved(row.span.linearised(after.mean))))
         return _NOTHING, self.work.write(nodes=nodes, next=following)
@@ -224,7 +224,7 @@ class _Algebra:
         return rows, _NOTHING
 
     def finish(self, scalars: Tensor, _: Tensor, rows: Tensor) -> Traced:
-        """The next law. Then the three moments, the flag, and what is foreseen."""
+        """The next law. Then the three moments, the flag, and the innovation."""
         work = self.work.read(rows)
         law, nodes = self._law.read(work.next), self._nodes.read(work.nodes)
         per_mass = reciprocal(law.moments[0])
@@ -247,7 +247,7 @@ class _Algebra:
         )  # fmt: skip
         outputs = [
             nodes.origin + if_trusted(mean, none), if_trusted(variances, nodes.variances),
-            if_trusted(skewness, none), [choose(trust, 0.0, 1.0)], nodes.foreseen,
+            if_trusted(skewness, none), [choose(trust, 0.0, 1.0)], nodes.innovation_moments,
         ]  # fmt: skip
         return following, np.concatenate(outputs)
 
@@ -291,46 +291,49 @@ class NearGaussianPlan(FollowerPlan):
             for own, degree in zip(self.steps, _pair(self.degrees), strict=True)
         )  # fmt: skip
 
-    def start(self, means: Floats, key: Key, paths: range) -> Following:
+    def start(self, means: Floats, key: Key, paths: range) -> FollowerRun:
         n, each = self.states, self.steps[0].finish.output_rows
-        z, outputs, first, sweeps = Rows(table(self.observations)), table(2 * each), table(n), []
+        z, outputs, first, sweeps = (
+            RowsFrom(table(self.observations)),
+            table(2 * each),
+            table(n),
+            [],
+        )
         first[:] = means[:, :1]
         first[:, : len(paths)] = means
         for index, (steps, degree) in enumerate(zip(self.steps, _pair(self.degrees), strict=True)):
             start, prepare, weighing, project, finish = map(load, steps)
-            law, work = Rows(table(steps.start.state_rows)), table(steps.prepare.output_rows)
+            law, work = RowsFrom(table(steps.start.state_rows)), table(steps.prepare.output_rows)
             Stages([Stage(start, law.table, first, table(0))], LANES, 0.0, 0.0).run(0, 1)
             places, weights = gauss_hermite(degree.degree + 1, n)
-            points, count = Rows(table(len(weights), n + 1)), len(weights)
+            points, count = RowsFrom(table(len(weights), n + 1)), len(weights)
             of_nodes, following = (
-                Rows(work, steps.weigh.state_rows),
-                Rows(work, len(work) - len(law.table)),
+                RowsFrom(work, steps.weigh.state_rows),
+                RowsFrom(work, len(work) - len(law.table)),
             )
             sweeps += [
-                Sweep([Call(prepare, law, z, Rows(work))]),
+                Sweep([Call(prepare, law, z, RowsFrom(work))]),
                 Sweep(
-                    [Call(weighing, Rows(work), of_nodes, points)],
+                    [Call(weighing, RowsFrom(work), of_nodes, points)],
                     count,
                     nodes=np.column_stack([places.T, weights]),
                 ),
                 *(
                     Sweep(
-                        [Call(project, following, points, Rows(table(0)))],
+                        [Call(project, following, points, RowsFrom(table(0)))],
                         count,
                         nodes=np.tile(noise, (count, 1)),
                     )
                     for noise in _noise_nodes(self.noises)
                 ),
-                Sweep([Call(finish, law, Rows(work), Rows(outputs, index * each))]),
+                Sweep([Call(finish, law, RowsFrom(work), RowsFrom(outputs, index * each))]),
             ]
         compared = table(self.comparing.output_rows)
-        sweeps.append(Sweep([Call(load(self.comparing), z, Rows(outputs), Rows(compared))]))
-        return Swept(Sweeps(sweeps, z, compared))
+        sweeps.append(Sweep([Call(load(self.comparing), z, RowsFrom(outputs), RowsFrom(compared))]))
+        return BlockRun(Sweeps(sweeps, z, compared))
 
 
-def plan_near_gaussian(
-    scheme: Scheme, degrees: tuple[int, int], foresees: bool
-) -> NearGaussianPlan:
+def plan_near_gaussian(scheme: Scheme, degrees: tuple[int, int], judges: bool) -> NearGaussianPlan:
     model, n = scheme.model, scheme.model.states
     fine, coarse = (_Algebra(scheme, each).traced() for each in _pair(degrees))
 
@@ -340,16 +343,16 @@ def plan_near_gaussian(
         errors = gaps[:n] + scaled(vector(sqrt(absolute(x)) for x in first[n : 2 * n]), is_flagged)
         # Without its own error, the estimate is not to be trusted either.
         moments = (choose(np.inf - gap, x, np.nan) for gap, x in zip(gaps, first, strict=False))
-        foreseen = first[3 * n + 1 : None if foresees else 0]
+        innovation_moments = first[3 * n + 1 : None if judges else 0]
         return _NOTHING, [
             *moments,
             *errors,
             *(gap + is_flagged for gap in gaps[2 * n :]),
-            *foreseen,
+            *innovation_moments,
         ]
 
     return NearGaussianPlan(
-        (*MOMENTS, "foreseen") if foresees else MOMENTS, degrees, (fine, coarse),
+        (*MOMENTS, "innovation") if judges else MOMENTS, degrees, (fine, coarse),
         trace_program(compare, inputs=2 * fine.finish.output_rows), n, model.observations,
         model.noise_columns.cols,
     )  # fmt: skip

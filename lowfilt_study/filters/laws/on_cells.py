@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from lowfilt_study.filters.following import JUDGING, FollowerPlan, Following, OnePath
+from lowfilt_study.filters.following import JUDGING, FollowerPlan, FollowerRun, OnePath
 from lowfilt_study.filters.laws.cell_programs import CellPrograms, cell_programs
 from lowfilt_study.filters.laws.cell_sums import Fineness, Grid, Kernels, follow_cells
 from lowfilt_study.filters.laws.moments import MOMENTS, Angles, whole_turns, with_own_errors
@@ -48,7 +48,7 @@ class CellPlan(FollowerPlan):
             * (200 + steps.weighing.nanoseconds + steps.pieces * (50 + steps.moving.nanoseconds))
         )
 
-    def start(self, means: Floats, key: Key, paths: range) -> Following:
+    def start(self, means: Floats, key: Key, paths: range) -> FollowerRun:
         law, periods = self.first.around(means[:, 0]), np.zeros(len(means))
         for index, period in self.angles:
             periods[index] = period
@@ -57,16 +57,16 @@ class CellPlan(FollowerPlan):
             for steps, each in zip(self.steps, (FINE, COARSE), strict=True)
         ]
         cells = [_first_cells(law, each.fineness.stride / 2) for each in grids]
-        judging = self.steps[0].foreseeing.output_rows + 1 if "evidence" in self.outputs else 0
+        judging = self.steps[0].judging.output_rows + 1 if "evidence" in self.outputs else 0
         return _BothFinenesses(grids, cells, judging, self.angles)
 
 
-def plan_cells(scheme: Scheme, foresees: bool) -> CellPlan:
+def plan_cells(scheme: Scheme, judges: bool) -> CellPlan:
     steps = (
-        cell_programs(scheme, FINE.stride, foresees),
+        cell_programs(scheme, FINE.stride, judges),
         cell_programs(scheme, COARSE.stride, False),
     )
-    return CellPlan(MOMENTS + JUDGING * foresees, scheme.start, scheme.model.angles, steps)
+    return CellPlan(MOMENTS + JUDGING * judges, scheme.start, scheme.model.angles, steps)
 
 
 def _loaded(steps: CellPrograms) -> Kernels:

@@ -64,9 +64,9 @@ def moving(scheme: Scheme, first_noises: Sequence[float]) -> Program:
     return point_program(scheme, 2, step, scheme.model.noise_columns.cols - 1)
 
 
-def foreseeing(scheme: Scheme) -> Program:
-    """What the output "foreseen" is the mean of."""
-    return point_program(scheme, 2, lambda row, x, _: row.measurement.foreseen(x))
+def judging(scheme: Scheme) -> Program:
+    """What the output "innovation" is the mean of."""
+    return point_program(scheme, 2, lambda row, x, _: row.measurement.innovation_moments(x))
 
 
 def informing(scheme: Scheme) -> Program:

@@ -154,7 +154,7 @@ def read_moments(seen: Floats, weights: Floats, width: int, out: Floats) -> None
 
 
 @helper
-def foresee(
+def mean_innovation(
     kernel: Kernel, row: Floats, points: Floats, weights: Floats, block: Floats, out: Floats
 ) -> None:
     """The weighted means of a program's outputs, over the points at which it has a value."""

@@ -23,9 +23,9 @@ from lowfilt_study.filters.laws.points import (
     allocating,
     evaluate,
     evaluate_into,
-    foresee,
     heavier_than,
     helper,
+    mean_innovation,
     mean_of,
     read_moments,
     reweigh,
@@ -77,7 +77,7 @@ def _series_steps(
         row, centre[0, 0], centre[1, 0] = schedule[k], width[0], width[1]
         if out.shape[1] > COLUMNS:
             series.sample(rule.series, scalars, width, _UNIT, rule.nodes, block, points)
-            foresee(kernels.foreseeing, row, points[:2], weights, block, out[k, COLUMNS:])
+            mean_innovation(kernels.judging, row, points[:2], weights, block, out[k, COLUMNS:])
         evaluate_into(kernels.informing, row, centre, block, local)
         posterior = narrowed(
             pulled_back((local[0, 0], local[1, 0], local[2, 0]), width),
@@ -142,7 +142,7 @@ def follow_lattice(
         if out.shape[1] > COLUMNS:
             points = np.empty((2, len(grid[2])))
             place(grid[0], grid[1], points)
-            foresee(kernels.foreseeing, row, points, grid[2], block, out[k, COLUMNS:])
+            mean_innovation(kernels.judging, row, points, grid[2], block, out[k, COLUMNS:])
         points, weights, information = lattice.resolve(
             kernels.informing, row, grid[0], grid[1], grid[2], spacing, dimensions
         )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lowfilt_study.filters.laws.points import copy_row, helper
-from lowfilt_study.filters.laws.series import Series, make_series
+from lowfilt_study.filters.laws.series import HermiteSeries, make_series
 from lowfilt_study.kernels.cache import Kernel
 from lowfilt_study.kernels.intrinsics import call_kernel
 from lowfilt_study.kernels.program import LANES
@@ -25,7 +25,7 @@ class Kernels(NamedTuple):
     moving: Kernel
     informing: Kernel
     spreading: Kernel
-    foreseeing: Kernel
+    judging: Kernel
 
 
 class Truncation(NamedTuple):
@@ -59,7 +59,7 @@ class Rule(NamedTuple):
     spacing: float
     cutoff: float
     dimensions: int
-    series: Series
+    series: HermiteSeries
     # Rows u, v and volume: Gauss–Hermite nodes, and the cells that cover a standard normal law.
     nodes: Floats
     disc: Floats

@@ -23,7 +23,7 @@ from lowfilt_study.kernels.trace import Scalar, apply
 FRAMES = 12
 
 
-class Series(NamedTuple):
+class HermiteSeries(NamedTuple):
     density: Kernel
     summing: Kernel
     # For each term: i, j, and 1/√(i! j!).
@@ -42,7 +42,7 @@ def _placed(frame: Tensor, u: Scalar, v: Scalar) -> tuple[Scalar, Scalar]:
 
 
 @cache
-def make_series(degree: int, dimensions: int) -> Series:
+def make_series(degree: int, dimensions: int) -> HermiteSeries:
     # By total degree, so that a shorter series is the start of a longer one.
     terms = [
         (total - j, j, 1 / math.sqrt(math.factorial(total - j) * math.factorial(j)))
@@ -67,7 +67,7 @@ def make_series(degree: int, dimensions: int) -> Series:
         first, second = _hermite(u, degree, inputs[2]), _hermite(v, degree, 1.0)
         return [s + first[i] * second[j] for s, (i, j, _) in zip(sums, terms, strict=True)], []
 
-    return Series(
+    return HermiteSeries(
         load(trace_program(density, scalars=FRAMES + len(terms), inputs=3)),
         load(trace_program(summing, scalars=5, state=len(terms), inputs=3)),
         np.array(terms),
@@ -76,7 +76,8 @@ def make_series(degree: int, dimensions: int) -> Series:
 
 @helper
 def sample(
-    series: Series, scalars: Floats, width: Frame, inner: Frame, nodes: Floats, block: Floats,
+    series: HermiteSeries, scalars: Floats, width: Frame, inner: Frame, nodes: Floats,
+    block: Floats,
     out: Floats,
 ) -> None:  # fmt: skip
     """Place nodes (u, v, volume) by `inner` within `width`, and write (x, y, mass)."""
@@ -86,7 +87,7 @@ def sample(
 
 
 @helper
-def project(series: Series, cloud: Floats, block: Floats, scalars: Floats) -> Frame:
+def project(series: HermiteSeries, cloud: Floats, block: Floats, scalars: Floats) -> Frame:
     """Fit the coefficients to a cloud (x, y, mass). Gives the frame."""
     x, y, covariance = moments(cloud, cloud[2])
     frame, has_first, has_second = whitening(x, y, covariance)
@@ -115,7 +116,7 @@ def project(series: Series, cloud: Floats, block: Floats, scalars: Floats) -> Fr
 
 
 @helper
-def tail(series: Series, scalars: Floats, degree: int) -> float:
+def tail(series: HermiteSeries, scalars: Floats, degree: int) -> float:
     """The size of the terms that are last, or left out, in a series of this degree.
 
     The earlier terms count a little too. Far from Gaussian a series can have the right moments and
