@@ -101,7 +101,8 @@ def comparison_grid(found: Comparison, entries: Sequence[Entry] = ()) -> Grid:
             if column in at and at[column].is_best:
                 strong.add((number, len(rows[-1])))
             rows[-1].append(cell(at[column]) if column in at else "–")
-    return Grid([*(name for name, _ in sides), *columns.values()], rows, notes, frozenset(strong))
+    headings = [*(name for name, _ in sides), *columns.values()]
+    return Grid(headings, rows, notes, frozenset(strong), labels=len(sides))
 
 
 def _lines(entries: Sequence[Entry], chosen: Selection) -> list[list[Entry]]:
@@ -191,8 +192,9 @@ def as_markdown(study: Study, found: Comparison) -> str:
 
 def as_latex(study: Study, found: Comparison) -> str:
     lines, tables = _lines(found.entries, found.selection), []
-    for start in range(0, len(lines), markup.ROWS_TO_A_PAGE):
-        entries = [each for line in lines[start : start + markup.ROWS_TO_A_PAGE] for each in line]
+    page = markup.rows_to_a_page(comparison_grid(found))
+    for start in range(0, len(lines), page):
+        entries = [each for line in lines[start : start + page] for each in line]
         caption = "Continued." if start else _caption(study, found)
         tables.append(markup.latex_table(comparison_grid(found, entries), caption))
     return "\n\n".join([markup.LATEX_OPENING, *tables])

@@ -20,6 +20,8 @@ class Grid(NamedTuple):
     notes: Sequence[str] = ()
     # The rows and columns of the cells to stress.
     strong: frozenset[tuple[int, int]] = frozenset()
+    # So many first columns say what each row is of.
+    labels: int = 0
 
 
 def without_empty_columns(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> Grid:
@@ -58,7 +60,9 @@ def slope_grid(slopes: Sequence[Slope], *, with_local_slopes: bool = False) -> G
         "local slopes": lambda slope: _local_slopes(slope) if with_local_slopes else "",
     }
     rows = [[cell(slope) for cell in columns.values()] for slope in slopes]
-    return without_empty_columns(list(columns), rows)._replace(notes=reasons)
+    grid = without_empty_columns(list(columns), rows)
+    labels = len({"case", "difference", "of", "norm"}.intersection(grid.headings))
+    return grid._replace(notes=reasons, labels=labels)
 
 
 def _local_slopes(slope: Slope) -> str:

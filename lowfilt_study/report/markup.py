@@ -12,7 +12,9 @@ from lowfilt_study.results.cells import guarded
 
 LATEX_OPENING = r"% For \input in a document. It needs no package."
 # A tabular cannot break across pages.
-ROWS_TO_A_PAGE = 36
+_ROWS_TO_A_PAGE = 36
+# In characters, for the text of a plain article. A longer cell is folded.
+_PAGE_WIDTH, _WIDEST_CELL = 86, 28
 
 
 def _cells(grid: Grid, escape: Callable[[str], str], strong: str) -> list[list[str]]:
@@ -35,21 +37,53 @@ def markdown_table(grid: Grid) -> str:
     return "\n\n".join(filter(None, blocks))
 
 
-def latex_table(grid: Grid, caption: str) -> str:
-    cells = [
-        list(map(latex_text, grid.headings)),
-        *_cells(grid, latex_text, r"{\bfseries\boldmath %s}"),
+def _bands(grid: Grid) -> list[list[int]]:
+    """The columns in runs that each fit across a page, and that each begin with the labels."""
+    widths = [
+        min(max(map(len, column)), _WIDEST_CELL) + 2
+        for column in zip(grid.headings, *grid.rows, strict=True)
     ]
-    heading, *rows = (" & ".join(row) + r" \\" for row in cells)
+    labels, bands = list(range(grid.labels)), [list[int]()]
+    # From the right, so that a verdict stays beside its claim.
+    for column in reversed(range(grid.labels, len(widths))):
+        if bands[0] and sum(widths[each] for each in (*labels, column, *bands[0])) > _PAGE_WIDTH:
+            bands.insert(0, [])
+        bands[0].insert(0, column)
+    return [labels + band for band in bands]
+
+
+def rows_to_a_page(grid: Grid) -> int:
+    bands = len(_bands(grid))
+    lines = 1 + any(len(cell) > _WIDEST_CELL for row in grid.rows for cell in row)
+    return max((_ROWS_TO_A_PAGE + 2) // (bands + lines - 1) - 2, 1)
+
+
+def _tabular(grid: Grid, columns: list[int]) -> str:
+    def cell(text: str) -> str:
+        box = r"\parbox[t]{13em}{\raggedright %s\strut}" if len(text) > _WIDEST_CELL else "%s"
+        return box % latex_text(text)
+
+    cells = [list(map(cell, grid.headings)), *_cells(grid, cell, r"{\bfseries\boldmath %s}")]
+    heading, *rows = (
+        " & ".join(row[column] for column in columns) + r" \\"
+        for row in cells
+        if any(row[column] for column in columns[grid.labels :] or columns)
+    )
+    return "\n".join([
+        rf"\begin{{tabular}}{{{'l' * len(columns)}}}",
+        r"\hline", heading, r"\hline", *rows, r"\hline",
+        r"\end{tabular}",
+    ])  # fmt: skip
+
+
+def latex_table(grid: Grid, caption: str) -> str:
     notes = (rf"\par {n}. {latex_text(note)}." for n, note in enumerate(grid.notes, 1))
     return "\n".join([
-        r"\begin{table}[htbp]",
+        r"\begin{table}[!htbp]",
         rf"\caption{{{latex_text(caption)}}}",
         r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{4pt}",
         r"\renewcommand{\arraystretch}{1.2}",
-        rf"\begin{{tabular}}{{{'l' * len(grid.headings)}}}",
-        r"\hline", heading, r"\hline", *rows, r"\hline",
-        r"\end{tabular}",
+        "\n\\par\\medskip\n".join(_tabular(grid, columns) for columns in _bands(grid)),
         *([r"\par\smallskip\raggedright", *notes] if grid.notes else []),
         r"\end{table}",
     ])  # fmt: skip

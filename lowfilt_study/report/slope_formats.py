@@ -57,8 +57,9 @@ def as_latex(fitted: Fitted) -> str:
 
 
 def _latex_tables(study: Study, slopes: Sequence[Slope]) -> Iterator[str]:
-    for start in range(0, len(slopes), markup.ROWS_TO_A_PAGE):
-        grid = slope_grid(slopes[start : start + markup.ROWS_TO_A_PAGE])
+    page = markup.rows_to_a_page(slope_grid(slopes))
+    for start in range(0, len(slopes), page):
+        grid = slope_grid(slopes[start : start + page])
         yield markup.latex_table(grid, study.name + (", continued" if start else _about(study)))
 
 

@@ -93,6 +93,13 @@ def test_users_text_stays_text(folder, tmp_path):
     assert "<h3>Comparison</h3>" in page and "<h3>Slopes</h3>" not in page and HOSTILE not in page
 
 
+def test_a_latex_table_wider_than_a_page_is_stacked():
+    shown = lowfilt(f"compare {ROOT}/results/turning_target --format latex")
+    headings = re.findall(r"^filter & (.*) \\\\$", shown, re.MULTILINE)
+    assert len(headings) == 2 and shown.count("UKF &") == 2
+    assert " & ".join(headings) == "x & y & vx & vy & position & nees & lost"
+
+
 def test_plots_go_into_a_users_axes(folder):
     results, figure = load_results(folder), Figure()
     axes = figure.subplots()
