@@ -197,7 +197,7 @@ def as_latex(study: Study, found: Comparison) -> str:
         entries = [each for line in lines[start : start + page] for each in line]
         caption = "Continued." if start else _caption(study, found)
         tables.append(markup.latex_table(comparison_grid(found, entries), caption))
-    return "\n\n".join([markup.LATEX_OPENING, *tables])
+    return markup.latex_input(tables)
 
 
 FORMATS: dict[str, Callable[[Study, Comparison], str]] = {

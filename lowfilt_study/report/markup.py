@@ -10,7 +10,8 @@ from lowfilt_study.report.grid import Grid
 from lowfilt_study.report.terminal import printable
 from lowfilt_study.results.cells import guarded
 
-LATEX_OPENING = r"% For \input in a document. It needs no package."
+# LaTeX fails with many more floats than this waiting for a place.
+_MOST_FLOATS = 16
 # A tabular cannot break across pages.
 _ROWS_TO_A_PAGE = 36
 # In characters, for the text of a plain article. A longer cell is folded.
@@ -87,6 +88,13 @@ def latex_table(grid: Grid, caption: str) -> str:
         *([r"\par\smallskip\raggedright", *notes] if grid.notes else []),
         r"\end{table}",
     ])  # fmt: skip
+
+
+def latex_input(tables: Sequence[str]) -> str:
+    runs = ("\n\n".join(tables[n : n + _MOST_FLOATS]) for n in range(0, len(tables), _MOST_FLOATS))
+    return "% For \\input in a document. It needs no package.\n\n" + "\n\n\\clearpage\n\n".join(
+        runs
+    )
 
 
 def csv_table(columns: Sequence[str], records: Iterable[Mapping[str, Any]]) -> str:

@@ -53,7 +53,7 @@ def as_markdown(fitted: Fitted) -> str:
 
 def as_latex(fitted: Fitted) -> str:
     tables = [table for study, slopes in fitted for table in _latex_tables(study, slopes)]
-    return "\n\n".join([markup.LATEX_OPENING, *tables])
+    return markup.latex_input(tables)
 
 
 def _latex_tables(study: Study, slopes: Sequence[Slope]) -> Iterator[str]:
