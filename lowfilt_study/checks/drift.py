@@ -72,7 +72,8 @@ class Drift(Check):
         if worst.seeks_limit:
             remedy = "Only a smaller ε would show their limit: see what stopped `auto`"
             if tilt(points, self.effects(points)).least <= 0:
-                state, remedy = "may still be", "Use more paths, as `paths: auto` does"
+                state = "may still be"
+                remedy = "Use more paths, or with `paths: auto` raise `patience`"
         return (
             f"{worst.row.series.label}: the local slopes {state} drifting, from {first:.3f} at "
             f"the {ends[0]} {name}{way} to {final:.3f} at the {ends[1]}. {remedy}"
