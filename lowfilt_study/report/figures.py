@@ -84,7 +84,10 @@ def _quantity(panel: Panel) -> str:
 
 
 def _values(slope: Slope) -> Floats:
-    return np.exp([each.value for each in slope.logs])
+    """Not from `logs`, in which a share stands at the middle of its interval."""
+    with np.errstate(all="ignore"):
+        errors = ([point.row.error for point in place.points] for place in slope.places)
+        return np.array([np.divide.reduce(each) for each in errors])
 
 
 def _draw_one_level(sheet: Sheet, panel: Panel, epsilon: float) -> None:
@@ -150,13 +153,16 @@ def _draw_points(
     sizes = divided(_values(slope), epsilons, rate)
     # Symmetric in the logarithm, like the intervals of the slopes.
     reach = np.exp(np.minimum([each.half_width for each in slope.logs], 10))
+    middles = divided(np.exp([each.value for each in slope.logs]), epsilons, rate)
     is_drawn = np.isfinite(sizes)
     is_distrusted = np.array(slope.distrusted, dtype=bool)
     is_fitted = np.array([place.is_fitted for place in slope.places], dtype=bool) & ~is_distrusted
     for chosen, alpha in ((is_drawn & is_fitted, 1.0), (is_drawn & ~is_fitted, _FAINT)):
         if chosen.any():
-            x, y, spread = places[chosen], sizes[chosen], reach[chosen]
-            axes.plot(x, y, linestyle="none", alpha=alpha, zorder=3, gid="errors", **style)
+            x, y, spread = places[chosen], middles[chosen], reach[chosen]
+            axes.plot(
+                x, sizes[chosen], linestyle="none", alpha=alpha, zorder=3, gid="errors", **style
+            )
             bars = np.column_stack([y / spread, y * spread, np.full_like(y, np.nan)]).ravel()
             axes.plot(
                 np.repeat(x, 3), bars, color=style["color"], alpha=alpha, linewidth=0.8,

@@ -100,6 +100,13 @@ def test_a_latex_table_wider_than_a_page_is_stacked():
     assert " & ".join(headings) == "x & y & vx & vy & position & nees & lost"
 
 
+def test_a_figure_shows_a_share_as_it_was_counted():
+    results = load_results(ROOT / "results/turning_target")
+    (panel,) = (axes for axes in results.figure().axes if axes.get_title().startswith("lost"))
+    drawn = [line.get_ydata()[0] for line in panel.lines if line.get_gid() == "errors"]
+    assert drawn == pick(results.errors, component="lost").error.tolist()
+
+
 def test_plots_go_into_a_users_axes(folder):
     results, figure = load_results(folder), Figure()
     axes = figure.subplots()
