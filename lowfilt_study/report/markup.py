@@ -92,9 +92,8 @@ def latex_table(grid: Grid, caption: str) -> str:
 
 def latex_input(tables: Sequence[str]) -> str:
     runs = ("\n\n".join(tables[n : n + _MOST_FLOATS]) for n in range(0, len(tables), _MOST_FLOATS))
-    return "% For \\input in a document. It needs no package.\n\n" + "\n\n\\clearpage\n\n".join(
-        runs
-    )
+    opening = r"% For \input in a document. It needs no package."
+    return f"{opening}\n\n" + "\n\n\\clearpage\n\n".join(runs)
 
 
 def csv_table(columns: Sequence[str], records: Iterable[Mapping[str, Any]]) -> str:

@@ -25,6 +25,7 @@ from lowfilt_study.tracking.recorded import Log, Sensor
 
 # A step of the search takes the square of their number in trials.
 MOST_FITTED = 8
+# Of one row's deviance under `optimal`, whose grid follows the law in jumps.
 _GRID_ROUGHNESS = 3e-3
 # Keys that only a study needs, and that another value of a parameter could make wrong.
 _OF_STUDIES = ("expect", "against", "metrics", "cramer_rao", "horizon", "burn_in", "until", "step")
@@ -101,9 +102,8 @@ def fit_parameters(
 
     @lru_cache(maxsize=32)
     def case_at(*values: float) -> Case:
-        return with_values(spec, dict(zip(names, values, strict=True)), filters={"F": kind}).cases[
-            0
-        ]
+        tried = dict(zip(names, values, strict=True))
+        return with_values(spec, tried, filters={"F": kind}).cases[0]
 
     def deviance(values: Sequence[float]) -> float:
         case = case_at(*values[: len(names)])
@@ -125,7 +125,6 @@ def fit_parameters(
     def at(point: Floats) -> float:
         return if_possible([each.at(x) for each, x in zip(ranges, point, strict=True)])
 
-    # A grid that follows the law moves in jumps, and each row's likelihood with it.
     rows = len(readings(spec.cases[0], tuple(noises))[0])
     searched = Deviance(at, _GRID_ROUGHNESS * math.sqrt(rows) * (kind == "optimal"))
     try:

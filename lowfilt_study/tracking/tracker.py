@@ -76,11 +76,8 @@ class Tracker:
     ) -> None:  # fmt: skip
         self._spec, self._case = spec, only_case(spec)
         self._chosen, self._gate = choose_filter(spec, self._case, name), request.checked_gate(gate)
-        self._to_fit, model, columns = (
-            checked_names(spec, as_texts(fit)),
-            self._case.model,
-            len(values),
-        )
+        self._to_fit = checked_names(spec, as_texts(fit))
+        model, columns = self._case.model, len(values)
         names = column_names(model)
         if clash := next((name for name in names if names.count(name) > 1), None):
             raise InputError(
