@@ -96,7 +96,7 @@ class Step(InColumns):
             lost = [int((~np.isfinite(norms.of(row, name))).sum()) for name in _RUNS]
             # Whether a shorter step saves a path can be seen only on one that was lost.
             if not lost[0] and (paths := norms.runs["whole"].paths) < row.paths:
-                return [effort.with_paths(self.paths_key, min(3 * paths, row.paths))]
+                return [level.asking(self.paths_key, min(3 * paths, row.paths), row)]
             times = [2] * (2 * lost[2] < lost[0])
         elif (self.effect(point) or Measured()).least > WORTH_REMOVING:
             if level.case.step is not None:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lowfilt_study.checks.check import Point
+from lowfilt_study.checks.check import Check, Point
 from lowfilt_study.checks.whole_paths import WholePaths
 from lowfilt_study.engine.workload import workload
 from lowfilt_study.inference.samples import few_carry, group_shares, pooled
@@ -24,21 +24,23 @@ def finite_or_none(value: float) -> float | None:
 
 class Summary:
     def __init__(self, level: Level, outcomes: Mapping[Work, Outcome]) -> None:
-        self.level, self.frames, self._own = (
-            level,
-            outcomes[level.own].frames,
-            Norms(level, outcomes),
-        )
-        self.norms = {
-            check: Norms(level, outcomes, runs) for check, runs in workload(level).runs.items()
-        }
+        self.level, self.frames, self._outcomes = level, outcomes[level.own].frames, outcomes
+        self._own = Norms(level, outcomes)
+
+    def norms_of(self, row: ErrorRow) -> dict[Check, Norms]:
+        level = self.level.light_part if self.level.is_light(row) else self.level
+        runs = workload(level).runs
+        return {check: Norms(level, self._outcomes, runs[check]) for check in runs}
 
     @cached_property
     def points(self) -> list[Point]:
-        points = [Point(row, self.record, self.level.case.shrinks) for row in self._rows()]
-        for check, norms in self.norms.items():
-            points = [check.measure(norms, point) for point in points]
-        return points
+        return list(map(self._checked, self._rows()))
+
+    def _checked(self, row: ErrorRow) -> Point:
+        point = Point(row, self.record, self.level.case.shrinks)
+        for check, norms in self.norms_of(row).items():
+            point = check.measure(norms, point)
+        return point
 
     def _rows(self) -> Iterator[ErrorRow]:
         level, case = self.level, self.level.case
@@ -83,7 +85,7 @@ class Summary:
                     "lost. Start further from it, or shorten the horizon or the step"
                 )
                 notes.append(Note(kind="critical value", message=message, spoils=(name,)))
-        compared = next(n.runs for check, n in self.norms.items() if check.name == WholePaths.name)
+        compared = WholePaths().runs(level)
         return LevelRecord(
             epsilon=setting.epsilon,
             horizon=setting.horizon,

@@ -43,7 +43,7 @@ class Wish(NamedTuple):
 
 def wishes(summary: Summary, point: Point) -> Iterator[Wish]:
     """Nothing is spent on a row that would still decide nothing."""
-    for check, norms in summary.norms.items():
+    for check, norms in summary.norms_of(point.row).items():
         effect = check.effect(point)
         if Premises().effect(point) or (point.is_carried_by_few and effect is not OVERWHELMING):
             continue
@@ -53,7 +53,7 @@ def wishes(summary: Summary, point: Point) -> Iterator[Wish]:
             level, paths = norms.level, min(run.paths for run in norms.runs.values())
             more = min(_MORE_PATHS * paths, _paths_worth_having(level, check, point, effect))
             if more > paths and level.rounded(more) > paths:
-                yield Wish(check, point, [level.effort.with_paths(check.paths_key, more)], True)
+                yield Wish(check, point, [level.asking(check.paths_key, more, point.row)], True)
 
 
 def _paths_worth_having(level: Level, check: Check, point: Point, effect: Measured) -> int:

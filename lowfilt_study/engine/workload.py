@@ -34,7 +34,8 @@ def workload(level: Level) -> Workload:
 
 
 def wanted_by(*levels: Level) -> Wanted:
-    return merged(pair for level in levels for pair in workload(level).wanted.items())
+    parts = (part for level in levels for part in (level, level.light_part))
+    return merged(pair for part in parts for pair in workload(part).wanted.items())
 
 
 def seconds_of(*levels: Level) -> float:

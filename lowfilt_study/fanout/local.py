@@ -1,5 +1,6 @@
 """Run tasks in local processes through joblib's loky backend, surviving the loss of workers."""
 
+import gc
 import os
 import signal
 import threading
@@ -59,8 +60,8 @@ def _attempt(
         mended_backend("loky", _Watched, inner_max_num_threads=1),
         n_jobs=workers,
         max_nbytes=None,  # no memory-mapped files, which a killed parent could leave behind
-        initializer=lifetime.bind_to_parent,
-        initargs=(os.getpid(),),
+        initializer=_take_after,
+        initargs=(os.getpid(), gc.get_threshold()),
     )
     with ExitStack() as stack:
         with lifetime.interrupt_deferred():
@@ -71,6 +72,11 @@ def _attempt(
         # Not `yield from`, which would close joblib's generator and so make it warn.
         for output in outputs:  # noqa: UP028
             yield output
+
+
+def _take_after(parent_pid: int, thresholds: tuple[int, ...]) -> None:
+    lifetime.bind_to_parent(parent_pid)
+    gc.set_threshold(*thresholds)
 
 
 class _Watched(ParallelBackendBase):

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.types import unliteral
 
 from lowfilt_study.kernels import machine
 from lowfilt_study.kernels.cache import kept
@@ -37,7 +38,11 @@ def njit(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
     if function is None:
         return lambda function: njit(function, **options)
     with compiling():
-        return numba.njit(**options)(function)
+        dispatcher = numba.njit(**options)(function)
+    # Or it is compiled once more for each constant that it is given.
+    typed = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda types, named: typed([*map(unliteral, types)], named)
+    return dispatcher
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -56,11 +56,8 @@ class Effort(NamedTuple):
     is_throughout: bool = False
     # A trial has few paths of its own, to learn whether the rest are worth running.
     is_trial: bool = False
-    # How many paths a check wants, if more than the fewest.
-    paths: tuple[tuple[str, int], ...] = ()
-
-    def with_paths(self, name: str, paths: int) -> "Effort":
-        return self._replace(paths=tuple((dict(self.paths) | {name: paths}).items()))
+    # How many paths a check wants, if more than the fewest; and of which filters.
+    paths: tuple[tuple[str, int, tuple[str, ...]], ...] = ()
 
 
 class Run(NamedTuple):
@@ -177,7 +174,10 @@ class Level:
         spec, case, burn_in = self.spec, self.case, effort.burn_in
         setting = self._once((epsilon, burn_in), lambda: level_setting(case, epsilon, burn_in))
         if filters:
-            spec = replace(spec, comparisons=tuple((name, SIGNAL) for name in filters))
+            others = case.filters.keys() - filters
+            pairs = [*(pair for pair in spec.comparisons if others.isdisjoint(pair))]
+            pairs += [(name, SIGNAL) for name in filters if (name, SIGNAL) not in pairs]
+            spec = replace(spec, comparisons=tuple(pairs))
             case = replace(case, filters={name: case.filters[name] for name in filters})
         key = epsilon, effort, spec.comparisons, tuple(case.filters)
         return self._once(key, lambda: Level(spec, case, setting, effort, self._known))
@@ -226,7 +226,27 @@ class Level:
         return bool(self.claims_on(row)) or not self.case.claims
 
     def asked_paths(self, name: str) -> int:
-        return dict(self.effort.paths).get(name, 0)
+        own = self.case.filters.keys()
+        return max((n for key, n, of in self.effort.paths if key == name and own <= {*of}), default=0)
+
+    def asking(self, name: str, paths: int, row: ErrorRow) -> Effort:
+        """More paths for a check of this row. Heavy filters do not run again for a light one."""
+        filters = self.light_filters if self.is_light(row) else tuple(self.case.filters)
+        return self.effort._replace(paths=(*self.effort.paths, (name, paths, filters)))
+
+    @cached_property
+    def light_filters(self) -> tuple[str, ...]:
+        pairs = zip(self.case.filters, self.own.filters, strict=True)
+        return tuple(name for name, entry in pairs if entry.plan.is_light)
+
+    def is_light(self, row: ErrorRow) -> bool:
+        return self.case.filters.keys() & {row.filter, row.against} <= {*self.light_filters}
+
+    @cached_property
+    def light_part(self) -> "Level":
+        """The level on which light filters are checked."""
+        is_apart = any(len(of) < len(self.case.filters) for *_, of in self.effort.paths)
+        return self._relative(self.epsilon, self.effort, self.light_filters) if is_apart else self
 
     def carried(self, sizes: Sequence[float], component: str) -> float:
         """What small errors of these sizes in the states do to a state or a metric."""

@@ -4,16 +4,14 @@ A flow is the n × (2n + 1) matrix [u | E | Q]: the mean moves by u, a deviation
 multiplied by I + E, and noise of covariance Q is added.
 """
 
-import numpy as np
-
 from lowfilt_study.kernels.jit import njit
 from lowfilt_study.kernels.stages import Floats
 
 # Nothing here allocates, so counting references to the arrays would only cost time.
 helper = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
-# Slots, ending in a step's seven stages. For plain ints, Numba would compile a helper per value.
-ZERO, FLOW, RATES, FROZEN, TRIAL, LEAP, SPARE, ERROR, STAGES = np.arange(9)
+# Slots, ending in a step's seven stages.
+ZERO, FLOW, RATES, FROZEN, TRIAL, LEAP, SPARE, ERROR, STAGES = range(9)
 
 
 @helper

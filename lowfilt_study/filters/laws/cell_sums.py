@@ -26,7 +26,7 @@ from lowfilt_study.filters.laws.cell_programs import (
     STRAIN,
     WEIGHT,
 )
-from lowfilt_study.filters.laws.points import allocating, evaluate, helper, mean_of
+from lowfilt_study.filters.laws.points import allocating, copy_row, evaluate, helper, mean_of
 from lowfilt_study.kernels.cache import Kernel
 from lowfilt_study.kernels.intrinsics import exp
 from lowfilt_study.kernels.jit import compiled
@@ -77,15 +77,15 @@ def _joined(grid: Grid, cells: Floats) -> Floats:
     squares, size, found = evaluate(grid.kernels.squaring, grid.scales, cells, SQUARE_ROWS), 64, 0
     while size < 2 * count:
         size *= 2
-    slots, keys, places = (
-        np.zeros(size, np.int64),
-        np.empty(count, np.int64),
-        np.empty(count, np.int64),
-    )
+    slots, keys = np.zeros(size, np.uint32), np.empty(count, np.int64)
+    places, weights = np.empty(count, np.uint32), cells[WEIGHT]
     for i in range(count):
-        key = np.int64(cells[PIECE, i])
-        for row in range(SQUARE_ROWS):
-            key = (key ^ (key >> 29) ^ np.int64(squares[row, i])) * _MIXER + 1
+        keys[i] = np.int64(cells[PIECE, i])
+    for row in range(SQUARE_ROWS if n > 1 else 2):
+        for i in range(count):
+            keys[i] = (keys[i] ^ (keys[i] >> 29) ^ np.int64(squares[row, i])) * _MIXER + 1
+    for i in range(count):
+        key = keys[i]
         slot = (key >> 32) & (size - 1)
         while slots[slot] and keys[slots[slot] - 1] != key:
             slot = (slot + 1) & (size - 1)
@@ -94,20 +94,22 @@ def _joined(grid: Grid, cells: Floats) -> Floats:
         places[i] = slots[slot] - 1
     joined = np.zeros((len(cells), found))
     for i in range(count):
-        joined[WEIGHT, places[i]] += cells[WEIGHT, i]
+        joined[WEIGHT, places[i]] += weights[i]
         joined[PIECE, places[i]] = cells[PIECE, i]
+    shares = squares[0]
     for i in range(count):
-        squares[0, i] = share = cells[WEIGHT, i] / joined[WEIGHT, places[i]]
-        for row in range(STRAIN, len(cells)):
-            joined[row, places[i]] += share * cells[row, i]
+        shares[i] = weights[i] / joined[WEIGHT, places[i]]
+    for row in range(STRAIN, len(cells)):
+        sums, values = joined[row], cells[row]
+        for i in range(count):
+            sums[places[i]] += shares[i] * values[i]
     for a in range(n):
         for b in range(n):
+            x, y, sums = cells[MEAN + a], cells[MEAN + b], joined[MEAN + n + a * n + b]
+            x_mean, y_mean = joined[MEAN + a], joined[MEAN + b]
             for i in range(count):
-                x, y = (
-                    cells[MEAN + a, i] - joined[MEAN + a, places[i]],
-                    cells[MEAN + b, i] - joined[MEAN + b, places[i]],
-                )
-                joined[MEAN + n + a * n + b, places[i]] += squares[0, i] * x * y
+                at = places[i]
+                sums[at] += shares[i] * (x[i] - x_mean[at]) * (y[i] - y_mean[at])
     return joined
 
 
@@ -127,35 +129,37 @@ def _thinned(grid: Grid, cells: Floats, variances: Floats) -> Floats:
 
 @allocating
 def _cut(n: int, cells: Floats, outcomes: Floats, is_cut: Floats, count: int) -> Floats:
-    narrow, at = np.empty((len(cells), count * len(_SHARES))), 0
+    narrow, at = np.zeros((len(cells), count, len(_SHARES))), 0
     for i in range(cells.shape[1]):
-        for k in range(len(_SHARES) if is_cut[i] else 0):
-            narrow[WEIGHT, at] = max(cells[WEIGHT, i] * _SHARES[k], 1e-280)
-            narrow[PIECE, at], narrow[STRAIN, at] = cells[PIECE, i], 0.0
-            for a in range(n):
-                narrow[MEAN + a, at] = cells[MEAN + a, i] + _OFFSETS[k] * outcomes[CUT + a, i]
-                for b in range(n):
-                    row, product = MEAN + n + a * n + b, outcomes[CUT + a, i] * outcomes[CUT + b, i]
-                    narrow[row, at] = cells[row, i] - (1 - NARROWER**2) * product
-            at += 1
-    return narrow
+        if not is_cut[i]:
+            continue
+        weight, piece = cells[WEIGHT, i], cells[PIECE, i]
+        for k in range(len(_SHARES)):
+            narrow[WEIGHT, at, k], narrow[PIECE, at, k] = max(weight * _SHARES[k], 1e-280), piece
+        for a in range(n):
+            mean, along = cells[MEAN + a, i], outcomes[CUT + a, i]
+            for k in range(len(_SHARES)):
+                narrow[MEAN + a, at, k] = mean + _OFFSETS[k] * along
+            for b in range(n):
+                row = MEAN + n + a * n + b
+                left = cells[row, i] - (1 - NARROWER**2) * (along * outcomes[CUT + b, i])
+                for k in range(len(_SHARES)):
+                    narrow[row, at, k] = left
+        at += 1
+    return narrow.reshape(len(cells), count * len(_SHARES))
 
 
 @allocating
 def _kept(first: Floats, is_dropped: Floats, count: int, added: Floats) -> Floats:
     """So many columns of the first, and then all that are added."""
-    both, places, at = (
-        np.empty((len(first), count + added.shape[1])),
-        np.empty(count + 1, np.int64),
-        0,
-    )
+    both = np.empty((len(first), count + added.shape[1]))
+    places, at = np.empty(count + 1, np.uint32), 0
     for i in range(first.shape[1]):
         places[at], at = i, at + (not is_dropped[i])
     for row in range(len(first)):
         for i in range(count):
             both[row, i] = first[row, places[i]]
-        for i in range(added.shape[1]):
-            both[row, count + i] = added[row, i]
+        copy_row(added, row, 0, both, row, count, added.shape[1])
     return both
 
 
