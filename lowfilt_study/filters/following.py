@@ -113,6 +113,10 @@ class FollowerPlan:
         """`means` is (n, paths). `key` and a path's number name that path's random numbers."""
         raise NotImplementedError
 
+    def rehearse(self, means: Floats, rows: Floats, readings: int) -> None:
+        """Follow one path for a row, which compiles what it has in `compiling`."""
+        self.start(means, (0,), range(1)).advance(rows, np.zeros((1, readings, 1)))
+
 
 class OnePath(FollowerRun):
     """Of a plan of width 1."""

@@ -81,6 +81,11 @@ class ParticlePlan(FollowerPlan):
             self.halves(means[:, 0], key), Pool(n, self.habits.angles, self.habits.has_pairs), kept
         )
 
+    def rehearse(self, means: Floats, rows: Floats, readings: int) -> None:
+        super().rehearse(means, rows, readings)
+        if self.is_tempered:
+            self.cloud(means[:, 0], (0,), self.particles).weigh_in_stages(rows[0])
+
 
 @dataclass
 class _Whole(OnePath):

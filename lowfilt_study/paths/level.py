@@ -227,7 +227,9 @@ class Level:
 
     def asked_paths(self, name: str) -> int:
         own = self.case.filters.keys()
-        return max((n for key, n, of in self.effort.paths if key == name and own <= {*of}), default=0)
+        return max(
+            (n for key, n, of in self.effort.paths if key == name and own <= {*of}), default=0
+        )
 
     def asking(self, name: str, paths: int, row: ErrorRow) -> Effort:
         """More paths for a check of this row. Heavy filters do not run again for a light one."""

@@ -250,10 +250,9 @@ class FollowerOnPaths(Plan):
         return self.follower.may_be_slower
 
     def rehearse(self, clock: Clock) -> None:
-        following = self.follower.start(np.array(self.mean)[:, None], (0,), range(1))
         with np.errstate(all="ignore"):
-            following.advance(
-                self._schedule(clock, range(1)), np.zeros((1, len(self.noise_std), 1))
+            self.follower.rehearse(
+                np.array(self.mean)[:, None], self._schedule(clock, range(1)), len(self.noise_std)
             )
 
     def runner(self, blocks: Sequence[Tables]) -> Runner:

@@ -42,7 +42,6 @@ WEIGHT, PIECE, STRAIN, MEAN = range(4)
 # whether this step strains it at all. From CUT on: one standard deviation in the direction to cut,
 # the new cell, and its means and variances where estimates are read.
 LOG, HIDDEN, IS_STRAINED, CUT = range(4)
-SQUARE_ROWS = 5
 # A width this far below the state's size is mostly rounding, and so is such a strain.
 _NARROWEST, _TINY, _LEAST_STRAIN = 2.0**-44, 1e-140, 1e-6
 
@@ -222,12 +221,12 @@ def _squares(n: int, scalars: Tensor, _: Tensor, cell: Tensor) -> tuple[list[Sca
         return size, _exp(size * pitch * (math.log(2) / 2)) * pitch
 
     size, width = classed(covariance[0], 0)
-    squares = [size, apply("floor", along := means[0] / width), 0.0, 0.0, 0.0]
+    squares = [size, apply("floor", along := means[0] / width)]
     if n == 2:
         slope = covariance[1] / _larger(covariance[0], width * width * 0.25)
         other, height = classed(covariance[3] - slope * covariance[1], 1)
         slant = apply("floor", slope * width / height * 2.0 / pitch + 0.5)
-        squares[2:] = other, slant, apply("floor", means[1] / height - along * slant * pitch * 0.5)
+        squares += other, slant, apply("floor", means[1] / height - along * slant * pitch * 0.5)
     return [], squares
 
 

@@ -12,6 +12,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lowfilt_study.filters.laws.cell_programs import (
     CUT,
@@ -22,7 +23,6 @@ from lowfilt_study.filters.laws.cell_programs import (
     NARROWER,
     NOTHING,
     PIECE,
-    SQUARE_ROWS,
     STRAIN,
     WEIGHT,
 )
@@ -32,6 +32,8 @@ from lowfilt_study.kernels.intrinsics import exp
 from lowfilt_study.kernels.jit import compiled
 from lowfilt_study.kernels.stages import Floats
 from lowfilt_study.model.distributions import narrower
+
+Integers = NDArray[np.int64]
 
 # Out to five standard deviations.
 _SHARES, _OFFSETS = narrower(NARROWER, 5.0)
@@ -67,112 +69,114 @@ class Grid(NamedTuple):
     pieces: int
     # Of each state, or 0.
     periods: Floats
-    # The scalars of `squaring`.
-    scales: Floats
+
+
+@helper
+def _number_squares(squares: Floats, pieces: Floats, slots: Integers, places: Integers) -> int:
+    """Cells get one place if they share a square and a piece. `slots` is an empty hash table."""
+    count, last, found = len(pieces), len(slots) - 1, 0
+    for i in range(count):
+        places[i] = np.int64(pieces[i])
+    for row in range(len(squares)):
+        for i in range(count):
+            places[i] = (places[i] ^ (places[i] >> 29) ^ np.int64(squares[row, i])) * _MIXER + 1
+    for i in range(count):
+        # A slot holds a key's high bits, and in place of the low ones its number.
+        key, slot = places[i] & ~last, (places[i] >> 32) & last
+        while slots[slot] and slots[slot] & ~last != key:
+            slot = (slot + 1) & last
+        if not slots[slot]:
+            found += 1
+            slots[slot] = key | found
+        places[i] = (slots[slot] & last) - 1
+    return found
 
 
 @allocating
-def _joined(grid: Grid, cells: Floats) -> Floats:
-    n, count = len(grid.periods), cells.shape[1]
-    squares, size, found = evaluate(grid.kernels.squaring, grid.scales, cells, SQUARE_ROWS), 64, 0
+def _joined(n: int, cells: Floats, squares: Floats) -> Floats:
+    count, size = cells.shape[1], 64
     while size < 2 * count:
         size *= 2
-    slots, keys = np.zeros(size, np.uint32), np.empty(count, np.int64)
-    places, weights = np.empty(count, np.uint32), cells[WEIGHT]
-    for i in range(count):
-        keys[i] = np.int64(cells[PIECE, i])
-    for row in range(SQUARE_ROWS if n > 1 else 2):
-        for i in range(count):
-            keys[i] = (keys[i] ^ (keys[i] >> 29) ^ np.int64(squares[row, i])) * _MIXER + 1
-    for i in range(count):
-        key = keys[i]
-        slot = (key >> 32) & (size - 1)
-        while slots[slot] and keys[slots[slot] - 1] != key:
-            slot = (slot + 1) & (size - 1)
-        if not slots[slot]:
-            keys[found], slots[slot], found = key, found + 1, found + 1
-        places[i] = slots[slot] - 1
+    places = np.zeros(count + size, np.int64)
+    found = _number_squares(squares, cells[PIECE], places[count:], places)
     joined = np.zeros((len(cells), found))
     for i in range(count):
-        joined[WEIGHT, places[i]] += weights[i]
-        joined[PIECE, places[i]] = cells[PIECE, i]
-    shares = squares[0]
+        joined[WEIGHT, np.uint64(places[i])] += cells[WEIGHT, i]
+        joined[PIECE, np.uint64(places[i])] = cells[PIECE, i]
     for i in range(count):
-        shares[i] = weights[i] / joined[WEIGHT, places[i]]
+        squares[0, i] = cells[WEIGHT, i] / joined[WEIGHT, np.uint64(places[i])]
     for row in range(STRAIN, len(cells)):
-        sums, values = joined[row], cells[row]
         for i in range(count):
-            sums[places[i]] += shares[i] * values[i]
-    for a in range(n):
-        for b in range(n):
-            x, y, sums = cells[MEAN + a], cells[MEAN + b], joined[MEAN + n + a * n + b]
-            x_mean, y_mean = joined[MEAN + a], joined[MEAN + b]
-            for i in range(count):
-                at = places[i]
-                sums[at] += shares[i] * (x[i] - x_mean[at]) * (y[i] - y_mean[at])
+            joined[row, np.uint64(places[i])] += squares[0, i] * cells[row, i]
+    for pair in range(n * n):
+        a, b = MEAN + pair // n, MEAN + pair % n
+        for i in range(count):
+            at = np.uint64(places[i])
+            product = (cells[a, i] - joined[a, at]) * (cells[b, i] - joined[b, at])
+            joined[MEAN + n + pair, at] += squares[0, i] * product
     return joined
 
 
 @allocating
-def _thinned(grid: Grid, cells: Floats, variances: Floats) -> Floats:
+def _thinned(squaring: Kernel, pitch: float, most: int, cells: Floats, variances: Floats) -> Floats:
     """Joined, and ever more roughly while they are too many."""
-    scales, least = grid.scales, 1e-4
-    cells = _joined(grid, cells)
-    while cells.shape[1] > grid.fineness.most_cells:
-        scales[0], least = scales[0] * 1.2, least * 2
-        for a in range(len(variances)):
+    n, least, scales = len(variances), 1e-4, np.zeros(3)
+    while True:
+        scales[0] = pitch
+        cells = _joined(n, cells, evaluate(squaring, scales, cells, 3 * n - 1))
+        if cells.shape[1] <= most:
+            return cells
+        pitch, least = pitch * 1.2, least * 2
+        for a in range(n):
             scales[1 + a] = least * math.sqrt(variances[a])
-        cells = _joined(grid, cells)
-    scales[0], scales[1], scales[2] = grid.fineness.pitch, 0.0, 0.0
-    return cells
 
 
 @allocating
 def _cut(n: int, cells: Floats, outcomes: Floats, is_cut: Floats, count: int) -> Floats:
-    narrow, at = np.zeros((len(cells), count, len(_SHARES))), 0
+    narrow, at = np.zeros((len(cells), count * len(_SHARES))), 0
     for i in range(cells.shape[1]):
         if not is_cut[i]:
             continue
-        weight, piece = cells[WEIGHT, i], cells[PIECE, i]
         for k in range(len(_SHARES)):
-            narrow[WEIGHT, at, k], narrow[PIECE, at, k] = max(weight * _SHARES[k], 1e-280), piece
+            narrow[WEIGHT, at + k] = max(cells[WEIGHT, i] * _SHARES[k], 1e-280)
+            narrow[PIECE, at + k] = cells[PIECE, i]
         for a in range(n):
-            mean, along = cells[MEAN + a, i], outcomes[CUT + a, i]
             for k in range(len(_SHARES)):
-                narrow[MEAN + a, at, k] = mean + _OFFSETS[k] * along
+                narrow[MEAN + a, at + k] = cells[MEAN + a, i] + _OFFSETS[k] * outcomes[CUT + a, i]
             for b in range(n):
-                row = MEAN + n + a * n + b
-                left = cells[row, i] - (1 - NARROWER**2) * (along * outcomes[CUT + b, i])
+                row, product = MEAN + n + a * n + b, outcomes[CUT + a, i] * outcomes[CUT + b, i]
                 for k in range(len(_SHARES)):
-                    narrow[row, at, k] = left
-        at += 1
-    return narrow.reshape(len(cells), count * len(_SHARES))
+                    narrow[row, at + k] = cells[row, i] - (1 - NARROWER**2) * product
+        at += len(_SHARES)
+    return narrow
 
 
 @allocating
 def _kept(first: Floats, is_dropped: Floats, count: int, added: Floats) -> Floats:
     """So many columns of the first, and then all that are added."""
     both = np.empty((len(first), count + added.shape[1]))
-    places, at = np.empty(count + 1, np.uint32), 0
+    places, at = np.empty(count + 1, np.int64), 0
     for i in range(first.shape[1]):
         places[at], at = i, at + (not is_dropped[i])
     for row in range(len(first)):
         for i in range(count):
-            both[row, i] = first[row, places[i]]
+            both[row, i] = first[row, np.uint64(places[i])]
         copy_row(added, row, 0, both, row, count, added.shape[1])
     return both
 
 
 @allocating
 def _stepped(
-    grid: Grid, step: Kernel, row: Floats, cells: Floats, heaviest: float
-) -> tuple[Floats, Floats, float]:
+    step: Kernel, squaring: Kernel, fineness: Fineness, heaviest: float, most: int, row: Floats,
+    cells: Floats, n: int,
+) -> tuple[Floats, Floats, float]:  # fmt: skip
     """Cut the cells until none that matters is strained.
 
     Gives them, their outcomes with each one's share as its LOG, and the log of the whole factor.
     """
-    n, fineness = len(grid.periods), grid.fineness
     outcomes, rounds = evaluate(step, row, cells, len(cells) + CUT + 3 * n), 0
+    scales = np.zeros(3)
+    scales[0] = fineness.pitch
     while True:
         count, top, mass, total, cuts = cells.shape[1], NOTHING / 2, 0.0, 0.0, 0
         seen, hidden, is_cut = np.empty(count), np.empty(count), np.empty(count)
@@ -181,7 +185,7 @@ def _stepped(
         for i in range(count):
             seen[i], hidden[i] = exp(outcomes[LOG, i] - top), exp(outcomes[HIDDEN, i] - top)
             mass, total = mass + seen[i], total + max(seen[i], hidden[i])
-        has_room = rounds < _MOST_ROUNDS and count < 16 * fineness.most_cells * grid.pieces
+        has_room = rounds < _MOST_ROUNDS and count < most
         for i in range(count):
             strain, allowed = outcomes[CUT + n + STRAIN, i], fineness.tolerance * total
             is_heavy = (seen[i] * strain * strain > allowed) | (seen[i] > heaviest * total)
@@ -193,18 +197,19 @@ def _stepped(
             for i in range(count):
                 outcomes[LOG, i] = seen[i] / mass
             return cells, outcomes, top + math.log(mass)
-        narrow, rounds = _joined(grid, _cut(n, cells, outcomes, is_cut, cuts)), rounds + 1
+        narrow, rounds = _cut(n, cells, outcomes, is_cut, cuts), rounds + 1
+        narrow = _joined(n, narrow, evaluate(squaring, scales, narrow, 3 * n - 1))
         cells = _kept(cells, is_cut, count - cuts, narrow)
         outcomes = _kept(outcomes, is_cut, count - cuts, evaluate(step, row, narrow, len(outcomes)))
 
 
 @allocating
-def _after(grid: Grid, outcomes: Floats) -> Floats:
+def _after(n: int, least_share: float, outcomes: Floats) -> Floats:
     """The cells that are worth keeping. Below each, its mean and variances where they are read."""
-    first, count = CUT + len(grid.periods), 0
+    first, count = CUT + n, 0
     for i in range(outcomes.shape[1]):
         outcomes[first + WEIGHT, i] = outcomes[LOG, i]
-        outcomes[HIDDEN, i] = not outcomes[LOG, i] > grid.fineness.least_share
+        outcomes[HIDDEN, i] = not outcomes[LOG, i] > least_share
         count += not outcomes[HIDDEN, i]
     return _kept(outcomes[first:], outcomes[HIDDEN], count, np.empty((0, 0)))
 
@@ -255,27 +260,24 @@ def follow_cells(grid: Grid, cells: Floats, schedule: Floats, out: Floats) -> Fl
 
     Gives the cells for the next row. If the law is lost there are none.
     """
-    n, rows = len(grid.periods), len(cells)
+    (weighing, moving, judging, squaring), fineness, pieces, periods = grid
+    n, rows, pitch, most = len(periods), len(cells), fineness.pitch, fineness.most_cells
     for k in range(len(schedule)):
-        row, variances = schedule[k], out[k, n : 2 * n]
+        row, variances, room = schedule[k], out[k, n : 2 * n], 16 * most * pieces
         cells, outcomes, evidence = _stepped(
-            grid, grid.kernels.weighing, row, cells, grid.fineness.heaviest
+            weighing, squaring, fineness, fineness.heaviest, room, row, cells, n
         )
         if not evidence > NOTHING / 4:
             return np.empty((rows, 0))
         if out.shape[1] > 3 * n:
-            innovation_moments = evaluate(
-                grid.kernels.judging, row, cells, out.shape[1] - 3 * n - 1
-            )
+            innovation_moments = evaluate(judging, row, cells, out.shape[1] - 3 * n - 1)
             for column in range(len(innovation_moments)):
                 out[k, 3 * n + column] = mean_of(innovation_moments, column, cells[WEIGHT])
             out[k, -1] = evidence
-        after = _after(grid, outcomes)
-        _read(grid.periods, after, out[k])
-        cells = _with_each_piece(_thinned(grid, after[:rows], variances), grid.pieces)
-        cells = _thinned(
-            grid,
-            _after(grid, _stepped(grid, grid.kernels.moving, row, cells, 2.0)[1])[:rows],
-            variances,
-        )
+        after = _after(n, fineness.least_share, outcomes)
+        _read(periods, after, out[k])
+        cells = _with_each_piece(_thinned(squaring, pitch, most, after[:rows], variances), pieces)
+        outcomes = _stepped(moving, squaring, fineness, 2.0, room, row, cells, n)[1]
+        after = _after(n, fineness.least_share, outcomes)
+        cells = _thinned(squaring, pitch, most, after[:rows], variances)
     return cells

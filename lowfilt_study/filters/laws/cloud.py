@@ -143,6 +143,9 @@ class Cloud:
         self.phase = WEIGHED if is_sound else LOST
         return stages
 
+    def weigh_in_stages(self, row: Floats) -> int:
+        return self.condition(Likelihood(self._work.probing, row, len(self._work.probed)))
+
     def advance(self, schedule: Floats, *, tempered: bool) -> Floats:
         count, n = self._work.particles, len(self._work.probed) - 1
         out, done = np.full((len(schedule), len(self._work.sums) - n - 1), np.nan), 0
@@ -173,7 +176,7 @@ class Cloud:
             if not (self._habits.is_renewed or looks_gaussian(*self.prior)):
                 follow(min(_COLLAPSED * n / count, _ALARM), 1)
             if self.phase == TO_WEIGH:
-                stages = self.condition(Likelihood(self._work.probing, schedule[done], 1 + n))
+                stages = self.weigh_in_stages(schedule[done])
             if settling <= 0 and (stages > _MILD_STAGES or row < _SETTLING_ROWS):
                 self._settled_at = row + _SETTLING_ROWS
         if (quiet := self._habits.quiet_state) is not None:

@@ -53,7 +53,7 @@ class CellPlan(FollowerPlan):
         for index, period in self.angles:
             periods[index] = period
         grids = [
-            Grid(_loaded(steps), each, steps.pieces, periods, np.array([each.pitch, 0, 0]))
+            Grid(_loaded(steps), each, steps.pieces, periods)
             for steps, each in zip(self.steps, (FINE, COARSE), strict=True)
         ]
         cells = [_first_cells(law, each.fineness.stride / 2) for each in grids]
