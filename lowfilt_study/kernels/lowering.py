@@ -13,7 +13,7 @@ from llvmlite import ir
 
 from lowfilt_study.kernels import elementary
 from lowfilt_study.kernels.loops import Cut, Loop, cut
-from lowfilt_study.kernels.program import LANES, TABLES, Line, read_listing
+from lowfilt_study.kernels.program import LANES, TABLES, WIDEST, Line, read_listing
 from lowfilt_study.kernels.registers import (
     DOUBLE,
     KERNEL,
@@ -31,6 +31,8 @@ from lowfilt_study.kernels.registers import (
 _CARRIED_DOUBLES = 2048
 # In the processor's registers, as a rule.
 _LINES_THAT_FIT = 24
+# So short a loop mostly waits for its own results, and does two vectors in little more time.
+_LINES_TO_PAIR = 40
 
 # Any other is the C library's function of that name.
 _OPERATIONS: dict[str, Callable[..., Register]] = {
@@ -90,11 +92,13 @@ class _LoopWriter:
 
     def write(self, loop: Loop) -> ir.Function:
         name, width = self._module.get_unique_name("loop"), self._width if loop.varies else 1
+        if len(loop.lines) <= _LINES_TO_PAIR and 1 < width < min(WIDEST, self.block):
+            width *= 2
         with Function(self._module, name, [WORD, *[TABLE] * 7]) as code:
             code.value.linkage = "internal"
             if width > 1 and len(loop.lines) > _LINES_THAT_FIT:
                 # Or the vectors that it puts aside would straddle cache lines.
-                code.value.attributes.alignstack = 8 * width
+                code.value.attributes.alignstack = 8 * self._width
             count, *pointers = code.arguments
             tables = dict(zip((*TABLES, "shared", "carried"), pointers, strict=True))
             repeats = loop.varies and self.block > width

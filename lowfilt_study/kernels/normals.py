@@ -112,13 +112,15 @@ def write_draw(module: ir.Module, name: str, width: int) -> None:
     """In short loops, whose lanes overlap in time. A vector holds twice as many singles."""
     with Function(module, name, KERNEL.args) as code:
         count, _, _, state, _, outputs = code.arguments
-        halves, singles = code.scratch(HALF_WORD, 2 * LANES), code.scratch(SINGLE, 2 * LANES)
-        wide = min(2 * width, 8)
-        with code.loop(count, wide) as lane:
-            rows = _Rows(state, lane, wide)
+        halves, singles = (
+            code.scratch(HALF_WORD, 2 * LANES),
+            code.scratch(SINGLE, DRAW_ROWS * LANES),
+        )
+        with code.loop(count, width) as lane:
+            rows = _Rows(state, lane, width)
             word, *following = _next_word(*(rows[row].bits_as(WORD) for row in range(4)))
             rows.write(*(each.bits_as(DOUBLE) for each in following))
-            _Rows(halves, lane, wide).write((word >> 32).to(HALF_WORD), word.to(HALF_WORD))
+            _Rows(halves, lane, width).write((word >> 32).to(HALF_WORD), word.to(HALF_WORD))
         # The spare lanes of a vector may hold any bits at all, and are not read.
         with code.loop(count, 2 * width) as lane:
             _Rows(singles, lane, 2 * width).write(*_reduced(_Rows(halves, lane, 2 * width)[0]))
@@ -127,4 +129,7 @@ def write_draw(module: ir.Module, name: str, width: int) -> None:
             rows.write(_radius(rows[0], rows[1], _Rows(halves, lane, 2 * width)[0]))
         with code.loop(count, 2 * width) as lane:
             radius, low = _Rows(singles, lane, 2 * width)[0], _Rows(halves, lane, 2 * width)[1]
-            _Rows(outputs, lane, 2 * width).write(*(x.to(DOUBLE) for x in _turned(radius, low)))
+            _Rows(singles, lane, 2 * width).write(*_turned(radius, low))
+        with code.loop(count, width) as lane:
+            rows = _Rows(singles, lane, width)
+            _Rows(outputs, lane, width).write(*(rows[row].to(DOUBLE) for row in range(DRAW_ROWS)))

@@ -19,6 +19,8 @@ from lowfilt_study.kernels.trace import Scalar, Value
 
 # Eight AVX-512 vectors: enough to hide latency, while a step's tables stay in the first cache.
 LANES = 64
+# The widest vector. Lanes are rounded up to it, so that they are the same on every processor.
+WIDEST = 8
 # The first two are the same for every lane.
 TABLES = ("constants", "scalars", "state", "inputs", "outputs")
 

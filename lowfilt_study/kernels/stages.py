@@ -3,20 +3,18 @@
 import ctypes
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
 from lowfilt_study.kernels.cache import Kernel, written
-from lowfilt_study.kernels.program import LANES
+from lowfilt_study.kernels.program import LANES, WIDEST
 from lowfilt_study.kernels.registers import DOUBLE, WORD, Function, select
 
 Floats = NDArray[np.float64]
 
-# The widest vector. Lanes are rounded up to it, so that they are the same on every processor.
-_VECTOR = 8
 # A millisecond or so, beside which the call itself is nothing.
 _STEPS_PER_CALL = 4096
 ALWAYS = range(2**62)
@@ -28,9 +26,16 @@ _TimeLoop = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 8, *[ctypes.c_double] * 2
 def table(*shape: int) -> Floats:
     """Zeros of shape (..., rows, LANES), starting on a cache line."""
     size = math.prod(shape) * LANES
-    storage = np.zeros(size + _VECTOR)
-    skip = -storage.ctypes.data % 64 // 8
+    storage = np.zeros(size + WIDEST)
+    skip = -address(storage) % 64 // 8
     return storage[skip : skip + size].reshape(*shape, LANES)
+
+
+def address(array: NDArray[Any]) -> int:
+    """By the quicker way where there is one, since every window sets up dozens of tables."""
+    if array.size and array.flags.carray:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    return array.ctypes.data
 
 
 class Stage(NamedTuple):
@@ -46,7 +51,7 @@ class Stage(NamedTuple):
 
 
 def whole_vectors(lanes: int) -> int:
-    return -(-lanes // _VECTOR) * _VECTOR
+    return -(-lanes // WIDEST) * WIDEST
 
 
 class Stages:
@@ -66,8 +71,8 @@ class Stages:
             [
                 (
                     stage.kernel.address,
-                    stage.kernel.constants.ctypes.data,
-                    stage.state.ctypes.data,
+                    address(stage.kernel.constants),
+                    address(stage.state),
                     *address_and_stride(stage.inputs),
                     *address_and_stride(stage.outputs),
                     stage.steps.start,
@@ -81,7 +86,7 @@ class Stages:
         )
         self._loop = _TimeLoop(written(write_time_loop))
         self._fixed = (
-            self._list.ctypes.data, self._list.size, whole_vectors(lanes), measured.start,
+            address(self._list), self._list.size, whole_vectors(lanes), measured.start,
             measured.step, first_time, step,
         )  # fmt: skip
 
@@ -92,15 +97,15 @@ class Stages:
 
 
 def address_and_stride(rows: Floats) -> tuple[int, int]:
-    return rows.ctypes.data, rows.strides[0] if rows.ndim == 3 and len(rows) > 1 else 0
+    return address(rows), rows.strides[0] if rows.ndim == 3 and len(rows) > 1 else 0
 
 
 def write_time_loop(module: ir.Module, name: str) -> None:
     with Function(module, name, [*[WORD] * 8, DOUBLE, DOUBLE]) as code:
-        origin, start, stop, address, size, lanes, *clock = code.arguments
+        origin, start, stop, first_stage, size, lanes, *clock = code.arguments
         first_measured, measured_every, first_time, dt = clock
         scalars, turn = code.scratch(DOUBLE, 3), code.scratch(WORD, 1)
-        stages = code.pointer(address, WORD)
+        stages = code.pointer(first_stage, WORD)
         with code.loop(stop, start=start) as step:
             scalars[0] = first_time + step.to(DOUBLE) * dt
             is_measured = (step >= first_measured) & (step % measured_every).equals(0)

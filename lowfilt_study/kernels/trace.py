@@ -38,6 +38,9 @@ class Value:
         for product, addend in ((other, self), (self, other)):
             if _is_product(product):
                 return Value("fma", *product.operands, addend)
+        if self.operation == "neg" == getattr(other, "operation", ""):
+            # The sign then costs nothing, as the next operation takes it in.
+            return -Value("+", *self.operands, *other.operands)
         return Value("+", self, other)
 
     def __sub__(self, other: Scalar) -> Scalar:

@@ -75,7 +75,7 @@ class Signal:
         starts = np.random.Generator(np.random.SFC64(seed_sequence((*key, _START, group))))
         first = plan.first.points(starts.standard_normal((plan.first.draws, LANES)))
         self.state = table(len(first))
-        self.state[:] = np.roll(first, -offset, axis=1)
+        self.state[:] = np.roll(first, -offset, axis=1) if offset else first
         streams = [(_STEPS,), *((_HALVES, halving) for halving in range(halvings))]
         self._generators = [
             [generators((*key, *stream, index), paths.start, len(paths)) for stream in streams]
