@@ -44,7 +44,7 @@ class WholePaths(Check):
     def runs(self, level: Level) -> Runs:
         if not level.windows or level.effort.is_trial:
             return {}
-        most, seconds = level.spec.paths, max(level.own.seconds(level.paths), _FREE_SECONDS)
+        most, seconds = level.all_paths, max(level.own.seconds(level.paths), _FREE_SECONDS)
 
         def whole_at(epsilon: float) -> Runs:
             if not ((windows := level.at(epsilon).windows) and windows.saves_work):

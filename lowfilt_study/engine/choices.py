@@ -4,9 +4,9 @@ It reads intervals and checks, never a claimed value, a verdict or a clock. Stop
 would spoil the intervals' coverage.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
+from itertools import chain, pairwise
 
 from lowfilt_study.analysis.ranges import out_of_reach
 from lowfilt_study.analysis.slopes import Slope, fit_study
@@ -17,38 +17,36 @@ from lowfilt_study.checks.floors import Floors
 from lowfilt_study.checks.slips import Slips
 from lowfilt_study.checks.whole_paths import WholePaths
 from lowfilt_study.engine.depth import with_levels
+from lowfilt_study.engine.path_counts import Planned, paths_chosen, with_more_paths, within_patience
+from lowfilt_study.engine.planning import plan_levels
 from lowfilt_study.inference.fit import Measured
-from lowfilt_study.paths.level import Level
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE
 from lowfilt_study.results.record import Study
-from lowfilt_study.spec import limits
 from lowfilt_study.spec.study import Spec
 
 # An interval is narrow if it reaches this share of the tolerance to either side.
 _NARROW = 1 / 3
-# A width from few paths is itself rough. And a row that a few paths carry has none to go by.
-_MOST_GROWTH, _GROWTH_FOR_TAILS = 16, 4
-
-Planned = Sequence[Sequence[Level]]
+# A row that a few paths carry has no width to go by.
+_GROWTH_FOR_TAILS = 4
 
 
-def next_choice(planned: Planned, study: Study) -> Spec | None:
-    spec = planned[0][0].spec
+def next_levels(done: Planned, study: Study) -> Planned | None:
+    spec = done[0][0].spec
     if not spec.auto:
         return None
-    choice, slopes = spec.choice, _wanted(study)
-    if choice.windows and _windows_fail(slopes):
-        whole = with_levels(spec, may_use_windows=False)
-        reason = (
-            f"{whole.choice.depth_reason}. Windows were tried, and missed what whole paths show"
-        )
-        return whole.with_choice(whole.choice._replace(depth_reason=reason))
-    between = {x for slope in slopes for x in _between(slope, choice.decades)}
+    slopes = _wanted(study)
+    if spec.choice.windows and (whole := _without_windows(done, slopes)):
+        return whole
+    between = {x for slope in slopes for x in _between(slope, spec.choice.decades)}
     if between and "count" in spec.auto:
-        return spec.with_choice(choice._replace(decades=tuple(sorted({*choice.decades, *between}))))
-    paths = min(_paths_needed(spec, slopes), _paths_allowed(planned)[0], _MOST_GROWTH * spec.paths)
-    if "paths" in spec.auto and paths > spec.paths:
-        return spec.with_choice(choice._replace(paths=paths))
+        decades = tuple(sorted({*spec.choice.decades, *between}))
+        efforts = {(each.case.label, each.epsilon): each.effort for each in chain(*done)}
+        return [
+            [level.with_effort(efforts.get((level.case.label, level.epsilon))) for level in levels]
+            for levels in plan_levels(spec.with_choice(spec.choice._replace(decades=decades)))
+        ]
+    if "paths" in spec.auto and (more := with_more_paths(done, _shortfall(slopes))) != done:
+        return more
     return None
 
 
@@ -58,17 +56,30 @@ def _wanted(study: Study) -> list[Slope]:
     return [slope for slope in slopes if slope.claim] or slopes
 
 
-def _windows_fail(slopes: Sequence[Slope]) -> bool:
-    """A floor or a slip is news of the limit, which whole paths at larger ε would only hide."""
-    objecting = {
-        type(check)
-        for slope in slopes
-        for place in slope.places
-        for point in place.points
-        for check in CHECKS
-        if not math.isfinite((check.effect(point) or Measured()).value)
-    }
-    return objecting & {WholePaths, Floors, Slips} == {WholePaths}
+def _without_windows(done: Planned, slopes: Sequence[Slope]) -> Planned | None:
+    """If they fail. A floor or a slip is news of the limit, which a larger ε would only hide."""
+    spec, objecting = (
+        done[0][0].spec,
+        {
+            type(check)
+            for slope in slopes
+            for place in slope.places
+            for point in place.points
+            for check in CHECKS
+            if isinstance(check, WholePaths | Floors | Slips)
+            if not math.isfinite((check.effect(point) or Measured()).value)
+        },
+    )
+
+    def told(spec: Spec) -> Spec:
+        reason = f"{spec.choice.depth_reason}. Windows were tried, and missed what whole paths show"
+        return spec.with_choice(spec.choice._replace(depth_reason=reason, windows=False))
+
+    if objecting and (as_deep := within_patience(told(spec))):
+        return as_deep
+    if objecting == {WholePaths}:
+        return plan_levels(told(with_levels(spec, may_use_windows=False)))
+    return None
 
 
 def _between(slope: Slope, decades: Sequence[float]) -> set[float]:
@@ -80,11 +91,11 @@ def _between(slope: Slope, decades: Sequence[float]) -> set[float]:
     drifts = any(part.name == Drift.name and part.is_told for part in slope.parts)
     if not (slope.seeks_limit and reached and (is_short or drifts)):
         return set()
-    strides = itertools.pairwise(decades[max(reached[-1] - 1, 0) : reached[-1] + 2])
+    strides = pairwise(decades[max(reached[-1] - 1, 0) : reached[-1] + 2])
     return {(upper + lower) // 2 for upper, lower in strides if lower - upper > 1}
 
 
-def _shortfall(slope: Slope) -> float:
+def _shortfall_of(slope: Slope) -> float:
     """How many times as many paths it needs."""
     points = [point for place in slope.places if place.is_fitted for point in place.points]
     if any(point.is_carried_by_few for point in points):
@@ -101,42 +112,19 @@ def _shortfall(slope: Slope) -> float:
     return (width / (_NARROW * tolerance)) ** 2 if math.isfinite(width) else 0.0
 
 
-def _paths_needed(spec: Spec, slopes: Sequence[Slope]) -> int:
-    """They double, so that a width near its bound does not take round after round."""
-    shortfall = max([1.0, *map(_shortfall, slopes)])
-    return int(spec.paths * 2 ** math.ceil(math.log2(shortfall)))
+def _shortfall(slopes: Sequence[Slope]) -> float:
+    return max([1.0, *map(_shortfall_of, slopes)])
 
 
-def _paths_allowed(planned: Planned) -> tuple[int, str]:
-    """And the key that sets the limit."""
-    levels = list(itertools.chain(*planned))
-    spec = levels[0].spec
-    growth, key = min(
-        (spec.patience / max(level.own.seconds(spec.paths) for level in levels), "patience"),
-        (
-            spec.max_steps / sum(each.setting.steps(spec.windows) * spec.paths for each in levels),
-            "max_steps",
-        ),
-        (limits.PATHS / spec.paths, "paths"),
-    )
-    return int(spec.paths * 2 ** math.floor(math.log2(growth))), key
-
-
-def choices_made(planned: Planned, study: Study) -> tuple[str, ...]:
-    spec, sentences = planned[0][0].spec, []
-    if "epsilon" in spec.auto:
+def choices_made(done: Planned, study: Study) -> tuple[str, ...]:
+    auto, sentences = done[0][0].spec.auto, []
+    if "epsilon" in auto:
         sentences.append(
-            f"{levels_chosen(planned)} Each claim is about the limit, and is fitted on its lowest "
+            f"{levels_chosen(done)} Each claim is about the limit, and is fitted on its lowest "
             "steady range."
         )
-    if "paths" in spec.auto:
-        outcome = "which make each interval a third of its tolerance or less"
-        if (needed := _paths_needed(spec, _wanted(study))) > spec.paths:
-            outcome = (
-                f"as many as `{_paths_allowed(planned)[1]}` allows. Narrow intervals would need "
-                f"about {needed:,}: raise it, or give --paths {needed}"
-            )
-        sentences.append(f"`auto` took {spec.paths:,} paths, {outcome}.")
+    if "paths" in auto:
+        sentences.append(paths_chosen(done, _shortfall(_wanted(study))))
     return tuple(sentences)
 
 

@@ -66,4 +66,4 @@ def with_levels(spec: Spec, may_use_windows: bool = True) -> Spec:
         )
     stride = math.ceil(depth / _MOST_STRIDES)
     decades = sorted({0, *range(depth, 0, -stride)}) if depth > 1 else [0, 0.5, 1]
-    return spec.with_choice(Choice(tuple(decades), obstacle, windows, spec.choice.paths))
+    return spec.with_choice(Choice(tuple(decades), obstacle, windows))

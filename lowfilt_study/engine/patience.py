@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from lowfilt_study.checks.affordable import AFFORDABLE_SECONDS, round_up
 from lowfilt_study.checks.check import Obstacle
-from lowfilt_study.engine.workload import Wanted, merged, seconds_of, wanted_by
+from lowfilt_study.engine.workload import Wanted, merged, own_steps, seconds_of, wanted_by
 from lowfilt_study.fanout.progress import duration
 from lowfilt_study.paths.level import Level
 
@@ -23,22 +23,21 @@ class Allowance:
 
     @classmethod
     def beyond(cls, levels: Sequence[Level]) -> "Allowance":
-        spec = levels[0].spec
-        return cls(spec.max_steps - sum(each.own.steps for each in levels) * spec.paths)
+        return cls(levels[0].spec.max_steps - own_steps(levels))
 
 
 class Spending:
     """One level's, in which no path counts twice."""
 
     def __init__(self, level: Level, allowance: Allowance) -> None:
-        self._first, self._allowance, self._planned = level, allowance, _steps(wanted_by(level))
+        self._first, self._allowance = level, allowance
         # Windows as first planned may never be run, if their lead-in proves too short.
         self._computed = {} if level.windows else wanted_by(level)
-        allowance.steps += self._planned * bool(level.windows)
+        allowance.steps += _steps(wanted_by(level)) * bool(level.windows)
 
     @property
     def times_planned(self) -> float:
-        return float(f"{_steps(self._computed) / self._planned:.3g}")
+        return float(f"{_steps(self._computed) / _steps(wanted_by(self._first.as_planned)):.3g}")
 
     def spend(self, level: Level) -> None:
         self._allowance.steps -= self._new_steps(level)

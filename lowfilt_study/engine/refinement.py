@@ -122,7 +122,7 @@ class _Search:
             self._spending.refuse(why)
 
     def conclude(self, summary: Summary) -> Refined:
-        points, planned = [], self._first.setting.burn_in
+        points, planned = [], self._first.as_planned.setting.burn_in
         for point in summary.points:
             for wish in sorted(wishes(summary, point), key=lambda wish: wish.urgency):
                 if why := self._refused.get(wish.key):

@@ -11,7 +11,7 @@ import numpy as np
 
 from lowfilt_study.checks import CHECKS
 from lowfilt_study.engine import bounds, timelines
-from lowfilt_study.engine.choices import choices_made, next_choice
+from lowfilt_study.engine.choices import choices_made, next_levels
 from lowfilt_study.engine.compute import Computer
 from lowfilt_study.engine.depth import with_levels
 from lowfilt_study.engine.planning import advice_on_windows, plan_levels
@@ -57,22 +57,24 @@ def run_study(planned: list[list[Level]], **options: Any) -> Study:
         compute.progress.say(f"{spec.name}: {advice}")
     seconds = seconds_of(*(level for levels in planned for level in levels))
     with compute.progress.counting(spec.name, seconds) as compute.count:
-        study = _study(planned, compute)
+        study, done = _study(planned, compute)
         # No path is computed twice, so each round costs only what it adds.
-        while chosen := next_choice(planned, study):
-            study = _study(planned := plan_levels(chosen), compute)
-    return replace(study, choices=choices_made(planned, study))
+        while chosen := next_levels(done, study):
+            study, done = _study(chosen, compute)
+    return replace(study, choices=choices_made(done, study))
 
 
-def _study(planned: list[list[Level]], compute: Computer) -> Study:
+def _study(planned: list[list[Level]], compute: Computer) -> tuple[Study, list[list[Level]]]:
+    """And the levels as their checks have left them."""
     spec = planned[0][0].spec
     refined = iter(refine([level for levels in planned for level in levels], compute))
     rows: list[ErrorRow] = []
     over_time: list[dict[str, Any]] = []
-    cases, samples = [], []
+    cases, samples, done = [], [], []
     with np.errstate(all="ignore"):
         for case, levels in zip(spec.cases, planned, strict=True):
             found = [next(refined) for _ in levels]
+            done.append([each.summary.level for each in found])
             for each in found:
                 level = each.summary.level
                 rows += each.rows
@@ -88,12 +90,12 @@ def _study(planned: list[list[Level]], compute: Computer) -> Study:
                 )
             )  # fmt: skip
     libraries = {name: version(name) for name in ("numpy", "scipy", "sympy", "numba", "llvmlite")}
-    return Study(
+    study = Study(
         name=spec.name,
         description=spec.description,
         spec=spec.document,
         seed=spec.seed,
-        paths=spec.paths,
+        paths=min(level.paths for level in itertools.chain(*done)),
         versions={
             "lowfilt": __version__,
             "numerical_code": code_version(),
@@ -107,3 +109,4 @@ def _study(planned: list[list[Level]], compute: Computer) -> Study:
         checks=tuple(check.name for check in CHECKS),
         seeks_limit="epsilon" in spec.auto,
     )
+    return study, done

@@ -58,7 +58,7 @@ def wishes(summary: Summary, point: Point) -> Iterator[Wish]:
 
 def _paths_worth_having(level: Level, check: Check, point: Point, effect: Measured) -> int:
     """At the most, for an effect that could be harmless but could matter to a claim or the row."""
-    row, paths = point.row, level.spec.paths
+    row, paths = point.row, level.all_paths
     # As precise as the study's own paths are, or will be.
     sampling = row.std_error / row.error * math.sqrt(row.paths / paths)
     for claim in level.claims_on(row):

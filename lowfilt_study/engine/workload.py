@@ -38,6 +38,10 @@ def wanted_by(*levels: Level) -> Wanted:
     return merged(pair for part in parts for pair in workload(part).wanted.items())
 
 
+def own_steps(levels: Iterable[Level]) -> int:
+    return sum(level.own.steps * level.all_paths for level in levels)
+
+
 def seconds_of(*levels: Level) -> float:
     """On one core. It is counted from the operations, so it is the same on every machine."""
     return sum(work.seconds(paths) for work, paths in wanted_by(*levels).items())

@@ -114,9 +114,10 @@ def sum_of_logs(rows: Sequence[ErrorRow], weights: Floats) -> Measured:
 
 def _paired(terms: Sequence[tuple[ErrorRow, float]]) -> Measured:
     """The noise of a sum over rows that share their paths: the jackknife of their groups."""
-    count, paths = len(terms[0][0].groups), terms[0][0].paths
-    kept = 1 - np.bincount(np.arange(paths) % count, minlength=count) / paths
-    without = sum(w / row.norm * np.log((1 - np.array(row.groups)) / kept) for row, w in terms)
+    count, without = len(terms[0][0].groups), np.zeros(1)
+    for row, weight in terms:
+        kept = 1 - np.bincount(np.arange(row.paths) % count, minlength=count) / row.paths
+        without = without + weight / row.norm * np.log((1 - np.array(row.groups)) / kept)
     return Measured(0.0, math.sqrt((count - 1) * np.var(without)), count - 1)
 
 

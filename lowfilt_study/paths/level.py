@@ -56,6 +56,8 @@ class Effort(NamedTuple):
     is_throughout: bool = False
     # A trial has few paths of its own, to learn whether the rest are worth running.
     is_trial: bool = False
+    # In place of the spec's, where that says `auto`.
+    own_paths: int = 0
     # How many paths a check wants, if more than the fewest; and of which filters.
     paths: tuple[tuple[str, int, tuple[str, ...]], ...] = ()
 
@@ -80,6 +82,7 @@ class Level:
         """The levels of a case share what is `known`."""
         self.spec, self.case, self.setting, self.epsilon = spec, case, setting, setting.epsilon
         self.effort = effort = effort or Effort()
+        self.all_paths = effort.own_paths or spec.paths
         self._known = {} if known is None else known
         self._known[self.epsilon, effort.burn_in] = setting
         self.windows, self.clock = None, setting.clock
@@ -111,7 +114,7 @@ class Level:
                 (self.epsilon, terms, rows),
                 lambda: trace_tally(terms, rows, self.metrics, self.clock.multiples),
             ),
-            groups=_groups(max(entry.plan.width for entry in filters), spec.paths),
+            groups=_groups(max(entry.plan.width for entry in filters), self.all_paths),
             openings=self._openings(1),
             is_own=not effort.is_trial,
             watched=self._watched(rows),
@@ -182,9 +185,13 @@ class Level:
         key = epsilon, effort, spec.comparisons, tuple(case.filters)
         return self._once(key, lambda: Level(spec, case, setting, effort, self._known))
 
+    @property
+    def as_planned(self) -> "Level":
+        return self.with_effort(Effort(own_paths=self.effort.own_paths))
+
     @cached_property
     def paths(self) -> int:
-        return self.rounded(min(8, self.spec.paths)) if self.effort.is_trial else self.spec.paths
+        return self.rounded(min(8, self.all_paths)) if self.effort.is_trial else self.all_paths
 
     @property
     def rounding(self) -> list[float]:
@@ -202,8 +209,8 @@ class Level:
         free = max(
             _FREE_STEPS // self.clock.steps * self.own.is_light, 4 + 4 * self.own.is_vectorised
         )
-        fewest = min(max(self.spec.paths // 50, LANES if self.windows else free), 256)
-        return max(min(fewest, self.spec.paths), self.asked_paths(name))
+        fewest = min(max(self.all_paths // 50, LANES if self.windows else free), 256)
+        return max(min(fewest, self.all_paths), self.asked_paths(name))
 
     def run(
         self, paths: int, clock: Clock | None = None, *, loudness: float = 1, **changes: Any

@@ -23,7 +23,7 @@ from lowfilt_study.spec.parameters import case_scopes
 from lowfilt_study.spec.scope import Scope, spellings
 from lowfilt_study.spec.shapes import Label, plain, wrong_form
 from lowfilt_study.spec.sources import from_python, from_yaml
-from lowfilt_study.spec.study import Case, Choice, Spec
+from lowfilt_study.spec.study import DEFAULT_PATHS, Case, Choice, Spec
 from lowfilt_study.spec.text import read_text, visible
 
 _PYTHON_SOURCE = "<spec>"
@@ -113,7 +113,7 @@ def _study(
             )
         return first
 
-    paths = choice.paths
+    paths = DEFAULT_PATHS
     if "paths" not in auto:
         paths = shared("paths", lambda scope, node: scope.whole(node, "paths", 2, limits.PATHS))
     seed = shared("seed", lambda scope, node: scope.whole(node, "seed", 0, limits.SEED))

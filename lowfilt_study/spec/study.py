@@ -24,7 +24,6 @@ class Choice(NamedTuple):
     decades: tuple[float, ...] = (0, 1, 2)
     depth_reason: str = ""
     windows: bool = False
-    paths: int = DEFAULT_PATHS
 
 
 class Metric(NamedTuple):

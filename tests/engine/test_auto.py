@@ -48,15 +48,30 @@ def test_the_choice_is_told_kept_and_blind_to_the_claimed_value(tmp_path):
     assert (stored["epsilon"], stored["paths"]) == ("auto", "auto")
 
 
-def test_a_floor_that_only_deep_windows_show_is_not_hidden_by_whole_paths():
+def with_floor(part, noise, exponent):
+    """The filter ignores the sensor that sees this part of x's noise."""
     model = model_of(
-        ["-x", "-v"], [[1, 1e-4], [1, -1e-4]], ["(x + v)/2", "(x - v)/2e-4"],
-        observation_noise="sqrt(eps)",
+        ["-x", "-v"], [[1, part], [1, -part]], ["(x + v)/2", f"(x - v)/{2 * part}"],
+        observation_noise=noise,
     )  # fmt: skip
-    filters = {"K": gain(["1/sqrt(eps)", 0], ["1/sqrt(eps)", 0])}
-    claim = {"expect": [{"filter": "K", "rates": {"x": 1 / 4}}]}
-    (slope,) = run_here(WALK | {"model": model, "filters": filters} | claim).slopes[:1].itertuples()
+    filters = {"K": gain([f"1/{noise}", 0], [f"1/{noise}", 0])}
+    claim = {"filter": "K", "rates": {"x": exponent}}
+    return WALK | {"model": model, "filters": filters, "expect": [claim]}
+
+
+def test_a_floor_that_only_deep_windows_show_is_not_hidden_by_whole_paths():
+    (slope,) = run_here(with_floor(1e-4, "sqrt(eps)", 1 / 4)).slopes[:1].itertuples()
     assert slope.verdict == "inconclusive" and "gathers over a long path" in slope.reason
+
+
+def test_whole_paths_take_over_from_windows_if_they_reach_as_deep():
+    spec = with_floor(0.008, "sqrt(eps + 1e-8)", 0) | {"patience": 0.3, "paths": "auto"}
+    results = run_here(spec | {"epsilon": {"from": 1e-12, "to": "auto", "count": 3}})
+    assert "Windows were tried" in " ".join(str(results).split())
+    (slope,) = results.slopes[:1].itertuples()
+    assert slope.verdict == "pass" and slope.epsilons[-1] == 1e-42
+    # The floor's variance, and that of the rest.
+    assert slope.constant == pytest.approx((0.008**2 / 2 + 1e-4) ** 0.5, rel=0.03)
 
 
 def test_a_distance_is_fitted_above_where_rounding_hides_it():
@@ -104,6 +119,14 @@ def test_paths_are_added_until_the_interval_is_narrow_or_patience_ends():
     assert "as many as `patience` allows" in " ".join(
         str(run_here(spec | {"patience": 1e-3})).split()
     )
+
+
+def test_a_level_whose_paths_cost_a_quarter_gets_twice_as_many():
+    spec = WALK | {"epsilon": [1.6e-5, 1e-6], "paths": "auto", "patience": 0.1}
+    results = run_here(spec | {"expect": [{"filter": "K", "rates": [1 / 4], "tolerance": 1e-4}]})
+    cheap, dear = results.errors.paths
+    assert dear > 200 and cheap / dear == pytest.approx(2, rel=0.15)
+    assert f"took {dear:,} to {cheap:,} paths" in " ".join(str(results).split())
 
 
 def test_a_parameter_of_that_name_wins():

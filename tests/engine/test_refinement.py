@@ -158,3 +158,19 @@ def test_paths_that_only_the_step_loses_are_saved():
     spec = load_spec(spec, {"filters.mine.gain": [0.5, 3000], "paths": 32})
     assert run_here(load_spec(spec.document, {"step": 0.02})).errors.lost_paths.any()
     assert not run_here(spec).errors.lost_paths.any()
+
+
+def test_a_light_filters_row_is_checked_further_without_the_heavy_filters(monkeypatch):
+    # Only the EKF's errors have a heavy tail, which makes its check slow to settle.
+    filters = {"optimal": "optimal", "EKF": "ekf"}
+    claims = [{"filter": "EKF", "size": [21.8], "within": 0.2}]
+    spec, ran = shipped("growth", filters=filters, expect=claims, paths=200), {1: 0, 2: 0}
+
+    def counting(batch):
+        ran[len(batch.work.filters)] += len(batch.paths) * (not batch.work.is_own)
+        return run_batch(batch)
+
+    monkeypatch.setattr(compute, "run_batch", counting)
+    errors = run_here(spec).errors
+    (heavy,), (light,) = (pick(errors, filter=name).end_paths for name in filters)
+    assert (ran[2], ran[1]) == (heavy, light) and heavy < light
