@@ -3,12 +3,13 @@
 import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from lowfilt_study.analysis.slopes import fit_study
 from lowfilt_study.api.outcomes import Results
-from lowfilt_study.engine.run import plan_study, run_study
+from lowfilt_study.engine.run import jobs_for, plan_study, run_study
 from lowfilt_study.errors import InputError
 from lowfilt_study.fanout.progress import Progress
 from lowfilt_study.results.folder import check_replaceable, publish, reserving
@@ -63,6 +64,10 @@ def run_each(
         if out is not None:
             check_replaceable(out, spec.name)
         planned[spec.name.casefold()] = spec, plan_study(spec)
+    if options.get("jobs") is None:
+        options["jobs"] = jobs_for(
+            each for _, levels in planned.values() for each in chain(*levels)
+        )
     for spec, levels in planned.values():
         if out is None:
             yield run_study(levels, progress=progress, **options)

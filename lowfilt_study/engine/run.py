@@ -2,7 +2,7 @@
 
 import itertools
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
@@ -12,12 +12,13 @@ import numpy as np
 from lowfilt_study.checks import CHECKS
 from lowfilt_study.engine import bounds, timelines
 from lowfilt_study.engine.choices import choices_made, next_levels
-from lowfilt_study.engine.compute import Computer
+from lowfilt_study.engine.compute import WORTH_WORKERS_SECONDS, Computer
 from lowfilt_study.engine.depth import with_levels
 from lowfilt_study.engine.planning import advice_on_windows, plan_levels
 from lowfilt_study.engine.refinement import refine
 from lowfilt_study.engine.workload import seconds_of
 from lowfilt_study.errors import InputError
+from lowfilt_study.fanout import worker_count
 from lowfilt_study.kernels.fingerprint import code_version
 from lowfilt_study.paths.level import Level
 from lowfilt_study.results.record import CaseRecord, ErrorRow, Study
@@ -47,6 +48,11 @@ def _refuse_claims_without_rows(level: Level) -> None:
                     "It leaves out a state, or this is a NEES, which is against the signal and "
                     "needs a stated covariance. Leave that claim out."
                 )
+
+
+def jobs_for(levels: Iterable[Level]) -> int | None:
+    """Every core, if they are worth that together. Otherwise each round decides for itself."""
+    return worker_count(None) if seconds_of(*levels) >= WORTH_WORKERS_SECONDS else None
 
 
 def run_study(planned: list[list[Level]], **options: Any) -> Study:

@@ -53,7 +53,8 @@ _THOROUGH_DEGREES = {3: (5, 4), 4: (5, 4)}
 
 @dataclass(frozen=True)
 class OptimalPlan(FollowerPlan):
-    compiling: ClassVar = {"follow_series": 6.0, "follow_lattice": 9.0}
+    # The lattice is compiled only once a path needs it.
+    compiling: ClassVar = {"follow_series": 6.0}
 
     may_be_slower = True
 
