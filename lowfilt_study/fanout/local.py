@@ -1,5 +1,6 @@
 """Run tasks in local processes through joblib's loky backend, surviving the loss of workers."""
 
+import atexit
 import gc
 import os
 import signal
@@ -77,6 +78,8 @@ def _attempt(
 def _take_after(parent_pid: int, thresholds: tuple[int, ...]) -> None:
     lifetime.bind_to_parent(parent_pid)
     gc.set_threshold(*thresholds)
+    # The parent waits for it to exit, and a last collection would take half a second.
+    atexit.register(gc.freeze)
 
 
 class _Watched(ParallelBackendBase):

@@ -16,6 +16,7 @@ from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Floats, Stage, table
 from lowfilt_study.model.clock import Clock
 from lowfilt_study.model.signal import FILTER_STREAM, WINDOW_STREAM, Signal
+from lowfilt_study.paths.looking_ahead import LookingAhead
 from lowfilt_study.paths.plans import DEPTH, Plan, Runner, Tables, time_loop
 from lowfilt_study.paths.tally import Term, joined, read_tally
 from lowfilt_study.paths.work import Work
@@ -224,8 +225,12 @@ def window_clock(work: Work, long_step: int) -> Clock:
 
 def _unless_merged(work: Work, paths: range, from_truth: Block) -> Floats:
     """Stop early if the two starts are forgotten before errors count."""
-    usual = Block(replace(work, starts_at_truth=False), paths)
-    steps = np.unique(np.geomspace(1, work.clock.counted.start + 1, 100).astype(np.int64))[:-1] - 1
+    clock = work.clock
+    if not any(isinstance(entry.plan, LookingAhead) for entry in work.filters):
+        # Or it would run on to the end of a whole stretch of DEPTH steps.
+        clock = replace(clock, steps=clock.counted.start + 1)
+    usual = Block(replace(work, starts_at_truth=False, clock=clock), paths)
+    steps = np.unique(np.geomspace(1, clock.counted.start + 1, 100).astype(np.int64))[:-1] - 1
     merged = np.zeros((len(work.filters), len(paths)), dtype=bool)
     layouts = [entry.rows(work.states) for entry in work.filters]
     for first, second in zip(
