@@ -1,7 +1,6 @@
-"""One filter on one table: the noise, the estimates, and what to say about them."""
+"""One filter on one table: its noise and parameters, and the estimates."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,8 +10,7 @@ from numpy.typing import NDArray
 from lowfilt_study.errors import InputError
 from lowfilt_study.filters.contract import Follower, Misfit
 from lowfilt_study.kernels.stages import Floats
-from lowfilt_study.model.evaluation import EPS, at_epsilon
-from lowfilt_study.model.sensor import spanning_turns
+from lowfilt_study.model.evaluation import at_epsilon
 from lowfilt_study.model.symbolic import Model
 from lowfilt_study.spec.nodes import counted
 from lowfilt_study.spec.study import Case, Spec
@@ -22,28 +20,24 @@ from lowfilt_study.tracking import request
 from lowfilt_study.tracking.bindings import Bindings, InputsLike, NoiseLike
 from lowfilt_study.tracking.choice import choose_filter, only_case
 from lowfilt_study.tracking.faults import FEWEST
-from lowfilt_study.tracking.filtering import Filtered, Filtering
+from lowfilt_study.tracking.filtering import Filtering
 from lowfilt_study.tracking.fitting import (
     Fitted,
-    Fitting,
     checked_names,
     fit_parameters,
     with_values,
 )
-from lowfilt_study.tracking.noise import NoiseEstimate, estimate_noise, rescaled, roughness
+from lowfilt_study.tracking.noise import estimate_noise, rescaled, roughness
 from lowfilt_study.tracking.recorded import (
-    Estimates,
     Log,
     Sensor,
     sensor_for,
     typical_spacings,
 )
+from lowfilt_study.tracking.summary import Pass, summary_of
 
 # Each of these rounds shrinks the noise's error several times over.
 _MOST_ROUNDS = 6
-_MOST_LISTED = 50
-# Seconds since 1970 have been beyond this since 1973, and few models mean such a `t`.
-_EPOCH = 1e8
 
 
 @dataclass(frozen=True)
@@ -99,8 +93,7 @@ class Tracker:
         self._is_noise_known = bool(model.reading_laws or self.bindings.noises)
 
     def run(self, table: Measurements) -> Tracked:
-        model, estimated, fitting = self._case.model, None, None
-        if table.by in column_names(model):
+        if table.by in column_names(self._case.model):
             raise InputError(
                 f"{table.source}: the column {table.by!r} of --by has the name of a column of the "
                 "estimates. Rename it, or the state."
@@ -109,41 +102,24 @@ class Tracker:
         log = self.bindings.log(table)
         spacings = typical_spacings(log)
         if self._to_fit:
-            fitting, log, sensor, found = self._with_fitted_parameters(log, spacings)
-            model = self._case.model
+            done = self._with_fitted_parameters(log, spacings)
         elif self._is_noise_known:
-            log, sensor = self._readings(log, spacings, self._case)
-            found = self._filter(log, sensor)
+            done = self._pass(self._case, *self._readings(log, spacings, self._case))
         else:
-            estimated, sensor, found = self._with_estimated_noise(log, spacings)
-        tracks = f", as {counted(len(log.spans), 'track')} by {table.by!r}" if table.by else ""
-        summary = (
-            f"{self._chosen} on {counted(len(log), 'row')} of {table.source}{tracks}.",
-            *table.notes,
-            *(_fit_lines(fitting, table) if fitting else ()),
-            *(() if model.reading_laws else self._noise_lines(table, sensor, estimated)),
-            *self._gate_lines(log, found.skipped),
-            *found.on_likelihood,
-            *_turn_lines(model, log, found.estimates, sensor.epsilon),
-            *found.fit.lines,
-            *_time_lines(table, model, found.fit.fits),
-        )
+            done = self._with_estimated_noise(log, spacings)
+        model, found = done.case.model, done.found
         back = np.argsort(log.order) if table.by else slice(None)
-        means, variances = (
-            _on_one_turn(found.estimates.means, model, log),
-            found.estimates.variances,
-        )
         return Tracked(
             model,
             table,
-            sensor,
-            means[back],
-            variances[back],
+            done.sensor,
+            _on_one_turn(found.estimates.means, model, log)[back],
+            found.estimates.variances[back],
             found.skipped[back],
             found.fit.fits,
-            summary,
+            summary_of(done, self.bindings, self._gate),
             found.log_likelihood,
-            fitting.parameters if fitting else {},
+            done.fitting.parameters if done.fitting else {},
         )
 
     def _readings(
@@ -156,10 +132,8 @@ class Tracker:
             log, noise_std = self.bindings.with_noise(log, case)
         return log, sensor_for(case, noise_std, spacings)
 
-    def _with_fitted_parameters(
-        self, log: Log, spacings: tuple[float, ...]
-    ) -> tuple[Fitting, Log, Sensor, Filtered]:
-        """From here on the tracker has the fitted model. What the gate skips is left out."""
+    def _with_fitted_parameters(self, log: Log, spacings: tuple[float, ...]) -> Pass:
+        """What the gate skips is left out."""
         columns = [values[~np.isnan(values)] for values in log.values.T]
         if (fewest := min(map(len, columns))) < FEWEST:
             raise InputError(
@@ -167,46 +141,44 @@ class Tracker:
                 f"--fit needs {FEWEST}. Give a longer table."
             )
         noises = () if self._is_noise_known else tuple(map(roughness, columns))
-        skipped = np.zeros(log.values.shape, bool)
+        spec, skipped = self._spec, np.zeros(log.values.shape, bool)
         for _ in range(_MOST_ROUNDS):
             readings = partial(self._readings, log.without(skipped), spacings)
-            fitting = fit_parameters(self._spec, self._to_fit, noises, self._chosen.kind, readings)
+            fitting = fit_parameters(spec, self._to_fit, noises, self._chosen.kind, readings)
             values = {name: each.value for name, each in fitting.parameters.items()}
-            noises = tuple(each.value for each in fitting.noises)
-            self._spec = with_values(self._spec, values)
-            self._case = self._spec.cases[0]
-            self._chosen = choose_filter(self._spec, self._case, self._chosen.name)
-            weighed, sensor = self._readings(log, spacings, self._case, noises)
-            found, was_skipped = self._filter(weighed, sensor), skipped
-            if np.array_equal(skipped := found.skipped, was_skipped):
+            spec, noises = with_values(spec, values), tuple(each.value for each in fitting.noises)
+            done = self._pass(spec.cases[0], *self._readings(log, spacings, spec.cases[0], noises))
+            if np.array_equal(done.found.skipped, skipped):
                 break
-        return fitting, weighed, sensor, found
+            skipped = done.found.skipped
+        return done._replace(fitting=fitting)
 
-    def _filter(self, log: Log, sensor: Sensor) -> Filtered:
-        chosen = self._chosen.filter
-        pairs = zip(chosen.model.observation_noise, self._case.model.observation_noise, strict=True)
+    def _pass(self, case: Case, log: Log, sensor: Sensor) -> Pass:
+        named = self._chosen
+        if case is not self._case:
+            named = choose_filter(self._spec, case, named.name)
+        chosen = named.filter
+        pairs = zip(chosen.model.observation_noise, case.model.observation_noise, strict=True)
         # A filter that assumes another noise misjudges every measurement by that factor.
         misjudged = [at_epsilon(assumed / true, sensor.epsilon) for assumed, true in pairs]
         believed = sensor._replace(noise_std=tuple((np.abs(misjudged) * sensor.noise_std).tolist()))
         if chosen.model.reading_laws:
             believed = sensor._replace(noise_std=chosen.model.measurement_std(sensor.epsilon))
         try:
-            return Filtering(log, believed, self._spec.seed, self._gate)(chosen)
+            found = Filtering(log, believed, self._spec.seed, self._gate)(chosen)
         except Misfit as misfit:
-            name = self._chosen.name
-            place = self._spec.place(f"filters.{name}")
-            raise InputError(f"{place}: the filter {name!r} cannot run: {misfit}") from None
+            place = self._spec.place(f"filters.{named.name}")
+            raise InputError(f"{place}: the filter {named.name!r} cannot run: {misfit}") from None
+        return Pass(case, named, log, sensor, found)
 
-    def _with_estimated_noise(
-        self, log: Log, spacings: tuple[float, ...]
-    ) -> tuple[list[NoiseEstimate], Sensor, Filtered]:
+    def _with_estimated_noise(self, log: Log, spacings: tuple[float, ...]) -> Pass:
         """Wrong readings inflate the estimate, and so does an EKF that is lost."""
         case, chosen = self._case, self._chosen.filter
         estimated, skipped = estimate_noise(case, log, spacings), np.zeros(log.values.shape, bool)
         for _ in range(_MOST_ROUNDS):
             sensor = sensor_for(case, tuple(each.std for each in estimated), spacings)
-            result = estimated, sensor, (found := self._filter(log, sensor))
-            if not np.array_equal(found.skipped, skipped):
+            done = self._pass(case, log, sensor)._replace(estimated=estimated)
+            if not np.array_equal((found := done.found).skipped, skipped):
                 skipped = found.skipped
                 estimated = estimate_noise(case, log.without(skipped), spacings)
                 continue
@@ -218,69 +190,9 @@ class Tracker:
             )
             if found.fit.fits is not False or not is_better_judge:
                 break
-            if (estimated := rescaled(log, estimated, found.estimates)) == result[0]:
+            if (estimated := rescaled(log, estimated, found.estimates)) == done.estimated:
                 break
-        return result
-
-    def _noise_lines(
-        self, table: Measurements, sensor: Sensor, estimated: list[NoiseEstimate] | None
-    ) -> Iterator[str]:
-        for column, name in enumerate(table.columns if estimated or self._is_noise_known else ()):
-            size, origin = f"{sensor.noise_std[column]:.6g}", "as given"
-            if estimated is not None:
-                _, low, high, count = estimated[column]
-                origin = f"estimated from {count} measurements (95%: {low:.3g} to {high:.3g})"
-                if low == 0:
-                    origin = (
-                        "estimated as the most that the data allow. The model's diffusion alone "
-                        "explains their scatter, so give --noise-std if you know it"
-                    )
-            elif isinstance(source := self.bindings.noises[column], str):
-                what = "column" if source in table.numbers else "formula"
-                size, origin = f"from the {what} {source!r}", f"typically {size}"
-            yield f"Noise of {name!r}: standard deviation {size}, {origin}."
-        if estimated is not None and (own := self._noise_in_spec(sensor)):
-            yield (
-                "The spec gives a noise too, which this estimate replaces. To use the spec's, "
-                f"give --noise-std {' '.join(f'{std:.6g}' for std in own)}."
-            )
-        spacings = ", ".join(f"{spacing:.4g}" for spacing in dict.fromkeys(sensor.spacings))
-        level = "" if math.isnan(sensor.epsilon) else f", so eps = {sensor.epsilon:.4g}"
-        yield f"Measurements are typically {spacings} apart{level}."
-
-    def _noise_in_spec(self, sensor: Sensor) -> list[float]:
-        """One measurement's standard deviations, if the spec settles them."""
-        model, (epsilon, *others) = self._case.model, self._case.epsilons
-        if model.observation_noise.has(EPS) and (others or not epsilon):
-            return []
-        if model.measured_every is not None:
-            return list(model.measurement_std(epsilon or 1.0))
-        pairs = zip(model.observation_noise, sensor.spacings, strict=True)
-        return [at_epsilon(noise, epsilon) / math.sqrt(spacing) for noise, spacing in pairs]
-
-    def _gate_lines(self, log: Log, skipped: NDArray[np.bool_]) -> Iterator[str]:
-        for name, flags in zip(log.table.columns, skipped.T, strict=True):
-            if self._gate < math.inf:
-                rows = np.sort(log.order[flags])
-                places = [
-                    log.table.place(row).removeprefix(f"{log.table.source}, ")
-                    for row in rows[:_MOST_LISTED].tolist()
-                ]
-                listed = ", ".join(places) + (" and others" if len(rows) > _MOST_LISTED else "")
-                yield (
-                    f"The gate at {self._gate:g} standard deviations skipped "
-                    f"{counted(len(rows), 'measurement')} of {name!r}{': ' * bool(places)}{listed}."
-                )
-
-
-def _fit_lines(fitting: Fitting, table: Measurements) -> Iterator[str]:
-    yield f"Fitted by the greatest likelihood {fitting.method}:"
-    yield from (f"  {name} = {each}" for name, each in fitting.parameters.items())
-    for name, each in zip(table.columns, fitting.noises, strict=False):
-        yield f"  Noise of {name!r}: standard deviation {each}"
-    flags = [f"--set {name}={each.value:.6g}" for name, each in fitting.parameters.items()]
-    flags += ["--noise-std"] * bool(fitting.noises) + [f"{s.value:.6g}" for s in fitting.noises]
-    yield f"To use these again, give {' '.join(flags)}."
+        return done
 
 
 def _on_one_turn(means: Floats, model: Model, log: Log) -> Floats:
@@ -296,23 +208,3 @@ def _on_one_turn(means: Floats, model: Model, log: Log) -> Floats:
             means[:, index] + is_signed * period / 2
         ) % period - is_signed * period / 2
     return means
-
-
-def _turn_lines(model: Model, log: Log, found: Estimates, epsilon: float) -> Iterator[str]:
-    """A Gaussian filter is sure of its turn just after a reading, so the gaps count too."""
-    if not any(model.periods):
-        return
-    noise = model.along(model.noise_columns, log.seconds, found.means, epsilon, list(log.inputs.T))
-    before = np.nan_to_num(found.variances) + (noise**2).sum(axis=-1) * log.gaps_after[:, None]
-    if message := spanning_turns(model, np.sqrt(before.max(axis=0))):
-        yield f"At times {message}."
-
-
-def _time_lines(table: Measurements, model: Model, fits: bool | None) -> Iterator[str]:
-    if fits is False and any("--time-unit" in note for note in table.notes):
-        yield "  Before any of that, see whether the times need --time-unit."
-    if model.timed_coefficients and table.seconds[0] > _EPOCH:
-        yield (
-            f"The model uses t, which starts at {table.seconds[0]:.10g}. To count it from the "
-            "first row, give --time-origin first."
-        )
