@@ -117,10 +117,8 @@ def _compared(kind: str, option: str, count: int, paths: int) -> Iterator[Sequen
     jobs += [_in_jax(step, draws, count, paths, *way) for (step, draws), *way in ways]
     errors, times = [job() for job in jobs], best_times(jobs, 3)
     for tool, index in (("lowfilt", 0), ("JAX, the fastest way", 1 + int(np.argmin(times[1:])))):
-        cost, sizes = (
-            times[index] / paths / _STEPS / count * 1e9,
-            (f"{x:.3g}" for x in errors[index]),
-        )
+        cost = times[index] / paths / _STEPS / count * 1e9
+        sizes = (f"{x:.3g}" for x in errors[index])
         yield (
             f"`{kind}`, {count:,}",
             tool,

@@ -37,10 +37,8 @@ def _draw(random: np.random.Generator) -> tuple[dict[str, Any], list[Variances]]
         variances = [exact.exact_variances(linear, each, SETTLED, _ONE) for each in rivals]
     else:
         model["measurements"] = {"every": every, "std": 5 * noise}
-        mine, linear = (
-            {"kind": "ekf", "assumes": {"diffusion": "k"}},
-            linear._replace(channel=5 * noise),
-        )
+        mine = {"kind": "ekf", "assumes": {"diffusion": "k"}}
+        linear = linear._replace(channel=5 * noise)
         variances = [exact.sampled_variances(linear, every, k**2, _ONE) for k in values]
     spec = {
         "model": model, "filters": {"mine": mine, "best": "ekf"}, "sweep": {"k": values},
@@ -56,10 +54,8 @@ def mark_paired(seed: int, number: int) -> Marks:
     values, ratio = spec["sweep"]["k"], float(own[0] / best[0])
     exponent = float(np.polyfit(np.log(values), np.log(own), 1)[0])
     misses = (0.0, -FAR * DEFAULT_TOLERANCE, FAR * DEFAULT_TOLERANCE)
-    subject, of_ratio = (
-        {"filter": "mine", "norm": norm},
-        {"over": "best", "where": {"k": values[0]}},
-    )
+    subject = {"filter": "mine", "norm": norm}
+    of_ratio = {"over": "best", "where": {"k": values[0]}}
     claims = [subject | {"in": "k", "rates": [exponent + miss]} for miss in misses]
     claims += [subject | of_ratio | {"size": [ratio * (1 + miss)]} for miss in misses]
     study = run_study(plan_study(load_spec(spec | {"norms": [norm], "expect": claims})), jobs=1)

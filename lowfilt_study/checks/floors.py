@@ -123,10 +123,8 @@ class Floors(Check):
         is_forgotten = point.level and point.level.forgets_start_of(row.component)
         if not (names and point.is_measured and is_forgotten) or row.against == SKEWNESS:
             return point
-        message, effect = (
-            "no long paths are cheap enough to look for a floor under it",
-            OVERWHELMING,
-        )
+        message = "no long paths are cheap enough to look for a floor under it"
+        effect = OVERWHELMING
         if norms.runs:
             floor, name = max((_floor(norms, name, row.component), name) for name in names)
             if floor <= _HARMLESS * row.error:

@@ -106,10 +106,8 @@ class Reference(Check):
         stand_ins = [
             n for n in means if n == row.against or of_skewness or not means[n].draws_noise
         ]
-        names, states = (
-            stand_ins or list(means),
-            case.states_in(case.components.index(row.component)),
-        )
+        names = stand_ins or list(means)
+        states = case.states_in(case.components.index(row.component))
         own = math.hypot(*(_own_error(norms, name, row.component, of_skewness) for name in names))
         tests = filter(None, (test for n in names for x in states for test in _tests(norms, n, x)))
         worst = max(tests, key=lambda test: (not test.holds, abs(test.statistic)), default=None)

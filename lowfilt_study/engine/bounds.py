@@ -24,10 +24,8 @@ def _pilot(level: Level) -> Pilot:
 def _bounded(level: Level) -> dict[str, list[int]]:
     """The states, and the metrics that are the length of some of them."""
     case, n = level.case, level.case.model.states
-    errors, times = (
-        np.random.default_rng(0).normal(size=(n, 8)),
-        np.linspace(0, level.setting.horizon, 8),
-    )
+    errors = np.random.default_rng(0).normal(size=(n, 8))
+    times = np.linspace(0, level.setting.horizon, 8)
     errors *= np.geomspace(1e-6, 1e6, 8)
     found = {}
     for index, name in enumerate(case.components):

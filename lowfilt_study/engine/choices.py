@@ -58,18 +58,16 @@ def _wanted(study: Study) -> list[Slope]:
 
 def _without_windows(done: Planned, slopes: Sequence[Slope]) -> Planned | None:
     """If they fail. A floor or a slip is news of the limit, which a larger ε would only hide."""
-    spec, objecting = (
-        done[0][0].spec,
-        {
-            type(check)
-            for slope in slopes
-            for place in slope.places
-            for point in place.points
-            for check in CHECKS
-            if isinstance(check, WholePaths | Floors | Slips)
-            if not math.isfinite((check.effect(point) or Measured()).value)
-        },
-    )
+    spec = done[0][0].spec
+    objecting = {
+        type(check)
+        for slope in slopes
+        for place in slope.places
+        for point in place.points
+        for check in CHECKS
+        if isinstance(check, WholePaths | Floors | Slips)
+        if not math.isfinite((check.effect(point) or Measured()).value)
+    }
 
     def told(spec: Spec) -> Spec:
         reason = f"{spec.choice.depth_reason}. Windows were tried, and missed what whole paths show"

@@ -45,15 +45,11 @@ def errors_over_time(level: Level, frames: Floats) -> dict[str, Any]:
         if level.measures(name, against, component) and (
             term := level.term(name, against, component, 2.0)
         ):
-            sizes, p = (
-                size_of(term, times[:, None], rows, level.metrics),
-                1 if level.case.score_of(component) in MEANS else 2,
-            )
+            sizes = size_of(term, times[:, None], rows, level.metrics)
+            p = 1 if level.case.score_of(component) in MEANS else 2
             is_finite = np.isfinite(sizes)
-            powers, counts = (
-                pool(np.where(is_finite, np.abs(sizes) ** p, 0.0)),
-                pool(is_finite * 1.0),
-            )
+            powers = pool(np.where(is_finite, np.abs(sizes) ** p, 0.0))
+            counts = pool(is_finite * 1.0)
             mean = powers.sum(axis=1) / counts.sum(axis=1)
             noise = np.linalg.norm(powers - mean[:, None] * counts, axis=1) / powers.sum(axis=1)
             reach = np.exp(Measured(0, 1, frames.shape[2] - 1).half_width * noise / p)

@@ -95,10 +95,8 @@ class _Ensemble:
     def gain(self, scalars: Tensor, _: Tensor, tally: Tensor) -> Traced:
         sums, count = self._tally.read(tally), self._members
         measurement, dy = Row.of(self._scheme, scalars, sums.z).measurement, sums.dy / count
-        mean, innovation = (
-            sums.origin + sums.dx / count,
-            measurement.short_way(sums.z - sums.expected - dy),
-        )
+        mean = sums.origin + sums.dx / count
+        innovation = measurement.short_way(sums.z - sums.expected - dy)
         of_y = (sums.yy - np.outer(sums.dy, dy)) / (count - 1)
         loading = measurement.loading(mean)
         between = (sums.xy - np.outer(sums.dx, dy)) / (count - 1)
@@ -114,10 +112,8 @@ class _Ensemble:
 
     def update(self, scalars: Tensor, member: Tensor, rows: Tensor) -> Traced:
         shared, (x, _, noise) = self._shared.read(rows), self._parts(member)
-        measurement, noise = (
-            Row.of(self._scheme, scalars, shared.z).measurement,
-            noise - shared.noise,
-        )
+        measurement = Row.of(self._scheme, scalars, shared.z).measurement
+        noise = noise - shared.noise
         own = measurement.innovation(x)
         if self._square_root:
             of_mean = shared.innovation_moments[: len(own)]
@@ -150,10 +146,8 @@ class _Ensemble:
 
     def estimate(self, scalars: Tensor, shared: Tensor, reading: Tensor) -> Traced:
         sums, count = self._reading.read(reading), self._members
-        mean, variances = (
-            sums.origin + sums.dx / count,
-            (sums.squares - sums.dx * sums.dx / count) / (count - 1),
-        )
+        mean = sums.origin + sums.dx / count
+        variances = (sums.squares - sums.dx * sums.dx / count) / (count - 1)
         of_means = below_diagonal(np.outer(sums.dx, sums.dx))[: self._pairs] / count
         covariances = (sums.products - of_means) / (count - 1)
         return _NOTHING, np.concatenate(

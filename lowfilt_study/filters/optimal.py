@@ -81,10 +81,8 @@ class OptimalPlan(FollowerPlan):
         return 800 + nodes * (self.weighing.nanoseconds + 5) + moves
 
     def start(self, means: Floats, key: Key, paths: range) -> FollowerRun:
-        root, innovation_moments = (
-            np.array(self.first.root),
-            self.judging.output_rows if self.judging else 0,
-        )
+        root = np.array(self.first.root)
+        innovation_moments = self.judging.output_rows if self.judging else 0
 
         @cache
         def kernels(nodes: int) -> Kernels:

@@ -129,19 +129,16 @@ class Pool:
 
     def _stand_in(self, first: Floats, second: Floats) -> Floats:
         """Where a half has blown up, the other takes its rows. Gives the odds' sign there."""
-        n, odds = (
-            self._states,
-            self._log_odds
-            + np.cumsum(np.fmax(first[:, -1], -1e300) - np.fmax(second[:, -1], -1e300)),
+        n = self._states
+        odds = self._log_odds + np.cumsum(
+            np.fmax(first[:, -1], -1e300) - np.fmax(second[:, -1], -1e300)
         )
         widths = np.sqrt(np.where(odds[:, None] > 0, first, second)[:, n : 2 * n])
         is_gone = (np.abs(odds) > _HOPELESS) & ~(np.abs(first - second)[:, :n] < 1e6 * widths).all(
             axis=1
         )
-        first[is_gone & (odds < 0)], second[is_gone & (odds > 0)] = (
-            second[is_gone & (odds < 0)],
-            first[is_gone & (odds > 0)],
-        )
+        first[is_gone & (odds < 0)] = second[is_gone & (odds < 0)]
+        second[is_gone & (odds > 0)] = first[is_gone & (odds > 0)]
         return np.sign(odds) * is_gone
 
     def __call__(self, first: Floats, second: Floats) -> Floats:

@@ -23,11 +23,9 @@ def statements(claim: Claim, places: Sequence[float]) -> list[Statement]:
     """`places` are the fitted values of the claim's variable."""
     each, tolerance = np.eye(len(places)), claim.tolerance
     if claim.exponent is not None:
-        sums, least, most = (
-            [slope_weights(places)],
-            claim.exponent - tolerance,
-            claim.exponent + tolerance,
-        )
+        sums = [slope_weights(places)]
+        least = claim.exponent - tolerance
+        most = claim.exponent + tolerance
     else:
         sums, least = list(each), math.log1p(-tolerance) if tolerance < 1 else -math.inf
         most = math.log1p(max(tolerance, 0.0))

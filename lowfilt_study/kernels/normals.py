@@ -112,10 +112,8 @@ def write_draw(module: ir.Module, name: str, width: int) -> None:
     """In short loops, whose lanes overlap in time. A vector holds twice as many singles."""
     with Function(module, name, KERNEL.args) as code:
         count, _, _, state, _, outputs = code.arguments
-        halves, singles = (
-            code.scratch(HALF_WORD, 2 * LANES),
-            code.scratch(SINGLE, DRAW_ROWS * LANES),
-        )
+        halves = code.scratch(HALF_WORD, 2 * LANES)
+        singles = code.scratch(SINGLE, DRAW_ROWS * LANES)
         with code.loop(count, width) as lane:
             rows = _Rows(state, lane, width)
             word, *following = _next_word(*(rows[row].bits_as(WORD) for row in range(4)))

@@ -103,11 +103,9 @@ class Sweeps(NamedTuple):
             (*_extent(own), sweep.points, sweep.needs_measurement, *_extent(at, at.shape[1]))
             for sweep, own, at in zip(self.sweeps, calls, nodes, strict=True)
         ], np.int64)  # fmt: skip
-        rows, flags, z = (
-            np.ascontiguousarray(rows),
-            is_measured.astype(np.int64),
-            np.ascontiguousarray(z),
-        )
+        rows = np.ascontiguousarray(rows)
+        flags = is_measured.astype(np.int64)
+        z = np.ascontiguousarray(z)
         out = np.empty((len(rows), len(self.outputs), z.shape[2]))
         scalars = np.zeros(rows.shape[1] + max(each.shape[1] for each in nodes))
         _SweepLoop(written(write_sweep_loop))(

@@ -59,10 +59,8 @@ def among_first(count: int, work: Work, paths: range) -> int:
 
 
 def empty_outcome(work: Work, paths: range) -> Outcome:
-    steps, terms = (
-        len(work.openings.steps if work.openings else watched_steps(work.clock)),
-        len(work.terms),
-    )
+    steps = len(work.openings.steps if work.openings else watched_steps(work.clock))
+    terms = len(work.terms)
     return Outcome(
         np.empty((terms, len(paths))),
         np.empty((2, terms, among_first(HALVED_PATHS, work, paths))),

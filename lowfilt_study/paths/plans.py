@@ -256,11 +256,9 @@ class FollowerOnPaths(Plan):
             )
 
     def runner(self, blocks: Sequence[Tables]) -> Runner:
-        clock, key, paths = (
-            blocks[0].clock,
-            blocks[0].key,
-            range(blocks[0].paths.start, blocks[-1].paths.stop),
-        )
+        clock = blocks[0].clock
+        key = blocks[0].key
+        paths = range(blocks[0].paths.start, blocks[-1].paths.stop)
         edges = [block.paths.start - paths.start for block in blocks] + [len(paths)]
         cuts = edges if self.width == LANES else [*range(0, len(paths), self.width), len(paths)]
         means = np.hstack([block.mean[:, : len(block.paths)] for block in blocks])

@@ -114,10 +114,8 @@ class _Curves:
         self._curves = {
             (series[:4], each.epsilon): each for series, own in stored.items() for each in own
         }
-        self._over, firsts = (
-            chosen.over,
-            grouped(entries, lambda e: (e.row.series[:4], e.row.epsilon)),
-        )
+        self._over = chosen.over
+        firsts = grouped(entries, lambda e: (e.row.series[:4], e.row.epsilon))
         self.entries = [e for e, *_ in firsts if (e.row.series[:4], e.row.epsilon) in self._curves]
         if not self.entries:
             raise InputError(

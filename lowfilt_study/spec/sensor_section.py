@@ -89,10 +89,8 @@ def _intervals(
     """The longest time of which each observation's interval is a multiple, and those multiples."""
     if motion and not node.get("every"):
         return motion.interval, (1,) * d
-    key, written = (
-        "model.measurements.every",
-        node.needed("every", "model.measurements", "The time between two measurements."),
-    )
+    key = "model.measurements.every"
+    written = node.needed("every", "model.measurements", "The time between two measurements.")
     items = _for_each(written, key, d) if len(written.items) > 1 else written.items * d
     intervals = [read_positive(item, key, scope.with_eps, epsilons) for item in items]
     unit = motion.interval if motion else intervals[0]

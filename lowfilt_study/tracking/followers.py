@@ -114,14 +114,10 @@ class FollowerDriver:
         innovation_moments = np.nan_to_num(
             found[:, self._columns["innovation"]], posinf=0.0, neginf=0.0
         )
-        mean, products = (
-            innovation_moments[:, :d] * present,
-            innovation_moments[:, d:].reshape(-1, d, d),
-        )
-        scales, are_both = (
-            noise_std[:, None] * noise_std[..., None],
-            present[:, None] & present[..., None],
-        )
+        mean = innovation_moments[:, :d] * present
+        products = innovation_moments[:, d:].reshape(-1, d, d)
+        scales = noise_std[:, None] * noise_std[..., None]
+        are_both = present[:, None] & present[..., None]
         spread = (products - mean[:, None] * mean[..., None]) / scales
         # Rounding can leave the spread short of a covariance, if the innovation dwarfs it. And a
         # noise that varies may be far smaller than its unit.
@@ -153,10 +149,8 @@ class FollowerDriver:
         return np.where(present, normalised, np.nan), np.where(present, independent, np.nan)
 
     def _log_likelihoods(self, found: Floats, used: NDArray[np.bool_], noise_std: Floats) -> Floats:
-        model, constants = (
-            self._scheme.model,
-            (np.log(noise_std * math.tau**0.5) * used).sum(axis=1),
-        )
+        model = self._scheme.model
+        constants = (np.log(noise_std * math.tau**0.5) * used).sum(axis=1)
         if "evidence" not in self._columns:
             scaled, covariance = self._predicted(found, used, noise_std)
             squares = (scaled * np.linalg.solve(covariance, scaled[..., None])[..., 0]).sum(axis=1)

@@ -112,10 +112,8 @@ def rescaled(log: Log, estimated: list[NoiseEstimate], found: Estimates) -> list
         used = column[~np.isnan(column)]
         size, (low, high) = mean_square(used), size_range(max(len(used), 1))
         if len(used) >= FEWEST and not low**0.5 < size < high**0.5:
-            std, reach = (
-                float(f"{earlier.std * math.sqrt(size):.4g}"),
-                math.exp(math.sqrt(_ALLOWED / 2 / len(used))),
-            )
+            std = float(f"{earlier.std * math.sqrt(size):.4g}")
+            reach = math.exp(math.sqrt(_ALLOWED / 2 / len(used)))
             earlier = NoiseEstimate(std, std / reach, std * reach, len(used))
         better.append(earlier)
     return better

@@ -26,10 +26,8 @@ def csv_blocks(table: pd.DataFrame, is_labelled: bool = False) -> Iterator[bytes
     labels = []
     if is_labelled:
         codes, distinct = pd.factorize(table.iloc[:, 0])
-        labels, table = (
-            [np.array(list(map(_cell, distinct)), dtype=object)[codes]],
-            table.iloc[:, 1:],
-        )
+        labels = [np.array(list(map(_cell, distinct)), dtype=object)[codes]]
+        table = table.iloc[:, 1:]
     times, numbers = pd.Index(table.iloc[:, 0]), table.iloc[:, 1:].to_numpy()
     unit = _coarsest_unit(times)
     for start in range(0, len(table), _ROWS_AT_A_TIME):

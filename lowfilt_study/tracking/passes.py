@@ -145,11 +145,9 @@ def _forward(
             while True:
                 scalars[1] = min(left, max(age[0] * OPENING_GROWTH, rows.shortest))
                 call_kernel(predict.address, 1, predict.constants, scalars, state, 0, outputs)
-                scalars[0], age[0], left = (
-                    scalars[0] + scalars[1],
-                    age[0] + scalars[1],
-                    left - scalars[1],
-                )
+                scalars[0] += scalars[1]
+                age[0] += scalars[1]
+                left -= scalars[1]
                 if not left > 0:
                     break
         for i in range(out.predicted.shape[1]):

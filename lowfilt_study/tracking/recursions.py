@@ -110,10 +110,8 @@ class RecursionDriver:
         return np.tile(first, 1 + self._recursion.weighs_by_time), self._moments(first, now)
 
     def _trace_predict(self, scalars: Tensor, state: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
-        recursion, ((t, dt), inputs, flow) = (
-            self._recursion,
-            np.split(scalars, [2, 2 + self._inputs]),
-        )
+        recursion = self._recursion
+        (t, dt), inputs, flow = np.split(scalars, [2, 2 + self._inputs])
         scheme = replace(self._scheme, dt=dt, inputs=tuple(inputs))
         span = scheme.span(t)
         if recursion.follows_its_mean and not scheme.model.recurrence:

@@ -63,17 +63,13 @@ def simulate_path(
     noise_std = np.abs(channels) / math.sqrt(step)
     if model.measured_every is not None:
         noise_std = np.array(model.measurement_std(epsilon))
-    scheme, d = (
-        SampledScheme(model, epsilon, step, tuple(noise_std.tolist()), (step,)),
-        model.observations,
-    )
+    scheme = SampledScheme(model, epsilon, step, tuple(noise_std.tolist()), (step,))
+    d = model.observations
     normals = measuring.standard_normal((rows, model.reading_draws)).T
     with np.errstate(all="ignore"):
         values = scheme.measurement(times, zeros(d)).draw(vector(states.T), vector(normals))
-    numbers, is_read = (
-        np.column_stack([times, *values, states]),
-        _are_read(model, epsilon, step, rows),
-    )
+    numbers = np.column_stack([times, *values, states])
+    is_read = _are_read(model, epsilon, step, rows)
     numbers[:, 1 : 1 + d][~is_read] = 0.0
     if not (is_finite := np.isfinite(numbers).all(axis=1)).all():
         raise RunError(

@@ -155,10 +155,8 @@ def _weighing(nodes: _Nodes, row: Row) -> list[Scalar]:
     covariance = covariance + scaled(
         floor, apply("minimum", strain, 1.0) * _larger(strain - 0.2, 0.0) * 0.05
     )
-    cut, variances = (
-        nodes.steepest([*fields, values * 1e-3]),
-        np.diagonal(spread) + found[nodes.centre].variances,
-    )
+    cut = nodes.steepest([*fields, values * 1e-3])
+    variances = np.diagonal(spread) + found[nodes.centre].variances
     return [
         *nodes.outcome(top + _log(mass), hidden, strain, 1.0, cut),
         *mean,

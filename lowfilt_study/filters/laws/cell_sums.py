@@ -222,10 +222,8 @@ def _read(periods: Floats, after: Floats, out: Floats) -> None:
         row, total, sine, cosine = len(after) - 2 * n + a, 0.0, 0.0, 0.0
         for i in range(len(weights) if periods[a] else 0):
             angle = after[row, i] * (2 * math.pi / periods[a])
-            sine, cosine = (
-                sine + weights[i] * math.sin(angle),
-                cosine + weights[i] * math.cos(angle),
-            )
+            sine += weights[i] * math.sin(angle)
+            cosine += weights[i] * math.cos(angle)
         for i in range(len(weights) if periods[a] else 0):
             turns = math.floor(
                 after[row, i] / periods[a] - math.atan2(sine, cosine) / (2 * math.pi) + 0.5

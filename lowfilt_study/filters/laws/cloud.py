@@ -262,11 +262,9 @@ def _read_moments(totals: Floats, origin: Floats, out: Floats) -> None:
     n = len(origin)
     for i in range(n):
         first, scale = WEIGHT_SUMS + SUMS_PER_STATE * i, 1 / totals[1]
-        mean, square, cube = (
-            totals[first] * scale,
-            totals[first + 1] * scale,
-            totals[first + 2] * scale,
-        )
+        mean = totals[first] * scale
+        square = totals[first + 1] * scale
+        cube = totals[first + 2] * scale
         variance = max(square - mean * mean, 0.0) + totals[first + 3] * scale
         third = cube - 3 * mean * square + 2 * mean**3
         out[i], out[n + i] = origin[i] + mean, variance
@@ -315,11 +313,9 @@ def _advance(
 ) -> tuple[int, int]:
     """The rows done, and the phase: TO_WEIGH if it stopped at a likelihood that is too sharp."""
     n, width, carried = len(work.probed) - 1, schedule.shape[1], work.carried
-    moving, weighing, totals = (
-        np.zeros(width + 1),
-        np.zeros(width + 2 + n),
-        np.zeros(len(work.sums)),
-    )
+    moving = np.zeros(width + 1)
+    weighing = np.zeros(width + 2 + n)
+    totals = np.zeros(len(work.sums))
     others = WEIGHT_SUMS + SUMS_PER_STATE * n
     for k in range(len(schedule)):
         for i in range(width):

@@ -83,11 +83,9 @@ def cloud_programs(
         )
 
     def weighing(scalars: Tensor, sums: Tensor, point: Tensor) -> tuple[list[Scalar], list[Scalar]]:
-        (applies, shift), origin, row = (
-            scalars[width : width + 2],
-            scalars[-n:],
-            Row.of(scheme, scalars),
-        )
+        applies, shift = scalars[width : width + 2]
+        origin = scalars[-n:]
+        row = Row.of(scheme, scalars)
         found, before = weigh(row, point[:n]), point[n]
         weight = before * apply("exp", choose(applies, found.log_likelihood - shift, 0.0))
         # A particle without weight may have no value either.

@@ -42,10 +42,8 @@ class Law:
         # As a series, its frame. On the lattice, the local width about the mean.
         self._width = tuple(map(float, whitening.py_func(x, y, (p, q, r))[0]))
         most_terms = (resolution.truncations[-1].degree + 2) ** 2 // 2
-        self._scalars, self._block = (
-            np.zeros(FRAMES + most_terms),
-            table(24 + most_terms + innovation_moments),
-        )
+        self._scalars = np.zeros(FRAMES + most_terms)
+        self._block = table(24 + most_terms + innovation_moments)
         self._grid = (self._width, np.empty((2, 0)), np.empty(0))
         self._least_area = 0.0 if is_linear_sensor else 1 / 3
         self._top = len(resolution.truncations)

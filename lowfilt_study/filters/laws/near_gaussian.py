@@ -180,10 +180,8 @@ class _Algebra:
         gain, remaining, (lower, sizes) = prior.measured(row.measurement)
         innovation, noise = row.measurement.innovation(prior.mean), row.measurement.noise_root
         after = Gaussian(prior.mean + gain @ innovation, remaining)
-        reading, spread = (
-            row.to_reading.linearised(after.mean),
-            (lower * sizes) @ lower.T - noise @ noise.T,
-        )
+        reading = row.to_reading.linearised(after.mean)
+        spread = (lower * sizes) @ lower.T - noise @ noise.T
         nodes = self._nodes.write(
             mean=placed.mean, root=own_root, offset=offset, slope=whitener @ own_root,
             series=(law.moments / self._norms) @ self._hermite, z=z,
@@ -199,10 +197,8 @@ class _Algebra:
         """At one node: it adds to the reading's sums, and gives the point and its weight."""
         (*node, weight), nodes = scalars[self._width :], self._nodes.read(rows)
         v, row = vector(node), Row.of(self._scheme, scalars, nodes.z)
-        found, u = (
-            weigh(row, nodes.mean + _triangle(nodes.root) @ v),
-            nodes.offset + _triangle(nodes.slope) @ v,
-        )
+        found = weigh(row, nodes.mean + _triangle(nodes.root) @ v)
+        u = nodes.offset + _triangle(nodes.slope) @ v
         weight = weight * self._polynomial(u, nodes.series)
         if not row.span.model.has_linear_sensor:
             # What Kalman's update leaves out of Bayes' rule.
@@ -293,12 +289,10 @@ class NearGaussianPlan(FollowerPlan):
 
     def start(self, means: Floats, key: Key, paths: range) -> FollowerRun:
         n, each = self.states, self.steps[0].finish.output_rows
-        z, outputs, first, sweeps = (
-            RowsFrom(table(self.observations)),
-            table(2 * each),
-            table(n),
-            [],
-        )
+        z = RowsFrom(table(self.observations))
+        outputs = table(2 * each)
+        first = table(n)
+        sweeps = []
         first[:] = means[:, :1]
         first[:, : len(paths)] = means
         for index, (steps, degree) in enumerate(zip(self.steps, _pair(self.degrees), strict=True)):
@@ -307,10 +301,8 @@ class NearGaussianPlan(FollowerPlan):
             Stages([Stage(start, law.table, first, table(0))], LANES, 0.0, 0.0).run(0, 1)
             places, weights = gauss_hermite(degree.degree + 1, n)
             points, count = RowsFrom(table(len(weights), n + 1)), len(weights)
-            of_nodes, following = (
-                RowsFrom(work, steps.weigh.state_rows),
-                RowsFrom(work, len(work) - len(law.table)),
-            )
+            of_nodes = RowsFrom(work, steps.weigh.state_rows)
+            following = RowsFrom(work, len(work) - len(law.table))
             sweeps += [
                 Sweep([Call(prepare, law, z, RowsFrom(work))]),
                 Sweep(

@@ -114,11 +114,9 @@ def _onto_lattice(
     points = np.empty_like(rule.nodes)
     series.sample(rule.series, scalars, width, _UNIT, rule.nodes, block, points)
     local = evaluate(kernels.informing, row, points[:2], INFORMING_ROWS)
-    p, q, r = (
-        mean_of(local, 0, points[2]),
-        mean_of(local, 1, points[2]),
-        mean_of(local, 2, points[2]),
-    )
+    p = mean_of(local, 0, points[2])
+    q = mean_of(local, 1, points[2])
+    r = mean_of(local, 2, points[2])
     information = (p, q, r) if p + r < math.inf else (0.0, 0.0, 0.0)
     turn = lattice.aligned(width, information, rule.spacing)
     points = np.empty_like(rule.disc)

@@ -110,11 +110,9 @@ def _temper_gaussian(
         weights = weights * np.exp(share * (logs - best))
         evidence += share * best + math.log(weights.sum())
         chosen = _resampled(weights, count, noise.random)
-        standard, logs, weights = (
-            standard.take(chosen, axis=1),
-            logs[chosen],
-            np.full(count, 1 / count),
-        )
+        standard = standard.take(chosen, axis=1)
+        logs = logs[chosen]
+        weights = np.full(count, 1 / count)
         deviations = standard - (standard @ weights)[:, None]
         shape, fitting = _root(deviations, weights)
         stride = _spread_copies(
@@ -146,11 +144,9 @@ def _spread_copies(
     """
     count, kernel, k = len(logs), likelihood.kernel, len(fitted)
     drawn, seen = np.zeros((k + 2 + DRAW_ROWS, LANES)), np.zeros((likelihood.rows, LANES))
-    change, proposed, points = (
-        np.zeros((k, LANES)),
-        np.zeros((len(standard), LANES)),
-        np.zeros((len(mean), LANES)),
-    )
+    change = np.zeros((k, LANES))
+    proposed = np.zeros((len(standard), LANES))
+    points = np.zeros((len(mean), LANES))
     odds = np.zeros(LANES)
     for _ in range(sweeps):
         accepted, shrink = 0, math.sqrt(1 - stride**2) - 1
