@@ -59,22 +59,22 @@ def orthogonality(
 def _own_error(norms: Norms, name: str, component: str, of_skewness: bool = False) -> float:
     level, states = norms.level, range(norms.level.case.model.states)
     output: Output = "own_skewness_error" if of_skewness else "own_error"
-    terms = (level.size(name, output, x, 2.0) for x in states)
+    terms = (level.layout.size(name, output, x, 2.0) for x in states)
     return level.carried([pooled(norms.of_term(term), 2).value for term in terms], component)
 
 
 def _tests(norms: Norms, name: str, state: int) -> Iterator[Orthogonality | None]:
     """Of a conditional mean, against the initial mean and every filter that does not cheat."""
     level, filters, sizes = norms.level, norms.level.case.filters, norms.of_term
-    rounding, error = level.rounding[state], level.difference(SIGNAL, name, state, 2.0)
+    rounding, error = level.rounding[state], level.layout.difference(SIGNAL, name, state, 2.0)
     pairs = [
-        [level.difference(each, other, state, 2.0) for each in (SIGNAL, name)]
+        [level.layout.difference(each, other, state, 2.0) for each in (SIGNAL, name)]
         for other, kind in filters.items()
         if other != name and not kind.looks_ahead
     ]
-    pairs.append([level.from_start(each, state) for each in (SIGNAL, name)])
+    pairs.append([level.layout.from_start(each, state) for each in (SIGNAL, name)])
     own = _own_error(norms, name, level.case.components[state]) + rounding
-    noise = level.size(name, "own_error", state, 2.0) if filters[name].draws_noise else None
+    noise = level.layout.size(name, "own_error", state, 2.0) if filters[name].draws_noise else None
     # On a circle the three distances make no triangle.
     is_tested = filters[name].is_reference and state not in dict(level.case.model.angles)
     for to_other, between in pairs if is_tested else ():
@@ -86,7 +86,7 @@ def _rounding(norms: Norms, row: ErrorRow) -> float:
     rounding = norms.level.carried(norms.level.rounding, row.component)
     if row.against != SKEWNESS:
         return rounding
-    width = norms.of_term(norms.level.term(row.filter, SIGNAL, row.component, 2.0))
+    width = norms.of_term(norms.level.layout.term(row.filter, SIGNAL, row.component, 2.0))
     return rounding / (pooled(width, 2).value or 1.0)
 
 

@@ -31,7 +31,7 @@ def _bounded(level: Level) -> dict[str, list[int]]:
     for index, name in enumerate(case.components):
         states = case.states_in(index)
         if index < n or (not case.score_of(name) and np.allclose(
-            np.abs(level.metrics.value(index - n, times, vector(errors))),
+            np.abs(level.layout.metrics.value(index - n, times, vector(errors))),
             np.linalg.norm(errors[states], axis=0), rtol=1e-9, atol=0,
         )):  # fmt: skip
             found[name] = states

@@ -42,7 +42,7 @@ def plan_study(spec: Spec, after_case: Callable[[], None] = lambda: None) -> lis
 def _refuse_claims_without_rows(level: Level) -> None:
     for claim in level.case.claims:
         for name in (each for each in (claim.filter, claim.over) if each in level.case.filters):
-            if name and not level.measures(name, claim.against, claim.component):
+            if name and not level.layout.measures(name, claim.against, claim.component):
                 raise InputError(
                     f"{level.spec.place('expect')}: the filter {name!r} has no {claim.component}. "
                     "It leaves out a state, or this is a NEES, which is against the signal and "

@@ -11,7 +11,8 @@ from lowfilt_study.checks.whole_paths import WholePaths
 from lowfilt_study.engine.workload import workload
 from lowfilt_study.inference.samples import few_carry, group_shares, pooled
 from lowfilt_study.paths.batch import Outcome
-from lowfilt_study.paths.level import GAUGES, Level
+from lowfilt_study.paths.layout import GAUGES
+from lowfilt_study.paths.level import Level
 from lowfilt_study.paths.norms import Norms
 from lowfilt_study.paths.work import Work
 from lowfilt_study.results.claims import SIGNAL
@@ -43,12 +44,12 @@ class Summary:
         return point
 
     def _rows(self) -> Iterator[ErrorRow]:
-        level, case = self.level, self.level.case
+        level, case, layout = self.level, self.level.case, self.level.layout
         for name, against in level.spec.comparisons:
-            for component in (c for c in case.components if level.measures(name, against, c)):
+            for component in (c for c in case.components if layout.measures(name, against, c)):
                 score = case.score_of(component)
                 for norm in (1.0,) if score in MEANS else level.spec.norms:
-                    norms = self._own.of_term(level.term(name, against, component, norm))
+                    norms = self._own.of_term(layout.term(name, against, component, norm))
                     error = pooled(norms, norm)
                     # A few events are too few to pair.
                     groups = (
@@ -64,10 +65,10 @@ class Summary:
 
     def _stated(self, name: str, component: str) -> float | None:
         level, index = self.level, self.level.case.components.index(component)
-        if index >= level.case.model.states or "variance" not in level.rows[name]:
+        if index >= level.case.model.states or "variance" not in level.layout.rows[name]:
             return None
-        variances = self._own.of_term(level.size(name, "variance", index, 1.0))
-        is_kept = np.isfinite(self._own.of_term(level.difference(name, SIGNAL, index, 2.0)))
+        variances = self._own.of_term(level.layout.size(name, "variance", index, 1.0))
+        is_kept = np.isfinite(self._own.of_term(level.layout.difference(name, SIGNAL, index, 2.0)))
         return finite_or_none(math.sqrt(pooled(variances[is_kept], 1).value))
 
     @cached_property
@@ -118,7 +119,8 @@ class Summary:
         )
 
     def _gauges(self, name: str) -> dict[str, float | None]:
-        terms = {gauge: self.level.size(name, gauge, 0, norm) for gauge, norm in GAUGES.items()}
+        layout = self.level.layout
+        terms = {gauge: layout.size(name, gauge, 0, norm) for gauge, norm in GAUGES.items()}
         norms = {gauge: self._own.of_term(term) for gauge, term in terms.items() if term}
         found: dict[str, float | None] = {}
         if "sample_size" in norms:

@@ -42,10 +42,10 @@ def errors_over_time(level: Level, frames: Floats) -> dict[str, Any]:
         return np.add.reduceat(values, starts)
 
     def curve(name: str, against: str, component: str) -> Iterator[dict[str, Any]]:
-        if level.measures(name, against, component) and (
-            term := level.term(name, against, component, 2.0)
+        if level.layout.measures(name, against, component) and (
+            term := level.layout.term(name, against, component, 2.0)
         ):
-            sizes = size_of(term, times[:, None], rows, level.metrics)
+            sizes = size_of(term, times[:, None], rows, level.layout.metrics)
             p = 1 if level.case.score_of(component) in MEANS else 2
             is_finite = np.isfinite(sizes)
             powers = pool(np.where(is_finite, np.abs(sizes) ** p, 0.0))
@@ -75,8 +75,8 @@ def errors_over_time(level: Level, frames: Floats) -> dict[str, Any]:
 
 
 def sample_path(level: Level, frames: Floats) -> dict[str, Any]:
-    signal = frames[:, level.rows[SIGNAL]["estimate"], 0].T
-    paths = {name: frames[:, rows["estimate"], 0].T for name, rows in level.rows.items()}
+    signal = frames[:, level.layout.rows[SIGNAL]["estimate"], 0].T
+    paths = {name: frames[:, rows["estimate"], 0].T for name, rows in level.layout.rows.items()}
     for name, each in level.case.filters.items():
         paths[name][list(each.left_out)] = np.nan
     # Enough digits to show the smallest error beside the largest value.

@@ -1,9 +1,8 @@
-"""One case at one ε: its own work, that work changed for a check, and where its numbers are."""
+"""One case at one ε: its own work, and that work changed for a check."""
 
-import itertools
 import math
 import struct
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -12,26 +11,22 @@ import numpy as np
 
 from lowfilt_study.errors import InputError
 from lowfilt_study.filters.contract import Misfit
-from lowfilt_study.filters.following import Output
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.model.clock import Clock
 from lowfilt_study.model.scheme import study_scheme
 from lowfilt_study.model.signal import SignalPlan, plan_signal
 from lowfilt_study.paths.batch import watched_steps
+from lowfilt_study.paths.layout import Layout
 from lowfilt_study.paths.metrics import Metrics
-from lowfilt_study.paths.tally import Term, trace_tally
+from lowfilt_study.paths.tally import trace_tally
 from lowfilt_study.paths.work import FrameEntry, Openings, Work, plan_frame
-from lowfilt_study.results.claims import SIGNAL, SKEWNESS, Claim
+from lowfilt_study.results.claims import SIGNAL, Claim
 from lowfilt_study.results.record import MEANS, ErrorRow
 from lowfilt_study.spec.study import Case, Spec
 from lowfilt_study.theory.settings import Setting, level_setting
 
 T = TypeVar("T")
 
-GAUGES: dict[Output, float] = {"sample_size": 1.0, "residual": math.inf, "critical": math.inf}
-_OWN_ERRORS: tuple[Output, ...] = ("own_error", "own_skewness_error")
-# Up to this many filters, every pair is tallied, so that a new claim needs no new run.
-_ALL_PAIRS_UP_TO = 5
 # A few milliseconds of light filters.
 _FREE_STEPS = 300_000
 # So the checks add a fifth to the work of 200 paths.
@@ -93,16 +88,10 @@ class Level:
         self.clock = self.clock.halved(effort.halvings)
         # Where the theory gives the errors, the law is near Gaussian.
         self.is_quick = not (effort.is_thorough or setting.prediction.lacking_because)
-        self.mean = case.model.initial_law(self.epsilon)[0].tolist()
-        self.metrics = Metrics(case, self.epsilon, is_continuous=self.clock.interval is None)
+        metrics = Metrics(case, self.epsilon, is_continuous=self.clock.interval is None)
         signal, filters = self._plans(self.clock)
-        n, d = case.model.states, case.model.observations
-        self.rows: dict[str, dict[Output, range]] = {SIGNAL: {"estimate": range(d, d + n)}}
-        self.rows |= {
-            name: entry.rows(n) for name, entry in zip(case.filters, filters, strict=True)
-        }
-        self.terms = {term: index for index, term in enumerate(dict.fromkeys(self._terms()))}
-        terms, rows = tuple(self.terms), filters[-1].end(n)
+        self.layout = Layout(spec, case, self.epsilon, metrics, filters)
+        terms, rows = tuple(self.layout.terms), filters[-1].end(case.model.states)
         self.own = Work(
             # Each ε has its own noise, whatever the other levels are.
             key=(spec.seed, *struct.unpack("<2I", struct.pack("<d", self.epsilon))),
@@ -112,7 +101,7 @@ class Level:
             terms=terms,
             tally=self._once(
                 (self.epsilon, terms, rows),
-                lambda: trace_tally(terms, rows, self.metrics, self.clock.multiples),
+                lambda: trace_tally(terms, rows, metrics, self.clock.multiples),
             ),
             groups=_groups(max(entry.plan.width for entry in filters), self.all_paths),
             openings=self._openings(1),
@@ -268,78 +257,8 @@ class Level:
             ]
             return float(np.nan_to_num(shares, posinf=0).max()) * (score == "nees")
         errors = map(self.case.model.short_way, (np.zeros(len(sizes)), *-np.diag(sizes)))
-        values = [self.metrics.value(number, self.setting.until, error) for error in errors]
+        values = [self.layout.metrics.value(number, self.setting.until, error) for error in errors]
         return float(np.linalg.norm(np.nan_to_num(np.subtract(values[1:], values[0]))))
-
-    def term(self, name: str, against: str, component: str, norm: float) -> Term | None:
-        """Of a row of errors."""
-        index = self.case.components.index(component)
-        if against == SKEWNESS:
-            return self.size(name, "skewness", index, norm)
-        return self.difference(name, against, index, norm)
-
-    def difference(self, name: str, other: str, component: int, norm: float) -> Term:
-        if (metric := component - self.case.model.states) >= 0:
-            first, second = (self.rows[each]["estimate"][0] for each in (other, name))
-            score = self.metrics[metric].score
-            norm = {"max": math.inf, "ever": math.inf, "nees": 1.0}.get(score, norm)
-            stated = self._covariance(name, component) if score == "nees" else ()
-            return Term(first, second, norm, metric=metric, stated=stated)
-        first, second = sorted(self.rows[each]["estimate"][component] for each in (name, other))
-        return Term(first, second, norm, period=dict(self.case.model.angles).get(component, 0.0))
-
-    def _covariance(self, name: str, component: int) -> tuple[int, ...]:
-        """The rows of that of a component's states, or none if the filter does not state it."""
-        rows, states = self.rows[name], self.case.states_in(component)
-        if "variance" not in rows or (states[1:] and "covariance" not in rows):
-            return ()
-        pairs = (sorted(pair) for pair in itertools.product(states, states))
-        return tuple(
-            rows["variance"][i] if i == j else rows["covariance"][i * (i - 1) // 2 + j]
-            for j, i in pairs
-        )
-
-    def measures(self, name: str, against: str, component: str) -> bool:
-        """Whether there is such a row of errors."""
-        index = self.case.components.index(component)
-        filters = [self.case.filters[each] for each in (name, against) if each in self.case.filters]
-        if any(state in each.left_out for each in filters for state in self.case.states_in(index)):
-            return False
-        if against == SKEWNESS:
-            return index < self.case.model.states
-        is_nees = self.case.score_of(component) == "nees"
-        return not is_nees or (against == SIGNAL and bool(self._covariance(name, index)))
-
-    def from_start(self, name: str, component: int) -> Term:
-        return Term(self.rows[name]["estimate"][component], None, 2.0, self.mean[component])
-
-    def size(self, name: str, output: Output, component: int, norm: float) -> Term | None:
-        rows = self.rows[name].get(output)
-        return Term(rows[component], None, norm) if rows else None
-
-    def _terms(self) -> Iterator[Term]:
-        filters, norms = self.case.filters, sorted({2.0, *self.spec.norms})
-        asked = {frozenset(pair) for pair in self.spec.comparisons if SKEWNESS not in pair}
-        references = {name for name, each in filters.items() if each.is_reference}
-        for component in range(self.case.model.states):
-            for pair in itertools.combinations(self.rows, 2):
-                is_needed = frozenset(pair) in asked or {SIGNAL, *references} & set(pair)
-                if is_needed or len(filters) <= _ALL_PAIRS_UP_TO:
-                    yield from (self.difference(*pair, component, norm) for norm in norms)
-            for name in filters:
-                if name in references:
-                    yield from (self.from_start(each, component) for each in (SIGNAL, name))
-                if self.spec.windows:
-                    yield self.difference(name, SIGNAL, component, math.inf)
-                sizes = [self.size(name, "skewness", component, norm) for norm in norms]
-                sizes += [self.size(name, own, component, 2.0) for own in _OWN_ERRORS]
-                sizes += [self.size(name, "variance", component, 1.0)]
-                sizes += [self.size(name, gauge, 0, norm) for gauge, norm in GAUGES.items()]
-                yield from filter(None, sizes)
-        for component in range(self.case.model.states, len(self.case.components)):
-            for pair in self.spec.comparisons:
-                if self.measures(*pair, self.case.components[component]):
-                    yield from (self.difference(*pair, component, norm) for norm in norms)
 
 
 def _groups(width: int, paths: int) -> tuple[int, ...]:

@@ -43,29 +43,28 @@ class Norms:
         level, work, paths = self._run(name)
         if term is None:
             return np.zeros(paths)
-        norms = self.outcomes[work].norms[level.terms[term], :paths]
+        place = level.layout.terms[term], slice(paths)
+        norms = self.outcomes[work].norms[place]
         if work.closeness:
-            return np.where(
-                norms == MERGED, self.outcomes[level.own].norms[level.terms[term], :paths], norms
-            )
+            return np.where(norms == MERGED, self.outcomes[level.own].norms[place], norms)
         return norms
 
     def of(self, row: ErrorRow, name: Hashable = None) -> Floats:
-        level = self._run(name).level
-        return self.of_term(level.term(row.filter, row.against, row.component, row.norm), name)
+        layout = self._run(name).level.layout
+        return self.of_term(layout.term(row.filter, row.against, row.component, row.norm), name)
 
     def halves(self, row: ErrorRow) -> Floats:
         """Over the earlier and the later half of the counted time. A trial has none."""
-        term = self.level.term(row.filter, row.against, row.component, row.norm)
+        term = self.level.layout.term(row.filter, row.against, row.component, row.norm)
         halves = self.outcomes[self.level.own].halves
-        return halves[:, 0, :0] if term is None else halves[:, self.level.terms[term]]
+        return halves[:, 0, :0] if term is None else halves[:, self.level.layout.terms[term]]
 
     def peaks(self, row: ErrorRow, name: Hashable) -> Floats:
         """The largest error in a run with `windows`, of each filter and state behind the row."""
         level = self._run(name).level
         states = level.case.states_in(level.case.components.index(row.component))
         return np.array([
-            self.of_term(level.difference(each, SIGNAL, state, math.inf), name).max()
+            self.of_term(level.layout.difference(each, SIGNAL, state, math.inf), name).max()
             for each in self.filters(row)
             for state in states
         ])  # fmt: skip

@@ -140,7 +140,9 @@ def test_the_interval_covers_the_exact_slope_for_95_seeds_in_100():
             norms = Computer(jobs=1)({work: 64})[work].norms
             rows.append(
                 [
-                    pooled(norms[level.terms[level.difference("M", "signal", x, 2)]], 2)
+                    pooled(
+                        norms[level.layout.terms[level.layout.difference("M", "signal", x, 2)]], 2
+                    )
                     for x in (0, 1)
                 ]
             )

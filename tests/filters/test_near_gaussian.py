@@ -38,7 +38,7 @@ def test_it_finds_the_exact_mean_in_curved_coordinates(states):
 
 def test_in_two_states_it_has_the_distances_of_the_thorough_form():
     quick = whole_paths(shipped("variable_noise", epsilon=[1e-7]), 8)
-    work, rows = quick.level.with_effort(is_thorough=True).own, quick.level.rows
+    work, rows = quick.level.with_effort(is_thorough=True).own, quick.level.layout.rows
     assert work != quick.level.own
     thorough = np.array(list(Block(work, range(8)).frames_at(range(work.clock.steps))))
     best = thorough[:, rows["optimal"]["estimate"]]

@@ -68,7 +68,7 @@ class Paths(NamedTuple):
         return self.frames[:, : self.level.case.model.observations]
 
     def of(self, name, output="estimate"):
-        return self.frames[:, self.level.rows[name][output]]
+        return self.frames[:, self.level.layout.rows[name][output]]
 
 
 def whole_paths(spec, paths):

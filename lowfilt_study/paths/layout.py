@@ -1,0 +1,106 @@
+"""Where a level's numbers are: each filter's rows in a frame, and each norm's term in the tally."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+from lowfilt_study.filters.following import Output
+from lowfilt_study.paths.metrics import Metrics
+from lowfilt_study.paths.tally import Term
+from lowfilt_study.paths.work import FrameEntry
+from lowfilt_study.results.claims import SIGNAL, SKEWNESS
+from lowfilt_study.spec.study import Case, Spec
+
+GAUGES: dict[Output, float] = {"sample_size": 1.0, "residual": math.inf, "critical": math.inf}
+_OWN_ERRORS: tuple[Output, ...] = ("own_error", "own_skewness_error")
+# Up to this many filters, every pair is tallied, so that a new claim needs no new run.
+_ALL_PAIRS_UP_TO = 5
+
+
+class Layout:
+    def __init__(
+        self,
+        spec: Spec,
+        case: Case,
+        epsilon: float,
+        metrics: Metrics,
+        entries: Sequence[FrameEntry],
+    ) -> None:
+        self._spec, self._case, self.metrics = spec, case, metrics
+        self._mean = case.model.initial_law(epsilon)[0].tolist()
+        n, d = case.model.states, case.model.observations
+        self.rows: dict[str, dict[Output, range]] = {SIGNAL: {"estimate": range(d, d + n)}}
+        self.rows |= {name: each.rows(n) for name, each in zip(case.filters, entries, strict=True)}
+        self.terms = {term: index for index, term in enumerate(dict.fromkeys(self._terms()))}
+
+    def term(self, name: str, against: str, component: str, norm: float) -> Term | None:
+        """Of a row of errors."""
+        index = self._case.components.index(component)
+        if against == SKEWNESS:
+            return self.size(name, "skewness", index, norm)
+        return self.difference(name, against, index, norm)
+
+    def difference(self, name: str, other: str, component: int, norm: float) -> Term:
+        if (metric := component - self._case.model.states) >= 0:
+            first, second = (self.rows[each]["estimate"][0] for each in (other, name))
+            score = self.metrics[metric].score
+            norm = {"max": math.inf, "ever": math.inf, "nees": 1.0}.get(score, norm)
+            stated = self._covariance(name, component) if score == "nees" else ()
+            return Term(first, second, norm, metric=metric, stated=stated)
+        first, second = sorted(self.rows[each]["estimate"][component] for each in (name, other))
+        return Term(first, second, norm, period=dict(self._case.model.angles).get(component, 0.0))
+
+    def _covariance(self, name: str, component: int) -> tuple[int, ...]:
+        """The rows of that of a component's states, or none if the filter does not state it."""
+        rows, states = self.rows[name], self._case.states_in(component)
+        if "variance" not in rows or (states[1:] and "covariance" not in rows):
+            return ()
+        pairs = (sorted(pair) for pair in itertools.product(states, states))
+        return tuple(
+            rows["variance"][i] if i == j else rows["covariance"][i * (i - 1) // 2 + j]
+            for j, i in pairs
+        )
+
+    def measures(self, name: str, against: str, component: str) -> bool:
+        """Whether there is such a row of errors."""
+        index = self._case.components.index(component)
+        filters = [
+            self._case.filters[each] for each in (name, against) if each in self._case.filters
+        ]
+        if any(state in each.left_out for each in filters for state in self._case.states_in(index)):
+            return False
+        if against == SKEWNESS:
+            return index < self._case.model.states
+        is_nees = self._case.score_of(component) == "nees"
+        return not is_nees or (against == SIGNAL and bool(self._covariance(name, index)))
+
+    def from_start(self, name: str, component: int) -> Term:
+        return Term(self.rows[name]["estimate"][component], None, 2.0, self._mean[component])
+
+    def size(self, name: str, output: Output, component: int, norm: float) -> Term | None:
+        rows = self.rows[name].get(output)
+        return Term(rows[component], None, norm) if rows else None
+
+    def _terms(self) -> Iterator[Term]:
+        filters, norms = self._case.filters, sorted({2.0, *self._spec.norms})
+        asked = {frozenset(pair) for pair in self._spec.comparisons if SKEWNESS not in pair}
+        references = {name for name, each in filters.items() if each.is_reference}
+        for component in range(self._case.model.states):
+            for pair in itertools.combinations(self.rows, 2):
+                is_needed = frozenset(pair) in asked or {SIGNAL, *references} & set(pair)
+                if is_needed or len(filters) <= _ALL_PAIRS_UP_TO:
+                    yield from (self.difference(*pair, component, norm) for norm in norms)
+            for name in filters:
+                if name in references:
+                    yield from (self.from_start(each, component) for each in (SIGNAL, name))
+                if self._spec.windows:
+                    yield self.difference(name, SIGNAL, component, math.inf)
+                sizes = [self.size(name, "skewness", component, norm) for norm in norms]
+                sizes += [self.size(name, own, component, 2.0) for own in _OWN_ERRORS]
+                sizes += [self.size(name, "variance", component, 1.0)]
+                sizes += [self.size(name, gauge, 0, norm) for gauge, norm in GAUGES.items()]
+                yield from filter(None, sizes)
+        for component in range(self._case.model.states, len(self._case.components)):
+            for pair in self._spec.comparisons:
+                if self.measures(*pair, self._case.components[component]):
+                    yield from (self.difference(*pair, component, norm) for norm in norms)
