@@ -34,7 +34,7 @@ from lowfilt_study.tracking.recorded import (
     sensor_for,
     typical_spacings,
 )
-from lowfilt_study.tracking.summary import Pass, summary_of
+from lowfilt_study.tracking.remarks import Pass, summary_of
 
 # Each of these rounds shrinks the noise's error several times over.
 _MOST_ROUNDS = 6
