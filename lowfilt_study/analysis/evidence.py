@@ -22,6 +22,8 @@ class Place(NamedTuple):
     points: tuple[Point, ...]
     formula: float
     is_fitted: bool
+    # Where lowfilt chose the levels: what hides the value at so small an ε.
+    lost_in: str = ""
 
     @property
     def x(self) -> float:

@@ -11,7 +11,10 @@ import numpy as np
 
 from lowfilt_study.analysis.evidence import Evidence, Place, measured
 from lowfilt_study.checks import CHECKS
-from lowfilt_study.checks.check import WORTH_REMOVING
+from lowfilt_study.checks.check import OVERWHELMING, WORTH_REMOVING, Check
+from lowfilt_study.checks.floors import Floors
+from lowfilt_study.checks.start import Start
+from lowfilt_study.checks.whole_paths import WholePaths
 from lowfilt_study.inference.fit import slope_weights
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE
 
@@ -21,9 +24,20 @@ FEWEST_LEVELS, DECADES_OF_A_SHAPE = 3, 4
 _STEADY = 0.015
 
 
-def out_of_reach(place: Place) -> str:
-    reasons = (check.out_of_reach(point) for point in place.points for check in CHECKS)
-    return next(filter(None, reasons), "")
+def _lost_in(place: Place, above: Sequence[Place]) -> str:
+    """`above` are the levels within reach. A floor is no news of an error that has levelled off."""
+    if reason := next(filter(None, (c.out_of_reach(p) for p in place.points for c in CHECKS)), ""):
+        return reason
+    objecting, excused = _objecting(place), set[type[Check]]([Start])
+    if len(last := above[-2:]) == 2 and not any(map(_objecting, last)):
+        slope = measured(last, slope_weights([each.x for each in last]))
+        excused |= {WholePaths, Floors} if slope.most <= DEFAULT_TOLERANCE else set()
+    has_windows = any(point.level and point.level.windows for point in place.points)
+    return "the shortness of windows" * bool(has_windows and objecting and objecting <= excused)
+
+
+def _objecting(place: Place) -> set[type[Check]]:
+    return {type(c) for c in CHECKS for point in place.points if c.effect(point) is OVERWHELMING}
 
 
 def decades(places: Sequence[Place]) -> float:
@@ -43,7 +57,7 @@ def _continues(places: Sequence[Place]) -> bool:
 
 def turn_below(fitted: Sequence[Place], errors: Sequence[Place]) -> str:
     """A distance may be lost above a turn that the filter's own errors go on to show."""
-    reached = [place for place in errors if not out_of_reach(place) and place.points[0].is_measured]
+    reached = [place for place in errors if not place.lost_in and place.points[0].is_measured]
     same = [place for place in reached if fitted[-1].x <= place.x <= fitted[0].x]
     if len(same) < 2 or reached[-1].x >= fitted[-1].x:
         return ""
@@ -58,9 +72,12 @@ def turn_below(fitted: Sequence[Place], errors: Sequence[Place]) -> str:
 
 def on_lowest_steady(evidence: Evidence) -> Evidence:
     """If too few levels are within reach, the next are fitted too, and say why."""
-    _, claim, places, planned = evidence
+    claim, places = evidence.claim, list[Place]()
+    for place in evidence.places:
+        above = [each for each in places if not each.lost_in]
+        places.append(place._replace(lost_in=_lost_in(place, above)))
     allowed = [place for place in places if place.is_fitted]
-    stop = max((i + 1 for i, place in enumerate(allowed) if not out_of_reach(place)), default=0)
+    stop = max((i + 1 for i, place in enumerate(allowed) if not place.lost_in), default=0)
     reached = allowed[: max(stop, FEWEST_LEVELS)]
     start = max(len(reached) - FEWEST_LEVELS, 0)
     if claim and claim.kind == "like":
@@ -72,5 +89,5 @@ def on_lowest_steady(evidence: Evidence) -> Evidence:
     fitted = [place.x for place in reached[start:]]
     return evidence._replace(
         places=[place._replace(is_fitted=place.x in fitted) for place in places],
-        planned=planned - len(allowed) + len(fitted),
+        planned=evidence.planned - len(allowed) + len(fitted),
     )

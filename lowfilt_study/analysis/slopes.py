@@ -20,7 +20,6 @@ from lowfilt_study.analysis.ranges import (
     DECADES_OF_A_SHAPE,
     decades,
     on_lowest_steady,
-    out_of_reach,
     turn_below,
 )
 from lowfilt_study.analysis.verdicts import Budget, Verdict, budget_of, judged
@@ -169,9 +168,7 @@ def _unjudged(study: Study, evidence: Evidence) -> Slope:
     ]
     # Where no one row is to blame, all are.
     are_all_blamed = any(all(p.name not in each for each in objecting) for p in parts if p.voids)
-    unfitted = (
-        p for p in places if not (p.is_fitted or (evidence.seeks_limit and out_of_reach(p)))
-    )
+    unfitted = (place for place in places if not (place.is_fitted or place.lost_in))
     others = ([[point]] for place in unfitted for point in place.points)
     return Slope(
         study=study.name,

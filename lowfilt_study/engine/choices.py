@@ -8,7 +8,6 @@ import math
 from collections.abc import Sequence
 from itertools import chain, pairwise
 
-from lowfilt_study.analysis.ranges import out_of_reach
 from lowfilt_study.analysis.slopes import Slope, fit_study
 from lowfilt_study.checks import CHECKS
 from lowfilt_study.checks.budget import SAMPLING
@@ -82,9 +81,7 @@ def _without_windows(done: Planned, slopes: Sequence[Slope]) -> Planned | None:
 
 def _between(slope: Slope, decades: Sequence[float]) -> set[float]:
     """Levels half way down the last strides, if those were too wide to give a steady range."""
-    reached = [
-        i for i, place in enumerate(slope.places) if place.is_fitted and not out_of_reach(place)
-    ]
+    reached = [i for i, place in enumerate(slope.places) if place.is_fitted and not place.lost_in]
     is_short = len(reached) < len(slope.fitted)
     drifts = any(part.name == Drift.name and part.is_told for part in slope.parts)
     if not (slope.seeks_limit and reached and (is_short or drifts)):

@@ -8,7 +8,6 @@ from dataclasses import replace
 from fractions import Fraction
 
 from lowfilt_study.analysis.honesty import misstatements, without_nees
-from lowfilt_study.analysis.ranges import out_of_reach
 from lowfilt_study.analysis.slopes import Slope
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE, SIGNAL, Claim
 from lowfilt_study.results.record import MEANS, Study
@@ -154,7 +153,7 @@ def remarks(study: Study, slopes: Sequence[Slope]) -> list[str]:
 
 def _left_out(slope: Slope) -> str | None:
     deeper = list(itertools.takewhile(lambda place: not place.is_fitted, slope.places[::-1]))
-    if not (slope.seeks_limit and deeper and (reason := out_of_reach(deeper[-1]))):
+    if not (deeper and (reason := deeper[-1].lost_in)):
         return None
     return f"{slope.label}: from ε = {deeper[-1].x:g} down it is lost in {reason}, and not fitted."
 

@@ -1,12 +1,14 @@
 """`epsilon: auto` and `paths: auto`, on errors that are known in closed form."""
 
 import json
+from dataclasses import replace
 
 import pytest
 from support.studies import fired, gain, model_of, pick, run_here
 
 from lowfilt_study import InputError, explain, load_results, load_spec, run
-from lowfilt_study.engine.run import plan_study
+from lowfilt_study.analysis.slopes import fit_study
+from lowfilt_study.engine.run import plan_study, run_study
 
 # The best error is about the root of the sensor's noise.
 WALK = {
@@ -72,6 +74,24 @@ def test_whole_paths_take_over_from_windows_if_they_reach_as_deep():
     assert slope.verdict == "pass" and slope.epsilons[-1] == 1e-42
     # The floor's variance, and that of the rest.
     assert slope.constant == pytest.approx((0.008**2 / 2 + 1e-4) ** 0.5, rel=0.03)
+
+
+def test_an_error_that_has_levelled_off_is_judged_above_the_windows_that_miss_it():
+    spec = WALK | {"filters": {"K": gain(0)}, "paths": 200, "patience": 0.3}
+    results = run_here(spec | {"epsilon": {"from": 0.1, "to": "auto"}} | rates(0))
+    (slope,) = results.slopes.itertuples()
+    assert slope.verdict == "pass" and min(slope.fitted_epsilons) > min(slope.epsilons)
+    # Without a gain, the error is the signal.
+    assert slope.constant == pytest.approx(0.5**0.5, rel=0.05)
+    assert "lost in the shortness of windows" in " ".join(str(results).split())
+
+
+def test_a_level_whose_windows_remember_their_start_is_left_out():
+    study = run_study(plan_study(load_spec(WALK | rates(1 / 4))), jobs=1)
+    *sound, deepest = study.rows
+    spoilt = replace(deepest, error=deepest.error / 2, startup_effect=-0.2)
+    (slope,) = fit_study(replace(study, rows=(*sound, spoilt)))
+    assert slope.verdict == "pass" and slope.fitted[-1] == sound[-1]
 
 
 def test_a_distance_is_fitted_above_where_rounding_hides_it():
