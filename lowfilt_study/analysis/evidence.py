@@ -60,7 +60,7 @@ def measured(places: Sequence[Place], weights: Floats) -> Measured:
 
 
 def with_bias(places: Sequence[Place], weights: Floats) -> Measured:
-    """Long or shared paths give so narrow an interval that the step's small bias would show."""
+    """Rows that share their paths give so narrow an interval that the step's small bias shows."""
     found = measured(places, weights)
     effects = [Step().effect(point) or Measured() for each in columns(places) for point in each]
     bias = weighted_sum(effects, row_weights(places, weights)).value

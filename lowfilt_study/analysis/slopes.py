@@ -219,8 +219,7 @@ def _slope(study: Study, evidence: Evidence, errors: Sequence[Place]) -> Slope:
     # Of a share of 0, only an upper bound is known.
     has_values = all(row.error for row in result.fitted)
     if len(fitted) > 1 and has_values:
-        # Earlier results keep the intervals that they had.
-        fit = with_bias if study.checks else measured
+        fit = with_bias if claim and not claim.is_plain else measured
         slope = fit(fitted, slope_weights([place.x for place in fitted]))
         result = replace(result, slope=slope.value, low=slope.interval[0], high=slope.interval[1])
     if claim:
