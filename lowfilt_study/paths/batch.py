@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from lowfilt_study.kernels.cache import load
 from lowfilt_study.kernels.program import LANES
 from lowfilt_study.kernels.stages import Floats, Stage, table
-from lowfilt_study.model.clock import Clock
+from lowfilt_study.model.clock import ALWAYS, Clock
 from lowfilt_study.model.signal import FILTER_STREAM, WINDOW_STREAM, Signal
 from lowfilt_study.paths.looking_ahead import LookingAhead
 from lowfilt_study.paths.plans import DEPTH, Plan, Runner, Tables, time_loop
@@ -47,7 +47,8 @@ class Outcome(NamedTuple):
 
 def watched_steps(clock: Clock) -> NDArray[np.int64]:
     """Among those at which errors are read: dense at the start, where they settle, then even."""
-    read = range(clock.steps)[clock.measured.start :: clock.measured.step]
+    # A path that is only being costed may have more steps than can be counted.
+    read = ALWAYS[clock.measured.start : clock.steps : clock.measured.step]
     spaced = np.concatenate([np.geomspace(1, len(read), 120), np.linspace(1, len(read), 360)])
     steps = read.start + read.step * (np.unique(spaced.round().astype(np.int64)) - 1)
     return steps[clock.are_read(steps).any(axis=1)]
