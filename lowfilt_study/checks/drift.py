@@ -30,10 +30,9 @@ def _through(places: Sequence[float], *chosen: int) -> Floats:
     return weights
 
 
-def _at_the_limit(places: Sequence[float]) -> Floats:
-    """The weights of the slope to which those of the two halves of the range are heading."""
-    middle = len(places) // 2
-    upper, lower = _through(places, 0, middle), _through(places, middle, -1)
+def _at_the_limit(places: Sequence[float], first: int, middle: int) -> Floats:
+    """The weights of the slope to which those above and below `middle` are heading."""
+    upper, lower = _through(places, first, middle), _through(places, middle, -1)
     fading = np.power(places, _SLOWEST_FADING)
     return lower + (lower - upper) * float(lower @ fading / ((upper - lower) @ fading))
 
@@ -48,7 +47,10 @@ class Drift(Check):
         rows, places = zip(*((p.row, p.x) for p in _towards_the_limit(points)), strict=True)
         fit, heights = slope_weights(places), [math.log(p.x / places[-1]) for p in points]
         if points[0].seeks_limit:
-            return list(map(sum_of_logs(rows, fit - _at_the_limit(places)).times, heights))
+            halves, last = _at_the_limit(places, 0, len(places) // 2), _at_the_limit(places, -3, -2)
+            # The halves have less noise, but would average away a bend in the last strides.
+            limit = last if sum_of_logs(rows, last - halves).least > _SMALL_DRIFT else halves
+            return list(map(sum_of_logs(rows, fit - limit).times, heights))
         # The last half too, so that closely spaced levels do not drown the drift in noise.
         for count in sorted({2, max((len(points) + 1) // 2, 2)}):
             gap = sum_of_logs(rows, fit - _through(places, *range(-count, 0)))

@@ -15,13 +15,21 @@ from lowfilt_study.checks.drift import Drift
 from lowfilt_study.checks.floors import Floors
 from lowfilt_study.checks.slips import Slips
 from lowfilt_study.checks.whole_paths import WholePaths
-from lowfilt_study.engine.depth import with_levels
-from lowfilt_study.engine.path_counts import Planned, paths_chosen, with_more_paths, within_patience
+from lowfilt_study.engine.depth import further_down, with_levels
+from lowfilt_study.engine.path_counts import (
+    Planned,
+    fewest_paths,
+    paths_chosen,
+    thinned,
+    with_more_paths,
+    within_patience,
+)
 from lowfilt_study.engine.planning import plan_levels
 from lowfilt_study.inference.fit import Measured
+from lowfilt_study.paths.level import Effort, Level
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE
 from lowfilt_study.results.record import Study
-from lowfilt_study.spec.study import Spec
+from lowfilt_study.spec.study import Choice, Spec
 
 # An interval is narrow if it reaches this share of the tolerance to either side.
 _NARROW = 1 / 3
@@ -33,26 +41,55 @@ def next_levels(done: Planned, study: Study) -> Planned | None:
     spec = done[0][0].spec
     if not spec.auto:
         return None
-    slopes = _wanted(study)
-    if spec.choice.windows and (whole := _without_windows(done, slopes)):
+    slopes = fit_study(study)
+    wanted = _wanted(slopes)
+    if spec.choice.windows and (whole := _without_windows(done, wanted)):
         return whole
-    between = {x for slope in slopes for x in _between(slope, spec.choice.decades)}
-    if between and "count" in spec.auto:
-        decades = tuple(sorted({*spec.choice.decades, *between}))
-        efforts = {(each.case.label, each.epsilon): each.effort for each in chain(*done)}
-        return [
-            [level.with_effort(efforts.get((level.case.label, level.epsilon))) for level in levels]
-            for levels in plan_levels(spec.with_choice(spec.choice._replace(decades=decades)))
-        ]
-    if "paths" in spec.auto and (more := with_more_paths(done, _shortfall(slopes))) != done:
+    if "count" in spec.auto:
+        # While one error still bends, another may be about to, so unclaimed ones count too.
+        if any(map(_drifts_at_the_bottom, slopes)) and (deeper := _deeper(done)):
+            return deeper
+        if between := {x for slope in wanted for x in _between(slope, spec.choice.decades)}:
+            decades = tuple(sorted({*spec.choice.decades, *between}))
+            return _with_new_levels(done, spec.choice._replace(decades=decades), Effort())
+    if "paths" in spec.auto and (more := with_more_paths(done, _shortfall(wanted))) != done:
         return more
     return None
 
 
-def _wanted(study: Study) -> list[Slope]:
+def _wanted(slopes: Sequence[Slope]) -> list[Slope]:
     """A study without claims is about all its errors."""
-    slopes = fit_study(study)
-    return [slope for slope in slopes if slope.claim] or slopes
+    return [slope for slope in slopes if slope.claim] or list(slopes)
+
+
+def _drifts(slope: Slope) -> bool:
+    return any(part.name == Drift.name and part.is_told for part in slope.parts)
+
+
+def _drifts_at_the_bottom(slope: Slope) -> bool:
+    return slope.seeks_limit and slope.places[-1].is_fitted and _drifts(slope)
+
+
+def _deeper(done: Planned) -> Planned | None:
+    """The step that the checks need is now known, so the room that was left for it can be spent."""
+    spec = done[0][0].spec
+    effort = Effort(halvings=max(levels[-1].effort.halvings for levels in done))
+    choice = further_down(
+        spec, lambda level: level.with_effort(effort).own.seconds(fewest_paths(level))
+    )
+    return _with_new_levels(done, choice, effort) if choice.decades != spec.choice.decades else None
+
+
+def _with_new_levels(done: Planned, choice: Choice, effort: Effort) -> Planned:
+    """Those that are done keep their own efforts."""
+    efforts = {(each.case.label, each.epsilon): each.effort for each in chain(*done)}
+
+    def resumed(level: Level) -> Level:
+        known = efforts.get((level.case.label, level.epsilon))
+        return level.with_effort(known) if known else thinned(level.with_effort(effort))
+
+    planned = plan_levels(done[0][0].spec.with_choice(choice))
+    return [list(map(resumed, levels)) for levels in planned]
 
 
 def _without_windows(done: Planned, slopes: Sequence[Slope]) -> Planned | None:
@@ -69,8 +106,7 @@ def _without_windows(done: Planned, slopes: Sequence[Slope]) -> Planned | None:
     }
 
     def told(spec: Spec) -> Spec:
-        reason = f"{spec.choice.depth_reason}. Windows were tried, and missed what whole paths show"
-        return spec.with_choice(spec.choice._replace(depth_reason=reason, windows=False))
+        return spec.with_choice(spec.choice._replace(windows=False, have_windows_failed=True))
 
     if objecting and (as_deep := within_patience(told(spec))):
         return as_deep
@@ -83,8 +119,7 @@ def _between(slope: Slope, decades: Sequence[float]) -> set[float]:
     """Levels half way down the last strides, if those were too wide to give a steady range."""
     reached = [i for i, place in enumerate(slope.places) if place.is_fitted and not place.lost_in]
     is_short = len(reached) < len(slope.fitted)
-    drifts = any(part.name == Drift.name and part.is_told for part in slope.parts)
-    if not (slope.seeks_limit and reached and (is_short or drifts)):
+    if not (slope.seeks_limit and reached and (is_short or _drifts(slope))):
         return set()
     strides = pairwise(decades[max(reached[-1] - 1, 0) : reached[-1] + 2])
     return {(upper + lower) // 2 for upper, lower in strides if lower - upper > 1}
@@ -119,13 +154,14 @@ def choices_made(done: Planned, study: Study) -> tuple[str, ...]:
             "steady range."
         )
     if "paths" in auto:
-        sentences.append(paths_chosen(done, _shortfall(_wanted(study))))
+        sentences.append(paths_chosen(done, _shortfall(_wanted(fit_study(study)))))
     return tuple(sentences)
 
 
 def levels_chosen(planned: Planned) -> str:
-    levels = planned[0]
+    levels, choice = planned[0], planned[0][0].spec.choice
+    tried = " Windows were tried, and missed what whole paths show." * choice.have_windows_failed
     return (
         f"`auto` took {len(levels)} levels, down to ε = {levels[-1].epsilon:.3g}. A decade "
-        f"further, {levels[0].spec.choice.depth_reason}."
+        f"further, {choice.depth_reason}.{tried}"
     )

@@ -1,14 +1,16 @@
 """The levels of `epsilon: auto`: as deep as rounding and patience allow, in wide strides.
 
-It follows from the theory and from counted costs, before anything has run.
+They follow from the theory and from counted costs. The first leave room for checks and more paths.
 """
 
 import math
+from collections.abc import Callable
 
 from lowfilt_study.checks.affordable import round_up
 from lowfilt_study.engine.planning import plan_levels
 from lowfilt_study.errors import InputError
 from lowfilt_study.fanout.progress import duration
+from lowfilt_study.paths.level import Level
 from lowfilt_study.spec.study import Choice, Spec
 
 _MOST_DECADES, _MOST_STRIDES = 30, 7
@@ -18,8 +20,15 @@ _ROUNDING_SHARE, _MOST_STEPS = 0.02, 2**52
 # The rest is for the checks, which can then halve the step twice.
 _SHARE_OF_PATIENCE = 1 / 4
 
+# The patience that a level needs.
+Need = Callable[[Level], float]
 
-def _obstacle(spec: Spec, depth: int, windows: bool) -> str:
+
+def _with_room(level: Level) -> float:
+    return level.own.seconds(level.paths) / _SHARE_OF_PATIENCE
+
+
+def _obstacle(spec: Spec, depth: int, windows: bool, need: Need) -> str:
     """What keeps the levels from going so many decades down."""
     try:
         planned = plan_levels(spec.with_choice(Choice((0, depth), windows=windows)))
@@ -32,19 +41,19 @@ def _obstacle(spec: Spec, depth: int, windows: bool) -> str:
             return "rounding would begin to show"
         if any(note.kind == "coarse step" for note in setting.notes):
             return "the spec's `step` would be too long"
-        if (seconds := level.own.seconds(level.paths)) > _SHARE_OF_PATIENCE * spec.patience:
+        if (needed := need(level)) > spec.patience:
             return (
-                f"a level would take {duration(seconds)} of one core before its checks. Allow that "
-                f"with --set patience={round_up(seconds / _SHARE_OF_PATIENCE):g}"
+                f"a level would take {duration(level.own.seconds(level.paths))} of one core before "
+                f"its checks. Allow that with --set patience={round_up(needed):g}"
             )
     return ""
 
 
-def _deepest(spec: Spec, windows: bool, reached: int = 0) -> tuple[int, str]:
+def _deepest(spec: Spec, windows: bool, reached: int, need: Need = _with_room) -> tuple[int, str]:
     """By bisection; and what stands in the way of the next decade."""
     beyond, obstacle = _MOST_DECADES + 1, f"it would pass its limit of {_MOST_DECADES} decades"
     while beyond - reached > 1:
-        if found := _obstacle(spec, middle := (reached + beyond) // 2, windows):
+        if found := _obstacle(spec, middle := (reached + beyond) // 2, windows, need):
             beyond, obstacle = middle, found
         else:
             reached = middle
@@ -52,7 +61,7 @@ def _deepest(spec: Spec, windows: bool, reached: int = 0) -> tuple[int, str]:
 
 
 def with_levels(spec: Spec, may_use_windows: bool = True) -> Spec:
-    (depth, obstacle), windows = _deepest(spec, False), False
+    (depth, obstacle), windows = _deepest(spec, False, 0), False
     if may_use_windows and "windows" in spec.auto:
         deeper, later = _deepest(spec, True, depth)
         if deeper > depth:
@@ -64,6 +73,17 @@ def with_levels(spec: Spec, may_use_windows: bool = True) -> Spec:
             f"{spec.place('epsilon')}: `auto` cannot go one decade below its first level, where "
             f"{obstacle}. Or start higher, with `epsilon: {{from: ..., to: auto}}`."
         )
-    stride = math.ceil(depth / _MOST_STRIDES)
-    decades = sorted({0, *range(depth, 0, -stride)}) if depth > 1 else [0, 0.5, 1]
-    return spec.with_choice(Choice(tuple(decades), obstacle, windows))
+    decades = (0, *_strides(0, depth)) if depth > 1 else (0, 0.5, 1)
+    return spec.with_choice(Choice(decades, obstacle, windows))
+
+
+def further_down(spec: Spec, need: Need) -> Choice:
+    """Its levels, and those below them that patience allows if a level needs only so much."""
+    choice, reached = spec.choice, int(spec.choice.decades[-1])
+    depth, obstacle = _deepest(spec, choice.windows, reached, need)
+    decades = *choice.decades, *_strides(reached, depth)
+    return choice._replace(decades=decades, depth_reason=obstacle)
+
+
+def _strides(start: int, depth: int) -> range:
+    return range(depth, start, -math.ceil(depth / _MOST_STRIDES))[::-1]

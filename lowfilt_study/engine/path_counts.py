@@ -40,18 +40,21 @@ def with_more_paths(planned: Planned, shortfall: float) -> Planned:
     return planned
 
 
+def fewest_paths(level: Level) -> int:
+    return _FEWEST if "paths" in level.spec.auto else level.paths
+
+
+def thinned(level: Level) -> Level:
+    """With fewer paths, where it must and may."""
+    paths = min(level.paths, _affordable(level, [[level]]))
+    return level.with_effort(own_paths=paths) if "paths" in level.spec.auto else level
+
+
 def within_patience(spec: Spec) -> Planned | None:
-    """Its levels, with fewer paths where they must and may."""
     try:
-        planned = plan_levels(spec)
+        planned = [list(map(thinned, levels)) for levels in plan_levels(spec)]
     except InputError:
         return None
-
-    def thinned(level: Level) -> Level:
-        paths = min(level.paths, _affordable(level, [[level]]))
-        return level.with_effort(own_paths=paths) if "paths" in spec.auto else level
-
-    planned = [list(map(thinned, levels)) for levels in planned]
     is_patient = all(
         each.own.seconds_per_path * each.paths <= spec.patience for each in chain(*planned)
     )

@@ -24,6 +24,7 @@ class Choice(NamedTuple):
     decades: tuple[float, ...] = (0, 1, 2)
     depth_reason: str = ""
     windows: bool = False
+    have_windows_failed: bool = False
 
 
 class Metric(NamedTuple):

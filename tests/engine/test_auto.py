@@ -35,6 +35,37 @@ def test_it_goes_past_a_long_plateau():
     assert results.slopes.constant[1] == pytest.approx(1e-9**0.25, rel=0.02)
 
 
+def test_it_goes_further_down_while_a_slope_drifts():
+    # The slope turns from 1/2 to 1/4 about ε = 1e-4.
+    model = WALK["model"] | {"observation_noise": "sqrt(eps) + 100*eps"}
+    spec = WALK | {"model": model, "windows": False, "paths": "auto", "patience": 0.5}
+    (slope,) = run_here(spec | rates(1 / 4)).slopes.itertuples()
+    assert slope.epsilons[-1] < levels_of(spec)[-1]
+    assert slope.verdict == "pass" and slope.constant == pytest.approx(1, rel=0.02)
+
+
+def test_the_top_of_a_hump_is_not_taken_for_the_limit():
+    spec = WALK | {"epsilon": {"from": 1e-12, "to": "auto", "count": 4}} | rates(1 / 4)
+    study = run_study(plan_study(load_spec(spec)), jobs=1)
+    errors = {1e-3: 1, 1e-4: 10**-0.4, 1e-5: 10**-0.82, 1e-6: 10**-1.21}
+    rows = [
+        replace(row, epsilon=epsilon, error=error, std_error=error / 1000)
+        for row, (epsilon, error) in zip(study.rows, errors.items(), strict=True)
+    ]
+    (case,) = study.cases
+    levels = tuple(replace(a, epsilon=b.epsilon) for a, b in zip(case.levels, rows, strict=True))
+    (slope,) = fit_study(replace(study, rows=tuple(rows), cases=(replace(case, levels=levels),)))
+    assert len(slope.fitted) == 4
+    assert slope.verdict == "inconclusive" and "still drifting" in slope.reason
+
+
+def test_a_level_can_be_costed_with_more_steps_than_64_bits_hold():
+    deepest = plan_study(load_spec(WALK))[0][-1]
+    fine, finer = (deepest.with_effort(is_whole=True, halvings=each) for each in (20, 40))
+    assert finer.clock.steps > 2**63
+    assert finer.own.seconds_per_path == pytest.approx(2**20 * fine.own.seconds_per_path)
+
+
 def test_the_choice_is_told_kept_and_blind_to_the_claimed_value(tmp_path):
     size = {"filter": "K", "size": ["eps^(1/4)"]}
     spec = WALK | {"paths": "auto", "name": "s", "expect": [*rates(1 / 4)["expect"], size]}
