@@ -36,6 +36,7 @@ _LEFT = 0.006
 # distance at full strength is all there is.
 _HOPELESS_HALVINGS, _FULL_STRENGTH = 6, 0.3
 
+_SAVES_PATHS = "a quarter of the step saves most of the lost paths"
 GIVEN = Obstacle("step", "Leave `step` out, and lowfilt will shorten it as far as it must")
 
 
@@ -81,6 +82,8 @@ class Step(InColumns):
             # In the second case, what the step does is the very thing that is claimed.
             return point
         runs, p = [norms.of(point.row, name) for name in _RUNS], point.row.norm
+        if 2 * np.sum(~np.isfinite(runs[2])) < np.sum(~np.isfinite(runs[0])):
+            point = self.found(point, message=_SAVES_PATHS)
         if not math.isnan((first := contrast(runs[:2], p)).value):
             point = point.with_columns(step_effect=first.value, step_effect_std=first.std)
         return self.stored(point, step_bias(runs, p), norms, "whole")
@@ -93,11 +96,11 @@ class Step(InColumns):
             return [effort._replace(is_throughout=True)]
         times: Sequence[int] = ()
         if row.lost_paths and level.case.step is None and level.is_wanted(row):
-            lost = [int((~np.isfinite(norms.of(row, name))).sum()) for name in _RUNS]
             # Whether a shorter step saves a path can be seen only on one that was lost.
-            if not lost[0] and (paths := norms.runs["whole"].paths) < row.paths:
+            paths = norms.runs["whole"].paths
+            if paths < row.paths and np.isfinite(norms.of(row, "whole")).all():
                 return [level.asking(self.paths_key, min(3 * paths, row.paths), row)]
-            times = [2] * (2 * lost[2] < lost[0])
+            times = [2] * self._saves_paths(point)
         elif (self.effect(point) or Measured()).least > WORTH_REMOVING:
             if level.case.step is not None:
                 return GIVEN
@@ -106,6 +109,10 @@ class Step(InColumns):
             # A step that leaves less than is reported will do, if the better one is out of reach.
             times = range(_halvings_to(_LEFT, row), _halvings_to(0.8 * NOTABLE, row) - 1, -1)
         return [effort._replace(halvings=effort.halvings + n) for n in times]
+
+    def _saves_paths(self, point: Point) -> bool:
+        finding = point.findings.get(self.name)
+        return finding is not None and finding.message == _SAVES_PATHS
 
     def obstructed(self, point: Point, obstacle: Obstacle) -> Point:
         point = point.with_columns(step_obstacle=obstacle.kind, step_remedy=obstacle.value)
@@ -118,7 +125,7 @@ class Step(InColumns):
 
     def out_of_reach(self, point: Point) -> str:
         is_left = point.row.step_obstacle in ("patience", "max_steps", "vanishing")
-        is_hidden = is_left and self.effect(point) is OVERWHELMING
+        is_hidden = is_left and (self.effect(point) is OVERWHELMING or self._saves_paths(point))
         return "the bias of the shortest step that could be afforded" * is_hidden
 
     def describe(self, point: Point, effect: Measured) -> tuple[str, str]:

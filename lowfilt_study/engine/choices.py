@@ -73,7 +73,7 @@ def _drifts_at_the_bottom(slope: Slope) -> bool:
 def _deeper(done: Planned) -> Planned | None:
     """The step that the checks need is now known, so the room that was left for it can be spent."""
     spec = done[0][0].spec
-    effort = Effort(halvings=max(levels[-1].effort.halvings for levels in done))
+    effort = Effort(halvings=max(level.effort.halvings for level in chain(*done)))
     choice = further_down(
         spec, lambda level: level.with_effort(effort).own.seconds(fewest_paths(level))
     )

@@ -43,8 +43,8 @@ def _obstacle(spec: Spec, depth: int, windows: bool, need: Need) -> str:
             return "the spec's `step` would be too long"
         if (needed := need(level)) > spec.patience:
             return (
-                f"a level would take {duration(level.own.seconds(level.paths))} of one core before "
-                f"its checks. Allow that with --set patience={round_up(needed):g}"
+                f"a level would need {duration(needed)} of one core. Allow that with --set "
+                f"patience={round_up(needed):g}"
             )
     return ""
 

@@ -125,6 +125,16 @@ def test_a_level_whose_windows_remember_their_start_is_left_out():
     assert slope.verdict == "pass" and slope.fitted[-1] == sound[-1]
 
 
+def test_levels_are_left_out_where_only_too_dear_a_step_keeps_the_paths_finite():
+    model = model_of(["v", "-x - v"], [0, 1], "x")
+    filters = {"K": gain("30/sqrt(eps)", "450/eps")}
+    spec = WALK | {"model": model, "filters": filters, "windows": False, "patience": 0.05}
+    results = run_here(spec | {"expect": [{"filter": "K", "rates": [3 / 4, 1 / 4]}]})
+    assert results.errors.lost_paths.iloc[-1] > 0
+    assert results.slopes.verdict.tolist() == ["pass", "pass"]
+    assert "the shortest step that could be afforded" in " ".join(str(results).split())
+
+
 def test_a_distance_is_fitted_above_where_rounding_hides_it():
     filters = {"K": gain("1/sqrt(eps)"), "L": gain("(1 + sqrt(eps))/sqrt(eps)")}
     claim = {"filter": "K", "against": "L", "rates": [3 / 4]}
