@@ -61,10 +61,9 @@ def measured(places: Sequence[Place], weights: Floats) -> Measured:
 
 def with_bias(places: Sequence[Place], weights: Floats) -> Measured:
     """Rows that share their paths give so narrow an interval that the step's small bias shows."""
-    found = measured(places, weights)
     effects = [Step().effect(point) or Measured() for each in columns(places) for point in each]
     bias = weighted_sum(effects, row_weights(places, weights)).value
-    return found._replace(std=math.hypot(found.std, bias if math.isfinite(bias) else 0.0))
+    return measured(places, weights).allowing(bias if math.isfinite(bias) else 0.0)
 
 
 def gather(study: Study) -> Iterator[Evidence]:

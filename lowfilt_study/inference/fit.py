@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincinv, stdtrit
+from scipy.special import betaincinv, chndtrix, ndtri, stdtrit
 
 from lowfilt_study.results.record import ErrorRow
 
@@ -21,6 +21,8 @@ Floats = NDArray[np.float64]
 # What "surely" means, on one side. A study makes hundreds of checks, and chance should upset none.
 _SURELY = 0.999
 _NO_SHARE = 1e-12
+# With a bias of so many standard errors, an interval misses on one side only.
+_ONE_SIDED = 4.0
 
 
 class Measured(NamedTuple):
@@ -65,6 +67,15 @@ class Measured(NamedTuple):
 
     def times(self, factor: float) -> "Measured":
         return Measured(self.value * factor, self.std * abs(factor), self.freedom)
+
+    def allowing(self, bias: float) -> "Measured":
+        """Widened just so far that its interval holds at 95%, though the value has this bias."""
+        # The standard error of a Gaussian with the same interval.
+        std = self.half_width / float(ndtri(0.975))
+        near = min(abs(bias), _ONE_SIDED * std)
+        folded = std * math.sqrt(chndtrix(0.95, 1, (near / std) ** 2)) if std > 0 else std
+        half_width = folded + abs(bias) - near
+        return self._replace(std=half_width / float(stdtrit(self.freedom, 0.975)))
 
 
 def weighted_sum(terms: Sequence[Measured], weights: Floats | float = 1.0) -> Measured:

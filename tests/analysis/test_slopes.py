@@ -14,7 +14,7 @@ from lowfilt_study.analysis.slopes import fit_study, unmet
 from lowfilt_study.analysis.verdicts import Budget, judge
 from lowfilt_study.engine.compute import Computer
 from lowfilt_study.engine.run import plan_study
-from lowfilt_study.inference.fit import slope_weights, sum_of_logs
+from lowfilt_study.inference.fit import Measured, slope_weights, sum_of_logs
 from lowfilt_study.inference.samples import pooled
 from lowfilt_study.inference.statements import statements
 from lowfilt_study.results.claims import Claim
@@ -154,3 +154,16 @@ def test_the_interval_covers_the_exact_slope_for_95_seeds_in_100():
             low, high = fit_slope(list(sized)).interval
             covered[component] += low <= slopes[component] <= high
     assert ((covered >= 180) & (covered <= 198)).all(), covered
+
+
+@pytest.mark.parametrize("bias", [0, 0.5, -1.3, 2, 3.9, 4.1, -50, 1e9])
+def test_an_interval_that_allows_for_a_bias_covers_95_percent_and_no_more(bias):
+    std = 0.02
+    half = Measured(1.0, std).allowing(bias * std).half_width
+    assert scipy.stats.foldnorm(abs(bias), scale=std).cdf(half) == pytest.approx(0.95, abs=1e-5)
+
+
+def test_without_a_bias_or_without_noise_the_other_makes_the_interval():
+    assert Measured(1.0, 0.1, 5).allowing(0.0) == pytest.approx((1.0, 0.1, 5))
+    assert Measured(1.0, 0.0, 5).allowing(-0.25).interval == pytest.approx((0.75, 1.25))
+    assert np.isnan(Measured(1.0, np.nan, 5).allowing(0.25).std)
