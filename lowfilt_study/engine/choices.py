@@ -1,4 +1,4 @@
-"""What `auto` changes once it has seen the errors: the windows, the levels, the paths.
+"""What changes once all the errors are seen: burn-ins and, under `auto`, windows, levels, paths.
 
 It reads intervals and checks, never a claimed value, a verdict or a clock. Stopping on a verdict
 would spoil the intervals' coverage.
@@ -15,6 +15,7 @@ from lowfilt_study.checks.drift import Drift
 from lowfilt_study.checks.floors import Floors
 from lowfilt_study.checks.slips import Slips
 from lowfilt_study.checks.whole_paths import WholePaths
+from lowfilt_study.engine.burn_ins import with_one_burn_in
 from lowfilt_study.engine.depth import further_down, with_levels
 from lowfilt_study.engine.path_counts import (
     Planned,
@@ -39,6 +40,8 @@ _GROWTH_FOR_TAILS = 4
 
 def next_levels(done: Planned, study: Study) -> Planned | None:
     spec = done[0][0].spec
+    if (aligned := with_one_burn_in(done, study.rows)) != done:
+        return aligned
     if not spec.auto:
         return None
     slopes = fit_study(study)

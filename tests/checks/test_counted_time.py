@@ -139,6 +139,55 @@ def test_the_burn_in_is_raised_for_a_filter_slower_than_the_best():
     assert "inconclusive" in str(run_here(spec | {"burn_in": "90*eps"}))
 
 
+def slow_at_first(**changes):
+    """At the largest noise, x takes longer to forget its start. Nothing sees v."""
+    model = model_of(["-x", "-20*v"], [[1, 0], [0, "sqrt(40)"]], "x", std=[30, 1])
+    spec = {"model": model, "filters": {"K": "ekf"}, "epsilon": [0.3, 0.03, 0.003], "horizon": 3}
+    return spec | {"paths": 2000} | changes
+
+
+def burn_ins(results):
+    return [level.burn_in for case in results._study.cases for level in case.levels]
+
+
+def assert_no_tilt(spec, component):
+    """That error is the same at every level, at any one time."""
+    results = run_here(spec)
+    assert len(set(burn_ins(results))) == 1 and "The burn-in was raised" in str(results)
+    (slope,) = pick(results.slopes, component=component).slope.dropna()
+    assert slope == pytest.approx(0, abs=0.01)
+    return results
+
+
+def test_levels_count_the_same_time_if_a_formula_has_t():
+    """The square of the metric grows like t⁴, whose mean from 1.5 to 3 is 31.39."""
+    results = assert_no_tilt(slow_at_first(metrics={"m": "v*t^2"}), "m")
+    assert_sizes(pick(results.errors, component="m"), np.sqrt(31.39), 0.02)
+
+
+def test_levels_count_the_same_time_if_an_error_grows():
+    model = model_of(["-x", 0], [[1, 0], [0, 1]], "x", std=[30, 0])
+    changes = {"model": model, "filters": {"G": gain("1/eps", 0)}, "paths": 8000}
+    assert_no_tilt(slow_at_first(**changes), "v")
+
+
+def test_the_cases_of_a_claim_across_a_sweep_count_the_same_time():
+    spec = slow_at_first(metrics={"m": "v*t^2"}, sweep={"r": [0.3, 0.03, 0.003]})
+    del spec["epsilon"]
+    spec["model"] |= {"observation_noise": "r", "parameters": {"r": 1}}
+    spec["expect"] = [{"filter": "K", "rates": {"m": 0}, "in": "r"}]
+    assert_no_tilt(spec, "m").assert_claims()
+
+
+def test_levels_keep_their_own_burn_ins_if_nothing_changes_with_time():
+    assert len(set(burn_ins(run_here(slow_at_first())))) > 1
+
+
+def test_a_burn_in_that_is_given_is_kept():
+    results = run_here(slow_at_first(metrics={"m": "v*t^2"}, burn_in="1 + eps"))
+    assert burn_ins(results) == pytest.approx([1.3, 1.03, 1.003])
+
+
 def test_the_end_of_the_horizon_gives_a_smoother_no_slope():
     slopes = run_here(LOOKING_AHEAD).slopes
     assert slopes.slope.isna().all() and slopes.reason.str.contains("`until`").all()
