@@ -225,9 +225,13 @@ def _changes(study: Study) -> list[str]:
         )
     if raised := [level for level in levels if level.first_burn_in is not None]:
         share = max(level.burn_in / level.counted[1] for level in raised)
+        is_common = len(levels) > 1 and all(
+            math.isclose(level.burn_in, share * level.counted[1], rel_tol=1e-6) for level in levels
+        )
         lines.append(
             f"The burn-in was raised at {len(raised)} of {len(levels)} levels, to up to "
-            f"{share:.0%} of the time, to let the start-up error die out."
+            f"{share:.0%} of the time, to let the start-up error die out"
+            f"{' and count the same time at each' * is_common}."
         )
     return lines
 
