@@ -9,9 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lowfilt_study.analysis.evidence import Evidence, Place, measured
+from lowfilt_study.analysis.evidence import Evidence, Place, columns, measured
 from lowfilt_study.checks import CHECKS
 from lowfilt_study.checks.check import OVERWHELMING, WORTH_REMOVING, Check
+from lowfilt_study.checks.drift import Drift
 from lowfilt_study.checks.floors import Floors
 from lowfilt_study.checks.start import Start
 from lowfilt_study.checks.whole_paths import WholePaths
@@ -86,8 +87,10 @@ def on_lowest_steady(evidence: Evidence) -> Evidence:
     # A line says nothing of a size or a shape, so their ranges stay as low as they can.
     while start and (not claim or claim.exponent is not None) and _continues(reached[start - 1 :]):
         start -= 1
-    fitted = [place.x for place in reached[start:]]
+    fitted = {place.x: place for place in reached[start:]}
+    for lowest in reached[-1:]:
+        fitted[lowest.x] = lowest._replace(points=tuple(map(Drift().lowest, columns(reached))))
     return evidence._replace(
-        places=[place._replace(is_fitted=place.x in fitted) for place in places],
+        places=[fitted.get(place.x) or place._replace(is_fitted=False) for place in places],
         planned=evidence.planned - len(allowed) + len(fitted),
     )

@@ -1,6 +1,7 @@
 """Is the limit near enough yet? The slope over the last levels is compared with the fit.
 
 For a claim about the limit itself, the local slopes are also carried on to where they would end.
+That takes a bend that is seen to fade: one that grows is the start of a turn, and may end anywhere.
 """
 
 import math
@@ -8,19 +9,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lowfilt_study.checks.check import Check, Point, tilt
+from lowfilt_study.checks.check import NOTABLE, UNKNOWN, Check, Point, tilt
 from lowfilt_study.inference.fit import Floats, Measured, slope_weights, sum_of_logs
 
 # Half the usual tolerance.
 _SMALL_DRIFT = 0.015
 # What is left beside the leading power is taken to fade as slowly as this power of ε.
 _SLOWEST_FADING = 1 / 4
+_DEEPER = "Only a smaller ε would show their limit: see what stopped `auto`"
 
 
 def _towards_the_limit(points: Sequence[Point]) -> Sequence[Point]:
     """That is at the smallest ε or, across a sweep, where the error is least."""
     is_swept = points[0].claim and points[0].claim.variable
     return points[::-1] if is_swept and points[0].row.error < points[-1].row.error else points
+
+
+def _local_slopes(points: Sequence[Point]) -> Floats:
+    logs = np.log([(point.x, point.row.error) for point in points])
+    return np.diff(logs[:, 1]) / np.diff(logs[:, 0])
 
 
 def _through(places: Sequence[float], *chosen: int) -> Floats:
@@ -37,11 +44,37 @@ def _at_the_limit(places: Sequence[float], first: int, middle: int) -> Floats:
     return lower + (lower - upper) * float(lower @ fading / ((upper - lower) @ fading))
 
 
+def _is_turning(points: Sequence[Point]) -> bool:
+    """The last error is surely off the line through the two before, after no sharper bend."""
+    rows, places = [point.row for point in points], [point.x for point in points]
+    logs = np.log(places)
+    *above, last = (
+        (_through(places, i - 1, i) - _through(places, i - 2, i - 1)) / (logs[i] - logs[i - 2])
+        for i in range(2, len(points))
+    )
+    if sum_of_logs(rows, last / last[-1]).least <= NOTABLE:
+        return False
+    return not (above and sum_of_logs(rows, above[-1]).value / sum_of_logs(rows, last).value > 1)
+
+
 class Drift(Check):
     name, biases_size, is_shared = "drift", False, True
     meaning = "how far the error lies from the line through the last levels"
 
+    def lowest(self, reached: Sequence[Point]) -> Point:
+        """The last of the levels that `auto` reached, with what those above it say of its limit."""
+        points = [point for point in reached[-4:] if point.is_measured and point.is_for_a_slope]
+        if len(points) < 3 or points[-1] is not reached[-1] or not _is_turning(points):
+            return reached[-1]
+        slopes = ", ".join(f"{each:.3f}" for each in _local_slopes(points))
+        message = (
+            f"the local slopes are still drifting, with no sign of an end: the last are {slopes}"
+        )
+        return self.found(points[-1], UNKNOWN, message=message, remedy=_DEEPER)
+
     def effects(self, points: Sequence[Point]) -> Sequence[Measured | None]:
+        if any(found := super().effects(points)):
+            return found
         if len(points) < 3 or not all(p.is_measured and p.is_for_a_slope for p in points):
             return [None] * len(points)
         rows, places = zip(*((p.row, p.x) for p in _towards_the_limit(points)), strict=True)
@@ -59,9 +92,10 @@ class Drift(Check):
         return [None] * len(points)
 
     def explain(self, points: Sequence[Point], worst: Point) -> str:
+        if self.effect(worst):
+            return super().explain(points, worst)
         points = _towards_the_limit(points)
-        logs = np.log([(point.x, point.row.error) for point in points])
-        first, *inner, final = np.divide(*np.diff(logs, axis=0).T[::-1])
+        first, *inner, final = _local_slopes(points)
         low, high = min(first, final) - _SMALL_DRIFT, max(first, final) + _SMALL_DRIFT
         # The two ends alone can look alike, and would then show no reason for the doubt.
         detours = [each for each in inner if not low < each < high]
@@ -72,7 +106,7 @@ class Drift(Check):
             ends = ("smallest", "largest", "larger", "above")
         state, remedy = "are still", f"Go to {ends[2]} {name}, and limit the fit with `{ends[3]}`"
         if worst.seeks_limit:
-            remedy = "Only a smaller ε would show their limit: see what stopped `auto`"
+            remedy = _DEEPER
             if tilt(points, self.effects(points)).least <= 0:
                 state = "may still be"
                 remedy = "Use more paths, or with `paths: auto` raise `patience`"

@@ -44,19 +44,37 @@ def test_it_goes_further_down_while_a_slope_drifts():
     assert slope.verdict == "pass" and slope.constant == pytest.approx(1, rel=0.02)
 
 
-def test_the_top_of_a_hump_is_not_taken_for_the_limit():
-    spec = WALK | {"epsilon": {"from": 1e-12, "to": "auto", "count": 4}} | rates(1 / 4)
+def judged_on(errors, *exponents):
+    """Four levels of `auto`, with these errors in place of the simulated ones."""
+    spec = WALK | {"epsilon": {"from": 1e-12, "to": "auto", "count": 4}} | rates(*exponents)
     study = run_study(plan_study(load_spec(spec)), jobs=1)
-    errors = {1e-3: 1, 1e-4: 10**-0.4, 1e-5: 10**-0.82, 1e-6: 10**-1.21}
     rows = [
         replace(row, epsilon=epsilon, error=error, std_error=error / 1000)
         for row, (epsilon, error) in zip(study.rows, errors.items(), strict=True)
     ]
     (case,) = study.cases
     levels = tuple(replace(a, epsilon=b.epsilon) for a, b in zip(case.levels, rows, strict=True))
-    (slope,) = fit_study(replace(study, rows=tuple(rows), cases=(replace(case, levels=levels),)))
+    return fit_study(replace(study, rows=tuple(rows), cases=(replace(case, levels=levels),)))
+
+
+def test_the_top_of_a_hump_is_not_taken_for_the_limit():
+    (slope,) = judged_on({1e-3: 1, 1e-4: 10**-0.4, 1e-5: 10**-0.82, 1e-6: 10**-1.21}, 1 / 4)
     assert len(slope.fitted) == 4
     assert slope.verdict == "inconclusive" and "still drifting" in slope.reason
+
+
+@pytest.mark.parametrize("floor", [1.5e-5, 3e-5, 1e-4])
+def test_a_bend_that_grows_is_the_start_of_a_turn_and_decides_nothing(floor):
+    errors = {each: (each**0.5 + floor) ** 0.5 for each in (1e-5, 1e-6, 1e-7, 1e-8)}
+    plateau, limit = judged_on(errors, 1 / 4, 0)
+    assert plateau.verdict == limit.verdict == "inconclusive"
+    assert "no sign of an end" in limit.reason and limit.slope > 0.15
+
+
+def test_a_bend_that_fades_is_carried_on_to_its_limit():
+    errors = {each: each**0.25 * (1 + 30 * each**0.5) for each in (1e-4, 1e-5, 1e-6, 1e-7)}
+    (slope,) = judged_on(errors, 0)
+    assert slope.verdict == "fail" and slope.allowed[0] < 1 / 4 < slope.allowed[1]
 
 
 def test_a_level_can_be_costed_with_more_steps_than_64_bits_hold():
