@@ -15,6 +15,7 @@ from lowfilt_study.checks.check import OVERWHELMING, WORTH_REMOVING, Check
 from lowfilt_study.checks.drift import Drift
 from lowfilt_study.checks.floors import Floors
 from lowfilt_study.checks.start import Start
+from lowfilt_study.checks.step import Step
 from lowfilt_study.checks.whole_paths import WholePaths
 from lowfilt_study.inference.fit import slope_weights
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE
@@ -56,18 +57,22 @@ def _continues(places: Sequence[Place]) -> bool:
     return abs(gap.value) <= min(WORTH_REMOVING + gap.half_width, _STEADY * (logs[0] - logs[1]))
 
 
-def turn_below(fitted: Sequence[Place], errors: Sequence[Place]) -> str:
+def turn_below(places: Sequence[Place], errors: Sequence[Place]) -> str:
     """A distance may be lost above a turn that the filter's own errors go on to show."""
+    fitted = [place for place in places if place.is_fitted]
     reached = [place for place in errors if not place.lost_in and place.points[0].is_measured]
     same = [place for place in reached if fitted[-1].x <= place.x <= fitted[0].x]
     if len(same) < 2 or reached[-1].x >= fitted[-1].x:
         return ""
     above, below = (slope_weights([place.x for place in each]) for each in (same, reached[-2:]))
     change = measured([*same, *reached[-2:]], np.append(-above, below))
+    lost = (point for place in places if place.x < fitted[-1].x for point in place.points)
+    too_dear = filter(None, (p.findings.get(Step.name) for p in lost if Step().out_of_reach(p)))
+    otherwise = "So no run can show its limit. It can be claimed on given levels"
+    remedy = next((finding.remedy for finding in too_dear), otherwise)
     return (
         f"it can be measured only down to ε = {fitted[-1].x:g}, and below that the slope of the "
-        f"filter's error changes by {change.value:+.2f}. So no run can show its limit. It can be "
-        "claimed on given levels"
+        f"filter's error changes by {change.value:+.2f}. {remedy}"
     ) * (change.least > DEFAULT_TOLERANCE)
 
 

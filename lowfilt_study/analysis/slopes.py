@@ -214,7 +214,7 @@ def _slope(study: Study, evidence: Evidence, errors: Sequence[Place]) -> Slope:
     voiding = [part.message for part in result.parts if part.voids]
     if reason := voiding[0] if voiding else _lack(result, evidence.planned):
         return replace(result, reason=reason)
-    if evidence.seeks_limit and (reason := turn_below(fitted, errors)):
+    if evidence.seeks_limit and (reason := turn_below(evidence.places, errors)):
         return replace(result, reason=f"{result.label}: {reason}")
     # Of a share of 0, only an upper bound is known.
     has_values = all(row.error for row in result.fitted)

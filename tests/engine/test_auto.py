@@ -175,6 +175,20 @@ def test_a_distance_that_is_lost_above_a_turn_shows_no_limit():
     assert slope.verdict == "inconclusive" and "no run can show its limit" in slope.reason
 
 
+def test_a_distance_that_only_patience_hides_below_a_turn_is_found_with_more():
+    noise = "(eps + 1e-5)"
+    spec = WALK | {
+        "model": model_of(["v", "-x - 2*v"], [0, 1], "x", observation_noise=noise),
+        "filters": {"K": gain(f"sqrt(2/{noise})", f"1/{noise}"), "L": "optimal"},
+        "expect": [{"filter": "K", "against": "L", "rates": {"x": 0}}],
+    }
+    (slope,) = pick(run_here(spec | {"patience": 0.1}).slopes, claim="rates").itertuples()
+    assert slope.verdict == "inconclusive" and "measured only down to" in slope.reason
+    patience = float(slope.reason.partition("--set patience=")[2])
+    (slope,) = pick(run_here(spec | {"patience": patience}).slopes, claim="rates").itertuples()
+    assert slope.verdict == "pass"
+
+
 def test_the_patience_that_it_names_goes_deeper():
     spec = WALK | {"windows": False}
     (said,) = explain(spec)["choices"]
