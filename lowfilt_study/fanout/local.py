@@ -135,5 +135,12 @@ class _Watched(ParallelBackendBase):
             manager.join(2 * POLL_SECONDS)
             if manager.is_alive() and not pool._flags.broken:
                 # It is reading half a result, and sees no end while our end of the pipe is open.
-                results._writer.close()
+                _close_first(results._writer)
                 manager.join(2 * POLL_SECONDS)
+
+
+def _close_first(connection: Any) -> None:
+    """A thread that this wakes will close it too, so it is marked as closed before it is."""
+    handle, connection._handle = connection._handle, None
+    if handle is not None:
+        type(connection)(handle).close()
