@@ -31,6 +31,7 @@ _ATANH = tuple(2 / (2 * k + 3) for k in range(11))
 _EXPM1 = _EXP[1:]
 _ATAN = tuple((-1) ** (k + 1) / (2 * k + 3) for k in range(20))
 _SIN = tuple((-1) ** (k + 1) / math.factorial(2 * k + 3) for k in range(8))
+_SINH = tuple(map(abs, _SIN))
 _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(9))
 
 
@@ -120,6 +121,28 @@ def sin(x: Register) -> Register:
 
 def cos(x: Register) -> Register:
     return _sine(x, 1)
+
+
+def tan(x: Register) -> Register:
+    return sin(x) / cos(x)
+
+
+def _exponential_halves(x: Register) -> tuple[Register, Register]:
+    """Of |x| and of −|x|. From the root, since the whole overflows before its half does."""
+    root = exp(0.5 * abs(x))
+    rising = 0.5 * root * root
+    return rising, 0.25 / rising
+
+
+def sinh(x: Register) -> Register:
+    (rising, falling), square = _exponential_halves(x), x * x
+    series = fma(x * square, polynomial(square, _SINH), x)
+    return select(square < 1.0, series, intrinsic("copysign", rising - falling, x))
+
+
+def cosh(x: Register) -> Register:
+    rising, falling = _exponential_halves(x)
+    return rising + falling
 
 
 def tanh(x: Register) -> Register:

@@ -17,7 +17,8 @@ _CYCLES = {
     **dict.fromkeys(TABLES, (0.0, 0.5)), "neg": (0.0, 0.0), "absolute": (1.0, 0.5),
     "reciprocal": (14.0, 6.0), "sqrt": (22.0, 10.0), "exp": (60.0, 20.0), "log": (70.0, 24.0),
     "sin": (60.0, 24.0), "cos": (60.0, 24.0), "atan": (90.0, 30.0), "tanh": (80.0, 36.0),
-    "atan2": (110.0, 38.0), "power": (170.0, 60.0),
+    "atan2": (110.0, 38.0), "power": (170.0, 60.0), "tan": (75.0, 45.0),
+    "sinh": (90.0, 36.0), "cosh": (85.0, 28.0),
 }  # fmt: skip
 # In cycles. About what a processor looks ahead: of 25 to 100, the best for the shipped filters.
 _CHAIN_PER_LOOP = 40.0

@@ -34,6 +34,7 @@ _LINES_THAT_FIT = 24
 # So short a loop mostly waits for its own results, and does two vectors in little more time.
 _LINES_TO_PAIR = 40
 
+_ELEMENTARY = ("exp", "log", "power", "sin", "cos", "tan", "sinh", "cosh", "tanh", "atan", "atan2")
 # Any other is the C library's function of that name.
 _OPERATIONS: dict[str, Callable[..., Register]] = {
     "+": operator.add,
@@ -50,10 +51,7 @@ _OPERATIONS: dict[str, Callable[..., Register]] = {
     "maximum": lambda a, b: select(a.is_nan(), a, select(a > b, a, b)),
     "minimum": lambda a, b: select(a.is_nan(), a, select(a < b, a, b)),
     "choose": lambda test, a, b: select(test > 0.0, a, b),
-    **{
-        name: getattr(elementary, name)
-        for name in ("exp", "log", "power", "sin", "cos", "tanh", "atan", "atan2")
-    },
+    **{name: getattr(elementary, name) for name in _ELEMENTARY},
 }
 
 

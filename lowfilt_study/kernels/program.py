@@ -31,9 +31,8 @@ Step = Callable[[Tensor, Tensor, Tensor], tuple[Iterable[Scalar], Iterable[Scala
 _LINE_NANOSECONDS = 0.025
 _NANOSECONDS = {
     "reciprocal": 0.4, "sqrt": 0.6, "exp": 1.0, "log": 1.3, "sin": 1.2, "cos": 1.2, "atan": 1.5,
-    "tanh": 1.8, "atan2": 2.0, "power": 3.5,
-    **dict.fromkeys(("tan", "asin", "acos", "sinh", "cosh", "asinh", "acosh", "atanh"), 25),
-    **dict.fromkeys(("erf", "erfc", "lgamma"), 25),
+    "tanh": 1.8, "atan2": 2.0, "power": 3.5, "tan": 2.4, "sinh": 1.8, "cosh": 1.5,
+    **dict.fromkeys(("asin", "acos", "asinh", "acosh", "atanh", "erf", "erfc", "lgamma"), 25),
 }  # fmt: skip
 
 

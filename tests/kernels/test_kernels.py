@@ -48,6 +48,9 @@ def whole_range():
         ("log", lambda x: scipy.special.xlogy(1.0, x)),
         ("sin", np.sin),
         ("cos", np.cos),
+        ("tan", np.tan),
+        ("sinh", np.sinh),
+        ("cosh", np.cosh),
         ("tanh", np.tanh),
         ("atan", np.arctan),
     ],
@@ -56,7 +59,7 @@ def test_vectorised_functions_are_right_to_a_few_last_digits_everywhere(function
     x = whole_range()
     with np.errstate(all="ignore"):
         expected = reference(x)
-    if function in ("sin", "cos"):
+    if function in ("sin", "cos", "tan"):
         expected[np.abs(x) > LARGEST_ANGLE] = np.nan
     np.testing.assert_allclose(compiled(function, x), expected, rtol=4 * 2.0**-52, atol=TINY)
 
