@@ -54,7 +54,7 @@ def _continues(places: Sequence[Place]) -> bool:
     logs, below = np.log([place.x for place in places]), places[1:]
     line = 1 / len(below) + (logs[0] - logs[1:].mean()) * slope_weights([p.x for p in below])
     gap = measured(places, np.append(1.0, -line))
-    return abs(gap.value) <= min(WORTH_REMOVING + gap.half_width, _STEADY * (logs[0] - logs[1]))
+    return gap.least <= min(WORTH_REMOVING, _STEADY * (logs[0] - logs[1]))
 
 
 def turn_below(places: Sequence[Place], errors: Sequence[Place]) -> str:

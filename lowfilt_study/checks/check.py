@@ -30,6 +30,7 @@ UNKNOWN, OVERWHELMING = Measured(math.nan), Measured(math.inf)
 WORTH_REMOVING, NOTABLE, PROMISED, DOMINANT = 0.01, 0.02, 0.03, 0.15
 # A change in a slope that is too small to mention: a third of the usual tolerance.
 SMALL_SHIFT = 0.01
+MORE_PATHS = "Use more paths, or with `paths: auto` raise `patience`"
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,12 @@ class Point:
     def is_carried_by_few(self) -> bool:
         """It then decides nothing, whatever the other checks find."""
         return "tails" in self.findings
+
+    @property
+    def needs_paths(self) -> bool:
+        """Whether only more paths can lift a doubt of unknown size."""
+        remedies = (finding.remedy for finding in self.findings.values())
+        return self.is_carried_by_few or MORE_PATHS in remedies
 
     def with_columns(self, **columns: Any) -> Point:
         return replace(self, row=replace(self.row, **columns))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lowfilt_study.checks.check import NOTABLE, UNKNOWN, Check, Point, tilt
+from lowfilt_study.checks.check import MORE_PATHS, NOTABLE, PROMISED, UNKNOWN, Check, Point, tilt
 from lowfilt_study.inference.fit import Floats, Measured, slope_weights, sum_of_logs
 
 # Half the usual tolerance.
@@ -44,17 +44,17 @@ def _at_the_limit(places: Sequence[float], first: int, middle: int) -> Floats:
     return lower + (lower - upper) * float(lower @ fading / ((upper - lower) @ fading))
 
 
-def _is_turning(points: Sequence[Point]) -> bool:
-    """The last error is surely off the line through the two before, after no sharper bend."""
+def _growing_bend(points: Sequence[Point]) -> Measured:
+    """How far the last error is off the line through the two before; 0 after a sharper bend."""
     rows, places = [point.row for point in points], [point.x for point in points]
     logs = np.log(places)
     *above, last = (
         (_through(places, i - 1, i) - _through(places, i - 2, i - 1)) / (logs[i] - logs[i - 2])
         for i in range(2, len(points))
     )
-    if sum_of_logs(rows, last / last[-1]).least <= NOTABLE:
-        return False
-    return not (above and sum_of_logs(rows, above[-1]).value / sum_of_logs(rows, last).value > 1)
+    bend = sum_of_logs(rows, last).value
+    is_fading = above and bend * (sum_of_logs(rows, above[-1]).value - bend) > 0
+    return Measured() if is_fading else sum_of_logs(rows, last / last[-1])
 
 
 class Drift(Check):
@@ -64,13 +64,18 @@ class Drift(Check):
     def lowest(self, reached: Sequence[Point]) -> Point:
         """The last of the levels that `auto` reached, with what those above it say of its limit."""
         points = [point for point in reached[-4:] if point.is_measured and point.is_for_a_slope]
-        if len(points) < 3 or points[-1] is not reached[-1] or not _is_turning(points):
+        if len(points) < 3 or points[-1] is not reached[-1]:
+            return reached[-1]
+        if (bend := _growing_bend(points)).least > NOTABLE:
+            state, remedy = "are still drifting, with no sign of an end", _DEEPER
+        elif abs(bend.value) > max(PROMISED, bend.half_width):
+            # To overlook a turn gives a wrong verdict, so a likely one is enough.
+            state, remedy = "may be starting to turn", MORE_PATHS
+        else:
             return reached[-1]
         slopes = ", ".join(f"{each:.3f}" for each in _local_slopes(points))
-        message = (
-            f"the local slopes are still drifting, with no sign of an end: the last are {slopes}"
-        )
-        return self.found(points[-1], UNKNOWN, message=message, remedy=_DEEPER)
+        message = f"the local slopes {state}: the last are {slopes}"
+        return self.found(points[-1], UNKNOWN, message=message, remedy=remedy)
 
     def effects(self, points: Sequence[Point]) -> Sequence[Measured | None]:
         if any(found := super().effects(points)):
@@ -108,8 +113,7 @@ class Drift(Check):
         if worst.seeks_limit:
             remedy = _DEEPER
             if tilt(points, self.effects(points)).least <= 0:
-                state = "may still be"
-                remedy = "Use more paths, or with `paths: auto` raise `patience`"
+                state, remedy = "may still be", MORE_PATHS
         return (
             f"{worst.row.series.label}: the local slopes {state} drifting, from {first:.3f} at "
             f"the {ends[0]} {name}{way} to {final:.3f} at the {ends[1]}. {remedy}"

@@ -34,8 +34,8 @@ from lowfilt_study.spec.study import Choice, Spec
 
 # An interval is narrow if it reaches this share of the tolerance to either side.
 _NARROW = 1 / 3
-# A row that a few paths carry has no width to go by.
-_GROWTH_FOR_TAILS = 4
+# Where there is no width to go by.
+_GROWTH_IN_DOUBT = 4
 
 
 def next_levels(done: Planned, study: Study) -> Planned | None:
@@ -131,8 +131,8 @@ def _between(slope: Slope, decades: Sequence[float]) -> set[float]:
 def _shortfall_of(slope: Slope) -> float:
     """How many times as many paths it needs."""
     points = [point for place in slope.places if place.is_fitted for point in place.points]
-    if any(point.is_carried_by_few for point in points):
-        return _GROWTH_FOR_TAILS
+    if any(point.needs_paths for point in points):
+        return _GROWTH_IN_DOUBT
     if not points or any(part.voids for part in slope.parts):
         return 0.0
     if points[0].is_for_a_slope and slope.slope is not None:

@@ -1,6 +1,7 @@
 """How many paths each level gets under `paths: auto`: a cheap one may have more than a dear one."""
 
 import math
+from collections.abc import Iterator
 from itertools import chain
 
 from lowfilt_study.checks.affordable import round_up
@@ -42,6 +43,13 @@ def with_more_paths(planned: Planned, shortfall: float) -> Planned:
 
 def fewest_paths(level: Level) -> int:
     return _FEWEST if "paths" in level.spec.auto else level.paths
+
+
+def path_counts_below(level: Level) -> Iterator[int]:
+    """Each about half of the last."""
+    paths = level.all_paths
+    while "paths" in level.spec.auto and paths > _FEWEST:
+        yield (paths := max(paths // 2 // _FEWEST, 1) * _FEWEST)
 
 
 def thinned(level: Level) -> Level:

@@ -5,7 +5,7 @@ asks for, or more paths, and so on. Every decision follows from the simulated nu
 counted costs. No clock and no claimed value enters, so a spec and a seed have one outcome.
 """
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,11 +13,12 @@ import numpy as np
 
 from lowfilt_study.checks.check import Obstacle, is_notable
 from lowfilt_study.engine.compute import Computer
+from lowfilt_study.engine.path_counts import path_counts_below
 from lowfilt_study.engine.patience import Allowance, Spending
 from lowfilt_study.engine.summary import Summary
 from lowfilt_study.engine.wishes import Wish, WishKey, wishes
 from lowfilt_study.engine.workload import wanted_by
-from lowfilt_study.paths.level import Level
+from lowfilt_study.paths.level import Effort, Level
 from lowfilt_study.results.record import ErrorRow, LevelRecord
 
 # The order of the bias is a guess until it is small, so the step is tried after so many halvings.
@@ -47,6 +48,14 @@ def refine(levels: Sequence[Level], compute: Computer) -> list[Refined]:
                     finished[search] = end.value
                     del asked[search]
         return [search.conclude(finished[search]) for search in searches]
+
+
+def _on_ever_fewer_paths(wish: Wish, level: Level) -> Iterator[Effort]:
+    """Under `paths: auto`, a few sound paths are worth more than many with a bias."""
+    yield from wish.efforts
+    if not wish.is_for_paths and is_notable(wish.check.effect(wish.point)):
+        for paths in path_counts_below(level):
+            yield from (effort._replace(own_paths=paths) for effort in wish.efforts)
 
 
 class _Search:
@@ -103,7 +112,7 @@ class _Search:
         if isinstance(wish.efforts, Obstacle):
             self._refuse([wish.key], wish.efforts)
             return None
-        for effort in wish.efforts:
+        for effort in _on_ever_fewer_paths(wish, level):
             goal = level.with_effort(effort, is_trial=False)
             if goal.own != now.own and not (level.is_wanted(row) or check.is_owed):
                 remedy = f"Make a claim on {row.component} there, and lowfilt will mend that"

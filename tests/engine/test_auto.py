@@ -2,9 +2,11 @@
 
 import json
 from dataclasses import replace
+from functools import cache
 
 import pytest
-from support.studies import fired, gain, model_of, pick, run_here
+from support.oracles import gain_errors
+from support.studies import assert_sizes, fired, gain, model_of, pick, run_here
 
 from lowfilt_study import InputError, explain, load_results, load_spec, run
 from lowfilt_study.analysis.slopes import fit_study
@@ -44,13 +46,18 @@ def test_it_goes_further_down_while_a_slope_drifts():
     assert slope.verdict == "pass" and slope.constant == pytest.approx(1, rel=0.02)
 
 
-def judged_on(errors, *exponents):
-    """Four levels of `auto`, with these errors in place of the simulated ones."""
+@cache
+def four_levels(*exponents):
     spec = WALK | {"epsilon": {"from": 1e-12, "to": "auto", "count": 4}} | rates(*exponents)
-    study = run_study(plan_study(load_spec(spec)), jobs=1)
+    return run_study(plan_study(load_spec(spec)), jobs=1)
+
+
+def judged_on(errors, *exponents, noises=(1e-3,) * 4):
+    """Four levels of `auto`, with these errors in place of the simulated ones."""
+    study = four_levels(*exponents)
     rows = [
-        replace(row, epsilon=epsilon, error=error, std_error=error / 1000)
-        for row, (epsilon, error) in zip(study.rows, errors.items(), strict=True)
+        replace(row, epsilon=epsilon, error=error, std_error=error * noise)
+        for row, (epsilon, error), noise in zip(study.rows, errors.items(), noises, strict=True)
     ]
     (case,) = study.cases
     levels = tuple(replace(a, epsilon=b.epsilon) for a, b in zip(case.levels, rows, strict=True))
@@ -69,6 +76,30 @@ def test_a_bend_that_grows_is_the_start_of_a_turn_and_decides_nothing(floor):
     plateau, limit = judged_on(errors, 1 / 4, 0)
     assert plateau.verdict == limit.verdict == "inconclusive"
     assert "no sign of an end" in limit.reason and limit.slope > 0.15
+
+
+@pytest.mark.parametrize("noise", [0.011, 0.015, 0.019])
+def test_a_turn_that_the_noise_half_hides_fails_no_claim_and_asks_for_paths(noise):
+    errors = {each: (each**0.5 + 2.2e-5) ** 0.5 for each in (1e-5, 1e-6, 1e-7, 1e-8)}
+    plateau, limit = judged_on(errors, 1 / 4, 0, noises=(1e-3, 1e-3, 1e-3, noise))
+    assert plateau.verdict == limit.verdict == "inconclusive"
+    assert "may be starting to turn" in limit.reason and limit.places[-1].points[0].needs_paths
+
+
+def test_noise_at_the_last_levels_does_not_cut_a_straight_range_short():
+    errors = {1e-3: 1, 1e-6: 1.05, 1e-7: 1.02, 1e-8: 0.99}
+    (slope,) = judged_on(errors, 0, noises=(1e-3, 0.02, 0.02, 0.02))
+    assert len(slope.fitted) == 4
+
+
+def test_a_level_takes_fewer_paths_if_only_then_it_can_afford_its_step():
+    model = model_of(["v", "-x - v"], [0, 1], "x")
+    filters = {"K": gain("10/sqrt(eps)", "50/eps")}
+    spec = WALK | {"model": model, "filters": filters, "epsilon": [1e-4], "patience": 0.02}
+    assert run_here(spec | {"paths": 200}).errors.step_bias.min() > 0.05
+    errors = run_here(spec | {"paths": "auto"}).errors
+    assert (errors.paths < 200).all()
+    assert_sizes(errors, gain_errors([1e3, 5e5], 1e-4), 0.02)
 
 
 def test_a_bend_that_fades_is_carried_on_to_its_limit():
