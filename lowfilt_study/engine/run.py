@@ -4,7 +4,6 @@ import itertools
 import platform
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from lowfilt_study.engine.refinement import refine
 from lowfilt_study.engine.workload import seconds_of
 from lowfilt_study.errors import InputError
 from lowfilt_study.fanout import worker_count
-from lowfilt_study.kernels.fingerprint import code_version
+from lowfilt_study.kernels.fingerprint import code_version, versions_of
 from lowfilt_study.paths.level import Level
 from lowfilt_study.results.record import CaseRecord, ErrorRow, Study
 from lowfilt_study.spec.study import Spec
@@ -95,7 +94,6 @@ def _study(planned: list[list[Level]], compute: Computer) -> tuple[Study, list[l
                     levels=tuple(each.record for each in found),
                 )
             )  # fmt: skip
-    libraries = {name: version(name) for name in ("numpy", "scipy", "sympy", "numba", "llvmlite")}
     study = Study(
         name=spec.name,
         description=spec.description,
@@ -106,7 +104,7 @@ def _study(planned: list[list[Level]], compute: Computer) -> tuple[Study, list[l
             "lowfilt": __version__,
             "numerical_code": code_version(),
             "python": platform.python_version(),
-            **libraries,
+            **versions_of("numpy", "scipy", "sympy", "numba", "llvmlite"),
         },
         states=spec.cases[0].model.state_names,
         cases=tuple(cases),

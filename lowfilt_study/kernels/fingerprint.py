@@ -2,6 +2,7 @@
 
 import hashlib
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
@@ -25,6 +26,12 @@ def source_version(*parts: str) -> str:
         for file in (sorted(path.rglob("*.py")) if path.is_dir() else [path])
     ]
     return digest([file.read_text(encoding="utf-8") for file in files])
+
+
+@cache
+def versions_of(*libraries: str) -> dict[str, str]:
+    """Without importing them, which for Numba takes longer than a light study does."""
+    return {name: version(name) for name in libraries}
 
 
 def code_version() -> str:

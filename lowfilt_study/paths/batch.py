@@ -6,6 +6,7 @@ A path's numbers do not depend on the batch that it is in.
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,7 @@ class Outcome(NamedTuple):
     frames: Floats
 
 
+@lru_cache(maxsize=256)
 def watched_steps(clock: Clock) -> NDArray[np.int64]:
     """Among those at which errors are read: dense at the start, where they settle, then even."""
     # A path that is only being costed may have more steps than can be counted.
@@ -151,7 +153,7 @@ class Block:
                 for run in self._passes:
                     run(self._start, self._stop)
             place = (step - self._start) % self._depth
-            yield np.hstack([part.frames[place, :, : len(part.paths)] for part in self.parts])
+            yield np.concatenate([p.frames[place, :, : len(p.paths)] for p in self.parts], axis=1)
 
     def finish(self) -> tuple[Floats, Floats]:
         """The norms over the counted time, and over each half of it."""

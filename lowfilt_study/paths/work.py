@@ -3,15 +3,13 @@
 import math
 import zlib
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
-from importlib.metadata import version
+from functools import cached_property, lru_cache
 
-import numpy as np
 from sympy import ImmutableMatrix as Matrix
 
 from lowfilt_study.filters.contract import Filter, Follower, Misfit, Recursion
 from lowfilt_study.filters.following import Output, output_rows
-from lowfilt_study.kernels.fingerprint import code_version, digest
+from lowfilt_study.kernels.fingerprint import code_version, digest, versions_of
 from lowfilt_study.kernels.normals import DRAW_NANOSECONDS, Key
 from lowfilt_study.kernels.program import LANES, Program
 from lowfilt_study.kernels.stages import whole_vectors
@@ -137,13 +135,7 @@ class Work:
 
     @cached_property
     def digest(self) -> str:
-        return digest(code_version(), np.__version__, _compilers(), self)
-
-
-@cache
-def _compilers() -> tuple[str, str]:
-    """Their versions, without importing Numba, which takes longer than a light study does."""
-    return version("numba"), version("llvmlite")
+        return digest(code_version(), versions_of("numpy", "numba", "llvmlite"), self)
 
 
 @lru_cache(maxsize=256)

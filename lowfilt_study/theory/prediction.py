@@ -93,8 +93,11 @@ class BestErrors:
         """Of each time, in an average over these. Beyond the pilot, its second half serves."""
         last = self._pilot.times[-1]
         start, stop = (start, min(stop, last)) if start < last else (last / 2, last)
-        places = np.interp(np.linspace(start, stop, 512), self._ends, np.arange(len(self._ends)))
-        return np.maximum(1 - np.abs(places[:, None] - np.arange(len(self._ends))), 0).mean(axis=0)
+        count = len(self._ends)
+        places = np.interp(np.linspace(start, stop, 512), self._ends, np.arange(count))
+        beyond, before = np.modf(places)
+        neighbours, shares = np.append(before, before + 1), np.append(1 - beyond, beyond)
+        return np.bincount(neighbours.astype(int), shares, count)[:count] / len(places)
 
     def _mean(self, variances: Floats, start: float, stop: float) -> Floats:
         weights = self._weights(start, stop)

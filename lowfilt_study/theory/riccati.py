@@ -118,11 +118,13 @@ def flow(frozen: Linearised, duration: float, rate: float) -> Linearised:
     """The map P → A (I + PJ)⁻¹ P Aᵀ + Q over `duration`, by doubling a very short one."""
     doublings = min(math.ceil(math.log2(max(rate * duration, 0.1) * 1000)), 80)
     unit = np.eye(frozen.drift.shape[-1])
-    drift, noise, information = (matrix * (duration / 2**doublings) for matrix in frozen)
+    # Constant coefficients give one map for all times.
+    times = slice(1 if all((each == each[:1]).all() for each in frozen) else None)
+    drift, noise, information = (matrix[times] * (duration / 2**doublings) for matrix in frozen)
     found = Linearised(unit + drift, noise, information)
     for _ in range(doublings):
         found = then(found, found)
-    return found
+    return Linearised(*(np.broadcast_to(each, frozen.drift.shape) for each in found))
 
 
 def then(first: Linearised, second: Linearised) -> Linearised:
