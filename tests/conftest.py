@@ -1,8 +1,11 @@
 import gc
+import os
 
 import pytest
 from hypothesis import settings
 
+# The tests already take every core, and NumPy's own threads would only wait for each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # As the command does. Compiling makes so many objects that collecting takes a tenth of the time.
 gc.set_threshold(50_000)
 

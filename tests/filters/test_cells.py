@@ -32,7 +32,7 @@ MODELS = {
             "normal(0, sqrt(10))",
             "normal(x^2/20, 1)",
         ),
-        lambda y, x, t: stats.norm.pdf(y, growing(x, t), 10**0.5),
+        lambda y, x, t: np.exp(-((y - growing(x, t)) ** 2) / 20) / (20 * np.pi) ** 0.5,
         lambda z, x: stats.norm.pdf(z, x**2 / 20),
     ),
     "volatility": (

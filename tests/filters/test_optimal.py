@@ -50,13 +50,10 @@ def test_laws_far_from_gaussian_match_a_fine_grid(spec, drift, sensor):
     paths = whole_paths(spec, 6)
     setting, work = paths.level.setting, paths.level.own
     noise = np.sqrt(setting.epsilon)
-    exact = np.transpose([
-        grid_filter(
-            z, setting.clock.step, noise, drift, noise, sensor, work.signal.first.mean[0],
-            work.signal.first.root[0][0] ** 2, np.linspace(-7, 7, 1001),
-        )
-        for z in paths.measurements.transpose(2, 0, 1)
-    ])[:, None]  # fmt: skip
+    exact = grid_filter(
+        paths.measurements, setting.clock.step, noise, drift, noise, sensor,
+        work.signal.first.mean[0], work.signal.first.root[0][0] ** 2, np.linspace(-7, 7, 1001),
+    )[:, None]  # fmt: skip
     missed = rms(paths.of("optimal") - exact)
     assert missed < 0.02 * rms(paths.of("EKF") - exact)
     assert missed < rms(paths.of("optimal", "own_error"))

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm, solve_continuous_are, solve_continuous_lyapunov, solve_discrete_are
+from scipy.sparse import csr_array
 
 OSCILLATOR = np.array([[0.0, 1.0], [-1.0, -1.0]])
 POSITION = np.array([[1.0, 0.0]])
@@ -65,7 +66,7 @@ def riccati_window(coefficients, start, window):
 def grid_filter(z, dt, noise, drift, sigma, sensor, mean, variance, grid):
     """Bayes' rule on a fixed fine grid, for one state and the stochastic midpoint rule.
 
-    Gives the conditional mean half a step after each measurement.
+    `z` is (steps, sensors, paths). Gives the conditional mean half a step after each measurement.
     """
     halfway = grid + drift(grid) * dt / 2
     fine = np.linspace(-9, 9, 8001) * sigma * np.sqrt(dt)
@@ -75,12 +76,13 @@ def grid_filter(z, dt, noise, drift, sigma, sensor, mean, variance, grid):
         density = np.exp(-(fine**2) / (2 * sigma**2 * dt)) / np.gradient(landed, fine)
         transition[:, i] = np.interp(grid, landed, density, left=0, right=0)
     law, means = np.exp(-((grid - mean) ** 2) / (2 * variance)), []
+    seen, transition = sensor(grid)[:, None], csr_array(transition)
     for measurement in z:
-        logs = -0.5 * ((measurement[:, None] - sensor(grid)) ** 2).sum(axis=0) * dt / noise**2
-        law = law * np.exp(logs - logs.max())
-        law /= law.sum()
+        logs = -0.5 * ((measurement[..., None] - seen) ** 2).sum(axis=0) * dt / noise**2
+        law = law * np.exp(logs - logs.max(axis=1, keepdims=True))
+        law /= law.sum(axis=1, keepdims=True)
         means.append(law @ halfway)
-        law = transition @ law
+        law = law @ transition.T
     return np.array(means)
 
 
