@@ -72,10 +72,15 @@ bench: .venv/installed-bench
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
+# pip would compile every file on one core, and half of them are the libraries' own tests.
+define install
+	$(BIN)/python -m pip install --quiet --no-compile --editable "$(1)"
+	$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib lowfilt_study || true
+	touch $@ .venv/installed
+endef
 
-.venv/installed-%: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch $@
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(call install,.)
+
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(call install,.[$*])
