@@ -6,6 +6,7 @@ from itertools import combinations
 from lowfilt_study.filters import KINDS
 from lowfilt_study.results.claims import DEFAULT_TOLERANCE, KINDS_OF_CLAIM, SIGNAL, SKEWNESS
 from lowfilt_study.spec import hints, limits
+from lowfilt_study.spec.containers import Key, Named, OpenTable, Several, Table, TableOr
 from lowfilt_study.spec.nodes import Node, suggestion
 from lowfilt_study.spec.shapes import (
     DEFINITIONS,
@@ -14,19 +15,13 @@ from lowfilt_study.spec.shapes import (
     Data,
     Flag,
     Identifier,
-    Key,
     Label,
     LabelUnlike,
-    Named,
     OneOf,
-    OpenTable,
     Prose,
     Quantity,
     Schema,
-    Several,
     Shape,
-    Table,
-    TableOr,
     any_spelling,
     wrong_form,
 )
