@@ -5,7 +5,7 @@ asks for, or more paths, and so on. Every decision follows from the simulated nu
 counted costs. No clock and no claimed value enters, so a spec and a seed have one outcome.
 """
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from lowfilt_study.engine.patience import Allowance, Spending
 from lowfilt_study.engine.summary import Summary
 from lowfilt_study.engine.wishes import Wish, WishKey, wishes
 from lowfilt_study.engine.workload import wanted_by
-from lowfilt_study.paths.level import Effort, Level
+from lowfilt_study.paths.level import Level
 from lowfilt_study.results.record import ErrorRow, LevelRecord
 
 # The order of the bias is a guess until it is small, so the step is tried after so many halvings.
@@ -50,14 +50,6 @@ def refine(levels: Sequence[Level], compute: Computer) -> list[Refined]:
         return [search.conclude(finished[search]) for search in searches]
 
 
-def _on_ever_fewer_paths(wish: Wish, level: Level) -> Iterator[Effort]:
-    """Under `paths: auto`, a few sound paths are worth more than many with a bias."""
-    yield from wish.efforts
-    if not wish.is_for_paths and is_notable(wish.check.effect(wish.point)):
-        for paths in path_counts_below(level):
-            yield from (effort._replace(own_paths=paths) for effort in wish.efforts)
-
-
 class _Search:
     """A change to a level's own paths is first tried on a few of them.
 
@@ -68,6 +60,8 @@ class _Search:
     def __init__(self, level: Level, allowance: Allowance) -> None:
         self._first, self._spending = level, Spending(level, allowance)
         self._on_trial: list[Wish] = []
+        # Fewer paths could miss them.
+        self._has_strays = False
         # Each with the level that was too dear, or with another reason.
         self._refused: dict[WishKey, Level | Obstacle] = {}
 
@@ -80,6 +74,9 @@ class _Search:
             summary = yield level
             if settled is None or not level.effort.is_trial:
                 settled, self._on_trial = summary, []
+                self._has_strays = any(
+                    point.is_carried_by_few or point.row.lost_paths for point in summary.points
+                )
             while (following := self._after(summary)) is None:
                 summary, self._on_trial = settled, []
             if (level := following) is summary.level:
@@ -112,7 +109,11 @@ class _Search:
         if isinstance(wish.efforts, Obstacle):
             self._refuse([wish.key], wish.efforts)
             return None
-        for effort in _on_ever_fewer_paths(wish, level):
+        # Under `paths: auto`, a few sound paths are worth more than many with a bias.
+        is_biased = not wish.is_for_paths and is_notable(check.effect(wish.point))
+        counts = path_counts_below(level) if is_biased and not self._has_strays else ()
+        on_fewer = [each._replace(own_paths=n) for n in counts for each in wish.efforts]
+        for effort in (*wish.efforts, *on_fewer):
             goal = level.with_effort(effort, is_trial=False)
             if goal.own != now.own and not (level.is_wanted(row) or check.is_owed):
                 remedy = f"Make a claim on {row.component} there, and lowfilt will mend that"

@@ -102,6 +102,15 @@ def test_a_level_takes_fewer_paths_if_only_then_it_can_afford_its_step():
     assert_sizes(errors, gain_errors([1e3, 5e5], 1e-4), 0.02)
 
 
+def test_a_level_with_stray_paths_keeps_them_all():
+    """Nothing corrects w, whose noise is e^3x."""
+    model = model_of(["v", "-x - v", "-8*w"], [0, 1, "exp(3*x)"], "x")
+    filters = {"K": gain("10/sqrt(eps)", "50/eps", 0)}
+    spec = WALK | {"model": model, "filters": filters, "epsilon": [1e-4]}
+    results = run_here(spec | {"paths": "auto", "patience": 0.02})
+    assert fired(results, "a few stray paths") and (results.errors.paths >= 200).all()
+
+
 def test_a_bend_that_fades_is_carried_on_to_its_limit():
     errors = {each: each**0.25 * (1 + 30 * each**0.5) for each in (1e-4, 1e-5, 1e-6, 1e-7)}
     (slope,) = judged_on(errors, 0)
