@@ -76,9 +76,7 @@ def plan_settings(spec: Spec) -> Iterator[list[Setting]]:
         _require_epsilon(spec, case)
         settings: list[Setting] = []
         for epsilon in reversed(case.epsilons):
-            with np.errstate(all="ignore"):
-                setting = level_setting(case, epsilon)
-            settings.insert(0, setting)
+            settings.insert(0, setting := level_setting(case, epsilon))
             total += setting.steps(spec.windows) * spec.paths
             if total > spec.max_steps:
                 shorter = "Shorten the horizon, for instance to 200*sqrt(eps)"
@@ -175,6 +173,7 @@ def _forgetting(case: Case, pace: Pace, narrowing: Floats, horizon: float) -> _F
     return _Forgetting(True, least, ample)
 
 
+@np.errstate(all="ignore")
 def level_setting(case: Case, epsilon: float, burn_in: float | None = None) -> Setting:
     """`burn_in` takes the place of the spec's and of the default."""
     model, pilot = case.model, pilot_for(case, epsilon)

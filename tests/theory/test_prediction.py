@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from scipy.linalg import solve_continuous_are
-from support.studies import model_of, run_here
+from support.studies import model_of, run_here, shipped
 
 from lowfilt_study import explain
+from lowfilt_study.engine.run import plan_study
 from lowfilt_study.report.explanation_text import explanation_text
 
 
@@ -62,3 +63,9 @@ def test_no_exponent_that_a_shrinking_horizon_would_set():
 def test_a_horizon_beyond_the_pilot_is_followed_where_the_model_is_linear():
     case, _ = explained(model_of(["-50*x", 0], [1, 1], "x"), horizon=400, epsilon=[1])
     assert case["predictions"][1]["error"] == pytest.approx(np.sqrt(250), rel=0.01)
+
+
+def test_a_level_that_is_planned_again_later_raises_no_warning_of_numpys():
+    """Nothing shakes x1, so its noise is 0 over 0."""
+    level = plan_study(shipped("van_der_pol", G=0.5, epsilon=[1e-4], expect=[]))[0][0]
+    assert level.with_effort(burn_in=1.5).setting.burn_in == 1.5
