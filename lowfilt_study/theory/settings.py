@@ -135,7 +135,7 @@ def pilot_for(case: Case, epsilon: float, horizon: float | None = None) -> Pilot
     return _shared_pilot(model, level, horizon or at_epsilon(case.horizon, epsilon))
 
 
-_shared_pilot = lru_cache(maxsize=32)(fly_pilot)
+_shared_pilot = lru_cache(maxsize=8)(fly_pilot)
 
 
 def _later_law(case: Case, epsilon: float) -> LaterLaw | None:
