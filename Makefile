@@ -73,6 +73,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 # pip would compile every file on one core, and half of them are the libraries' own tests.
+# A file that cannot be compiled is no fault, as it is none to pip.
 define install
 	$(BIN)/python -m pip install --quiet --no-compile --editable "$(1)"
 	$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib lowfilt_study || true
